@@ -14,8 +14,7 @@ from emgzoo.data.batches import BatchNumbers, EvaluationBatches, TrainingBatches
 from emgzoo.data.cache import CachedRecording, cached_recordings, prepare_source
 from emgzoo.data.episodes import CalibratedEvaluationBatches, EpisodeBatches, Episodes
 from emgzoo.data.frames import FrameTable, target_widths
-from emgzoo.data.manifest import MANIFEST_SUFFIXES, read_manifest
-from emgzoo.data.selection import (
+from emgzoo.data.segments import (
     Segment,
     cached_with_common_gesture_ids,
     natural,
@@ -28,6 +27,7 @@ from emgzoo.dsp.front_end import FRAME_SETTINGS, FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError
 from emgzoo.readers import Source, discover
+from emgzoo.readers.manifest import MANIFEST_SUFFIXES, read_manifest
 from emgzoo.version import __version__
 
 _EVALUATION_VALUES = 2**18

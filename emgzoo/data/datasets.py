@@ -11,7 +11,7 @@ from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.splits import Split
 from emgzoo.errors import EmgzooError
 from emgzoo.readers import Source
-from emgzoo.readers.ninapro import continuing_movement_ids, exercise_of
+from emgzoo.readers.datasets.ninapro import continuing_movement_ids, exercise_of
 
 
 class NinaproDataModule(RecordingsDataModule):

@@ -9,7 +9,7 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError, import_extra
 from emgzoo.files import PathLike, atomic_path
-from emgzoo.readers import capgmyo, contraction_intensity, flexemg, hyser, ninapro
+from emgzoo.readers.datasets import capgmyo, contraction_intensity, flexemg, hyser, ninapro
 from emgzoo.recording import Recording
 
 _REST_GLOVE_VALUE = 100.0

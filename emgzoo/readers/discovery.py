@@ -9,10 +9,11 @@ from pathlib import Path, PurePosixPath
 
 from emgzoo.errors import EmgzooError
 from emgzoo.files import PathLike
-from emgzoo.readers import formats, wfdb_record
+from emgzoo.readers import loading
+from emgzoo.readers.columns.picking import listing
+from emgzoo.readers.containers import wfdb
 from emgzoo.readers.entries import Entry, Identity, Tar, Zip, first_tar_member
 from emgzoo.readers.options import DATASETS, ReadOptions, flag
-from emgzoo.readers.selection import listing
 from emgzoo.readers.source import Source
 from emgzoo.recording import Recording
 
@@ -39,7 +40,7 @@ def _is_visible(relative: str) -> bool:
 
 def _may_be_recording(relative: str) -> bool:
     place = PurePosixPath(relative)
-    known = formats.format_by_suffix(place.suffix.lower()) is not None
+    known = loading.format_by_suffix(place.suffix.lower()) is not None
     return known and _is_visible(relative) and not _NO_RECORDING.fullmatch(place.name)
 
 
@@ -52,7 +53,7 @@ def _is_prose(entry: Entry) -> bool:
 
 
 def _source(entry: Entry, name: str, identity: Identity, options: ReadOptions) -> Source:
-    companions = wfdb_record.signal_files(entry) if name == "wfdb" else identity.companions
+    companions = wfdb.signal_files(entry) if name == "wfdb" else identity.companions
     files = [entry.path, *(companion.path for companion in companions)]
     if options.targets is not None:
         files.append(Path(options.targets))
@@ -64,7 +65,7 @@ def _source(entry: Entry, name: str, identity: Identity, options: ReadOptions) -
         identity.subject,
         identity.session,
         identity.exercise,
-        partial(formats.load, entry, name, options),
+        partial(loading.load, entry, name, options),
     )
 
 
@@ -84,8 +85,8 @@ def _tar_source(entry: Entry, options: ReadOptions) -> Source | None:
     if member is None:
         return None
     first = entry.inside(member, None)
-    plain = options.format or formats.format_by_suffix(first.suffix) or "text"
-    name, identity = formats.recognise(first, options) or (plain, Identity())
+    plain = options.format or loading.format_by_suffix(first.suffix) or "text"
+    name, identity = loading.recognise(first, options) or (plain, Identity())
     named = re.search(r"(?<![a-z])s(?:ubject)?_?0*(\d+)", entry.path.name, re.IGNORECASE)
     subject = identity.subject if named and named[1] == identity.subject else None
     source = _source(entry, "tar", Identity(subject), options)
@@ -120,11 +121,11 @@ def _collect(entries: list[Entry], options: ReadOptions) -> list[Source]:
             found += filter(None, [_tar_source(entry, options)])
         elif entry.member is None and entry.suffix == ".zip":
             found += _collect(_members(entry, Zip(entry.path, entry.name)), options)
-        elif dataset := formats.recognise(entry, options):
+        elif dataset := loading.recognise(entry, options):
             group = auxiliary if dataset[1].auxiliary else found
             group.append(_source(entry, *dataset, options))
-        elif options.format is None or entry.suffix in formats.SUFFIXES[options.format]:
-            name = options.format or formats.format_by_suffix(entry.suffix) or "text"
+        elif options.format is None or entry.suffix in loading.SUFFIXES[options.format]:
+            name = options.format or loading.format_by_suffix(entry.suffix) or "text"
             group = unnamed if name in DATASETS else found
             if not _is_prose(entry):
                 group.append(_source(entry, name, Identity(), options))
@@ -181,8 +182,8 @@ def find_sources(path: PathLike, options: ReadOptions) -> list[Source]:
         sources = _collect([entry], options)
     else:
         entry = (entry.suffix == ".dat" and entry.beside(f"{found.stem}.hea")) or entry
-        name, identity = formats.recognise(entry, options) or (
-            options.format or formats.format_by_content(entry),
+        name, identity = loading.recognise(entry, options) or (
+            options.format or loading.format_by_content(entry),
             Identity(),
         )
         sources = [_source(entry, name, identity, options)]

@@ -8,9 +8,9 @@ import numpy as np
 from emgzoo.errors import EmgzooError
 from emgzoo.files import PathLike
 from emgzoo.readers.checks import check_values
-from emgzoo.readers.ninapro import continuing_movement_ids, exercise_of
+from emgzoo.readers.columns.picking import listing
+from emgzoo.readers.datasets.ninapro import continuing_movement_ids, exercise_of
 from emgzoo.readers.options import DATASETS, flag
-from emgzoo.readers.selection import listing
 from emgzoo.readers.source import Source
 from emgzoo.recording import ARRAYS, CONTINUOUS_TARGETS, NO_LABEL, Recording
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import emgzoo
 from emgzoo.data import layouts
 from emgzoo.errors import EmgzooError
-from emgzoo.readers.ninapro import DATABASES
+from emgzoo.readers.datasets.ninapro import DATABASES
 
 
 def session(noise, channels, rate, hold=300, **targets):

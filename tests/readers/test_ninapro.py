@@ -9,7 +9,7 @@ from scipy.ndimage import distance_transform_edt
 
 import emgzoo
 from emgzoo.readers import discover
-from emgzoo.readers.ninapro import continuing_movement_ids
+from emgzoo.readers.datasets.ninapro import continuing_movement_ids
 
 # Rest, movement, a rest of five, the second repetition, rest.
 MOVING = np.repeat([0, 1, 0, 1, 0], [10, 20, 5, 20, 5])

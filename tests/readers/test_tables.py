@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import emgzoo
 from emgzoo.errors import EmgzooWarning
-from emgzoo.readers.tables.cells import number
+from emgzoo.readers.containers.text.cells import number
 
 EMG = (np.random.default_rng(1).normal(size=(60, 2)) * 900).round(2)
 WORDS = np.repeat(["rest", "poing fermé", "open"], 20)

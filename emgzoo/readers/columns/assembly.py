@@ -9,11 +9,11 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_values, warn
 from emgzoo.readers.columns import choosing
 from emgzoo.readers.columns.alignment import Aligner, interpolate
+from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.columns.signals import Signal, build_signal, in_one_unit, numbers_only
 from emgzoo.readers.labels import label_ids
 from emgzoo.readers.options import ReadOptions, flag
-from emgzoo.readers.selection import listing
 from emgzoo.recording import ARRAYS, CONTINUOUS_TARGETS, NO_LABEL, Recording
 
 _TARGETS = ARRAYS[1:]

@@ -7,10 +7,10 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.columns import roles
+from emgzoo.readers.columns.picking import listing, select
 from emgzoo.readers.columns.sheet import VOLTS_PER, Column, Sheet
 from emgzoo.readers.columns.stamps import CLOCK
 from emgzoo.readers.options import Selection, flag
-from emgzoo.readers.selection import listing, select
 
 SINGLE_COLUMN = ("gesture", "force_level", "repetition", "time", "targets_time")
 _CHANNEL = re.compile(r"(ch|chan|channel|c|e|el|electrode|sensor|kanal|canal)[ _.-]?\d+", re.I)

@@ -6,8 +6,8 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import settle_rate
+from emgzoo.readers.containers.mat.file import open_mat
 from emgzoo.readers.entries import Entry, Identity
-from emgzoo.readers.matfile import open_mat
 from emgzoo.readers.options import ReadOptions
 from emgzoo.recording import NO_LABEL, Recording
 

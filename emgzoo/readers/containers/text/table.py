@@ -11,10 +11,18 @@ import numpy as np
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_columns, check_values
 from emgzoo.readers.columns.sheet import Column, Sheet
+from emgzoo.readers.containers.text.cells import parse_column
+from emgzoo.readers.containers.text.dialect import (
+    COMMENT,
+    Dialect,
+    Row,
+    cells_of,
+    csv_rows,
+    lines_of,
+    sniff,
+)
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
-from emgzoo.readers.tables.cells import parse_column
-from emgzoo.readers.tables.dialect import COMMENT, Dialect, Row, cells_of, csv_rows, lines_of, sniff
 
 _BLOCK_CELLS = 2000  # small enough to stay in the CPU cache; ten times more takes twice as long
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}

@@ -5,27 +5,18 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.errors import EmgzooError
-from emgzoo.readers import (
-    capgmyo,
-    contraction_intensity,
-    edf,
-    flexemg,
-    hyser,
-    ninapro,
-    numpy_files,
-    otb,
-    wfdb_record,
-)
 from emgzoo.readers.columns.assembly import assemble
+from emgzoo.readers.columns.picking import select
 from emgzoo.readers.columns.sheet import Sheet
 from emgzoo.readers.columns.variables import sheet_from_variables
+from emgzoo.readers.containers import edf, numpy, wfdb
+from emgzoo.readers.containers.mat.file import open_mat
+from emgzoo.readers.containers.text.headings import named_sheet
+from emgzoo.readers.containers.text.table import read_table
+from emgzoo.readers.datasets import capgmyo, contraction_intensity, flexemg, hyser, ninapro
+from emgzoo.readers.devices import delsys, noraxon, openbci, otb
 from emgzoo.readers.entries import Entry, Identity
-from emgzoo.readers.matfile import open_mat
 from emgzoo.readers.options import ReadOptions, flag
-from emgzoo.readers.selection import select
-from emgzoo.readers.tables import delsys, noraxon, openbci
-from emgzoo.readers.tables.headings import named_sheet
-from emgzoo.readers.tables.table import read_table
 from emgzoo.recording import ARRAYS, Recording
 
 # Each has identify(entry, options) and load(entry, options).
@@ -38,7 +29,7 @@ _DATASETS = {
 }
 # Each has recognises(table) and read(table, options).
 _DEVICES = {"openbci": openbci, "delsys": delsys, "noraxon": noraxon}
-_BINARY = {"edf": edf.read, "wfdb": wfdb_record.read, "numpy": numpy_files.read}
+_BINARY = {"edf": edf.read, "wfdb": wfdb.read, "numpy": numpy.read}
 
 _TEXT = (".csv", ".tsv", ".txt", ".tab", ".asc")
 # The formats that an extension alone decides come first.

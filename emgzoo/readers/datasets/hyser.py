@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.readers import wfdb_record
 from emgzoo.readers.checks import damaged, settle_rate
 from emgzoo.readers.columns.sheet import Column
+from emgzoo.readers.containers import wfdb
 from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.force import scale_by_mvc
 from emgzoo.readers.options import ReadOptions
@@ -64,7 +64,7 @@ def identify(entry: Entry, options: ReadOptions) -> Identity | None:
 
 
 def _signals(entry: Entry, count: int, options: ReadOptions) -> tuple[np.ndarray, list[Column]]:
-    columns = wfdb_record.read(entry, options).columns
+    columns = wfdb.read(entry, options).columns
     if len(columns) != count or len(set(map(len, columns))) > 1:
         raise EmgzooError(
             f"{entry.name}: has {len(columns)} signals where Hyser has {count}; give --format wfdb"

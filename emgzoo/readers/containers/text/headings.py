@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from emgzoo.errors import EmgzooError
+from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.columns.roles import is_counter
 from emgzoo.readers.columns.sheet import Column, Sheet, known_unit, split_unit
+from emgzoo.readers.containers.text.cells import is_value
+from emgzoo.readers.containers.text.dialect import COMMENT, Row
+from emgzoo.readers.containers.text.table import Table
 from emgzoo.readers.options import ReadOptions, flag
-from emgzoo.readers.selection import listing
-from emgzoo.readers.tables.cells import is_value
-from emgzoo.readers.tables.dialect import COMMENT, Row
-from emgzoo.readers.tables.table import Table
 
 _STATED_RATE = re.compile(
     r"(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|sampled at|\bfs|abtastrate"

@@ -8,11 +8,11 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import settle_rate
+from emgzoo.readers.columns.picking import select
 from emgzoo.readers.columns.variables import is_rate_name
+from emgzoo.readers.containers.mat.file import MatFile, open_mat
 from emgzoo.readers.entries import Entry, Identity
-from emgzoo.readers.matfile import MatFile, open_mat
 from emgzoo.readers.options import ReadOptions, flag
-from emgzoo.readers.selection import select
 from emgzoo.recording import NO_LABEL, Recording
 from emgzoo.signal_kind import Kind
 

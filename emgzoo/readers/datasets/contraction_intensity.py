@@ -7,10 +7,10 @@ import numpy as np
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import settle_rate
 from emgzoo.readers.columns.signals import numbers_only
+from emgzoo.readers.containers.text.headings import named_sheet
+from emgzoo.readers.containers.text.table import read_table
 from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.options import ReadOptions
-from emgzoo.readers.tables.headings import named_sheet
-from emgzoo.readers.tables.table import read_table
 from emgzoo.recording import NO_LABEL, Recording
 
 RATE = 1000

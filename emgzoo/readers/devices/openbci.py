@@ -6,9 +6,9 @@ import numpy as np
 
 from emgzoo.readers.columns.roles import is_counter
 from emgzoo.readers.columns.sheet import Sheet
+from emgzoo.readers.containers.text.headings import name_columns, stated_rate
+from emgzoo.readers.containers.text.table import Table
 from emgzoo.readers.options import ReadOptions
-from emgzoo.readers.tables.headings import name_columns, stated_rate
-from emgzoo.readers.tables.table import Table
 
 _BOARD_CHANNELS = (16, 8, 4)
 

@@ -8,7 +8,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_columns
 from emgzoo.readers.columns.roles import role_by_name
 from emgzoo.readers.columns.sheet import Column, Sheet, split_unit
-from emgzoo.readers.matfile import MatFile
+from emgzoo.readers.containers.mat.file import MatFile
 
 _VARIABLES = ("Data", "Description", "SamplingFrequency")
 _COMPUTED = re.compile("decomposition|requested path|ramp|buffer", re.IGNORECASE)

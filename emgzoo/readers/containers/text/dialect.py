@@ -10,8 +10,8 @@ from statistics import median
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_columns
+from emgzoo.readers.containers.text.cells import decimal_mark, is_missing, is_value
 from emgzoo.readers.options import ReadOptions, flag
-from emgzoo.readers.tables.cells import decimal_mark, is_missing, is_value
 
 Row = list[str]
 

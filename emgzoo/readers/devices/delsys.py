@@ -5,10 +5,10 @@ import re
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.columns.roles import role_by_name
 from emgzoo.readers.columns.sheet import Column, Sheet, known_unit
+from emgzoo.readers.containers.text.dialect import Row
+from emgzoo.readers.containers.text.headings import name_columns
+from emgzoo.readers.containers.text.table import Table
 from emgzoo.readers.options import ReadOptions
-from emgzoo.readers.tables.dialect import Row
-from emgzoo.readers.tables.headings import name_columns
-from emgzoo.readers.tables.table import Table
 
 _TIME = re.compile(r"X ?\[s\]|.*Time Series", re.IGNORECASE)
 _CHANNEL = re.compile(r"\b(EMG|EKG|ACC|GYRO|Analog)\b", re.IGNORECASE)

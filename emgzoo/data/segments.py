@@ -9,8 +9,8 @@ import numpy as np
 from emgzoo.data.cache import CachedRecording
 from emgzoo.data.splits import PARTS, UNUSED, Split, movements_of, runs
 from emgzoo.errors import EmgzooError
+from emgzoo.readers.datasets.ninapro import continuing_movement_ids, exercise_of
 from emgzoo.readers.labels import share_gesture_ids
-from emgzoo.readers.ninapro import continuing_movement_ids, exercise_of
 from emgzoo.recording import NO_LABEL, Recording
 
 

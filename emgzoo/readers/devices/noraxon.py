@@ -3,10 +3,10 @@
 from itertools import pairwise
 
 from emgzoo.readers.columns.sheet import Sheet
+from emgzoo.readers.containers.text.cells import number
+from emgzoo.readers.containers.text.headings import named_sheet
+from emgzoo.readers.containers.text.table import Table
 from emgzoo.readers.options import ReadOptions
-from emgzoo.readers.tables.cells import number
-from emgzoo.readers.tables.headings import named_sheet
-from emgzoo.readers.tables.table import Table
 
 
 def _frequency(table: Table) -> float | None:

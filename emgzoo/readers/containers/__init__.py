@@ -1,0 +1,1 @@
+"""General file formats, one in each file or folder. They are known by suffix or signature."""

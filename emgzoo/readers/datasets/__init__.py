@@ -1,0 +1,1 @@
+"""Public datasets, one in each file. They are known by how their files are named."""

@@ -1,1 +1,0 @@
-"""Delimited text, and the device exports that are written in it."""
