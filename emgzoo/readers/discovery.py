@@ -11,9 +11,9 @@ from emgzoo.errors import EmgzooError
 from emgzoo.files import PathLike
 from emgzoo.readers import loading
 from emgzoo.readers.columns.picking import listing
-from emgzoo.readers.containers import wfdb
 from emgzoo.readers.entries import Entry, Identity, Tar, Zip, first_tar_member
-from emgzoo.readers.options import DATASETS, ReadOptions, flag
+from emgzoo.readers.options import ReadOptions, flag
+from emgzoo.readers.registry import container_of, format_by_suffix, readers, recognise
 from emgzoo.readers.source import Source
 from emgzoo.recording import Recording
 
@@ -40,7 +40,7 @@ def _is_visible(relative: str) -> bool:
 
 def _may_be_recording(relative: str) -> bool:
     place = PurePosixPath(relative)
-    known = loading.format_by_suffix(place.suffix.lower()) is not None
+    known = format_by_suffix(place.suffix.lower()) is not None
     return known and _is_visible(relative) and not _NO_RECORDING.fullmatch(place.name)
 
 
@@ -53,7 +53,7 @@ def _is_prose(entry: Entry) -> bool:
 
 
 def _source(entry: Entry, name: str, identity: Identity, options: ReadOptions) -> Source:
-    companions = wfdb.signal_files(entry) if name == "wfdb" else identity.companions
+    companions = (*readers()[name].companions(entry), *identity.companions)
     files = [entry.path, *(companion.path for companion in companions)]
     if options.targets is not None:
         files.append(Path(options.targets))
@@ -85,12 +85,12 @@ def _tar_source(entry: Entry, options: ReadOptions) -> Source | None:
     if member is None:
         return None
     first = entry.inside(member, None)
-    plain = options.format or loading.format_by_suffix(first.suffix) or "text"
-    name, identity = loading.recognise(first, options) or (plain, Identity())
+    plain = options.format or format_by_suffix(first.suffix) or "text"
+    name, identity = recognise(first, options) or (plain, Identity())
     named = re.search(r"(?<![a-z])s(?:ubject)?_?0*(\d+)", entry.path.name, re.IGNORECASE)
     subject = identity.subject if named and named[1] == identity.subject else None
-    source = _source(entry, "tar", Identity(subject), options)
-    return replace(source, format=name, _loader=partial(_load_tar, entry, options))
+    source = _source(entry, name, Identity(subject), options)
+    return replace(source, _loader=partial(_load_tar, entry, options))
 
 
 def _is_archive(name: str) -> bool:
@@ -121,12 +121,12 @@ def _collect(entries: list[Entry], options: ReadOptions) -> list[Source]:
             found += filter(None, [_tar_source(entry, options)])
         elif entry.member is None and entry.suffix == ".zip":
             found += _collect(_members(entry, Zip(entry.path, entry.name)), options)
-        elif dataset := loading.recognise(entry, options):
+        elif dataset := recognise(entry, options):
             group = auxiliary if dataset[1].auxiliary else found
             group.append(_source(entry, *dataset, options))
-        elif options.format is None or entry.suffix in loading.SUFFIXES[options.format]:
-            name = options.format or loading.format_by_suffix(entry.suffix) or "text"
-            group = unnamed if name in DATASETS else found
+        elif options.format is None or entry.suffix in readers()[options.format].suffixes:
+            name = options.format or format_by_suffix(entry.suffix) or "text"
+            group = unnamed if readers()[name].identify else found
             if not _is_prose(entry):
                 group.append(_source(entry, name, Identity(), options))
     return sorted(found or auxiliary or unnamed, key=lambda source: _natural(source.name))
@@ -182,8 +182,8 @@ def find_sources(path: PathLike, options: ReadOptions) -> list[Source]:
         sources = _collect([entry], options)
     else:
         entry = (entry.suffix == ".dat" and entry.beside(f"{found.stem}.hea")) or entry
-        name, identity = loading.recognise(entry, options) or (
-            options.format or loading.format_by_content(entry),
+        name, identity = recognise(entry, options) or (
+            options.format or container_of(entry),
             Identity(),
         )
         sources = [_source(entry, name, identity, options)]

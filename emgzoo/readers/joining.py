@@ -10,7 +10,8 @@ from emgzoo.files import PathLike
 from emgzoo.readers.checks import check_values
 from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.datasets.ninapro import continuing_movement_ids, exercise_of
-from emgzoo.readers.options import DATASETS, flag
+from emgzoo.readers.options import flag
+from emgzoo.readers.registry import readers
 from emgzoo.readers.source import Source
 from emgzoo.recording import ARRAYS, CONTINUOUS_TARGETS, NO_LABEL, Recording
 
@@ -48,7 +49,8 @@ def _joined(parts: list[Recording], name: str, path: PathLike) -> np.ndarray | N
 def load_as_one(sources: list[Source], path: PathLike) -> Recording:
     names = [source.name for source in sources]
     layouts = {source.format for source in sources}
-    if len(sources) > 1 and (len(layouts) > 1 or not layouts <= set(DATASETS)):
+    joinable = all(readers()[name].joins for name in layouts)
+    if len(sources) > 1 and (len(layouts) > 1 or not joinable):
         raise _several(path, f"several recordings ({listing(names)})")
     _check_one_person(sources, path)
     parts: list[Recording] = []
@@ -60,7 +62,7 @@ def load_as_one(sources: list[Source], path: PathLike) -> Recording:
         parts += loaded
     if len(parts) == 1:
         return parts[0]
-    if not layouts <= set(DATASETS):
+    if not joinable:
         raise _several(path, f"{len(parts)} recordings", "unpack it and name one file")
     _check_one_person(parts, path)
     # The first note names the dataset and its part, before any comma.

@@ -1,4 +1,4 @@
-"""Which reader a file needs, and the steps that follow every reader."""
+"""From one file to its Recordings: the reader, then the steps that follow every reader."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,108 +8,37 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers.columns.assembly import assemble
 from emgzoo.readers.columns.picking import select
 from emgzoo.readers.columns.sheet import Sheet
-from emgzoo.readers.columns.variables import sheet_from_variables
-from emgzoo.readers.containers import edf, numpy, wfdb
-from emgzoo.readers.containers.mat.file import open_mat
-from emgzoo.readers.containers.text.headings import named_sheet
-from emgzoo.readers.containers.text.table import read_table
-from emgzoo.readers.datasets import capgmyo, contraction_intensity, flexemg, hyser, ninapro
-from emgzoo.readers.devices import delsys, noraxon, openbci, otb
-from emgzoo.readers.entries import Entry, Identity
+from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions, flag
-from emgzoo.recording import ARRAYS, Recording
-
-# Each has identify(entry, options) and load(entry, options).
-_DATASETS = {
-    "ninapro": ninapro,
-    "contraction-intensity": contraction_intensity,
-    "flexemg": flexemg,
-    "capgmyo": capgmyo,
-    "hyser": hyser,
-}
-# Each has recognises(table) and read(table, options).
-_DEVICES = {"openbci": openbci, "delsys": delsys, "noraxon": noraxon}
-_BINARY = {"edf": edf.read, "wfdb": wfdb.read, "numpy": numpy.read}
-
-_TEXT = (".csv", ".tsv", ".txt", ".tab", ".asc")
-# The formats that an extension alone decides come first.
-SUFFIXES = {
-    "text": _TEXT,
-    "mat": (".mat",),
-    "edf": (".edf", ".bdf"),
-    "wfdb": (".hea",),
-    "numpy": (".npy", ".npz"),
-    **dict.fromkeys((*_DEVICES, "contraction-intensity"), _TEXT),
-    **dict.fromkeys(("ninapro", "flexemg", "capgmyo", "otb"), (".mat",)),
-    "hyser": (".hea",),
-}
-_SIGNATURES = {b"MATLAB": "mat", b"\x93NUMPY": "numpy", b"0       ": "edf", b"\xffBIOSEMI": "edf"}
-_UNSUPPORTED = {
-    (".xlsx", ".xls", ".ods"): "save it as CSV",
-    (".hpf", ".shpf", ".otb", ".otb+", ".otb4", ".c3d", ".acq"): "export it as CSV, .mat or EDF",
-    (".gz", ".bz2", ".xz", ".7z", ".rar"): "unpack it",
-}
-_COLUMN_OPTIONS = (*ARRAYS[1:], "time", "targets", "offset")
+from emgzoo.readers.reader import Found, Layout
+from emgzoo.readers.registry import container_of, readers
+from emgzoo.recording import Recording
 
 
-def format_by_suffix(suffix: str) -> str | None:
-    return next((name for name, suffixes in SUFFIXES.items() if suffix in suffixes), None)
+def _layout(opened: Any, container: str, options: ReadOptions) -> Layout:
+    """The one that `format` names, or that recognises the file, or else the container's own."""
+    offered = {
+        name: r.layouts[container] for name, r in readers().items() if container in r.layouts
+    }
+    if options.format in offered:
+        return offered[options.format]
+    fitting = (layout for layout in offered.values() if layout.recognises(opened, options))
+    return next(fitting, offered[container])
 
 
-def format_by_content(entry: Entry) -> str:
-    """For a file that the user named, whose extension may be anything."""
-    head = entry.read(256)
-    for signature, name in _SIGNATURES.items():
-        # Text can begin with the same letters, but does not go on without a line end.
-        if head.startswith(signature) and (name == "numpy" or b"\n" not in head[:116]):
-            return name
-    for suffixes, remedy in _UNSUPPORTED.items():
-        if entry.suffix in suffixes:
-            raise EmgzooError(f"{entry.name}: {entry.suffix} files are not read; {remedy}")
-    return format_by_suffix(entry.suffix) or "text"
-
-
-def recognise(entry: Entry, options: ReadOptions) -> tuple[str, Identity] | None:
-    """The dataset whose naming scheme the file follows."""
-    for name, dataset in _DATASETS.items():
-        if options.format in (None, name) and (found := dataset.identify(entry, options)):
-            return name, found
-    return None
-
-
-def _column_option(options: ReadOptions) -> str | None:
-    return next((name for name in _COLUMN_OPTIONS if getattr(options, name) is not None), None)
-
-
-def _read_text(entry: Entry, options: ReadOptions) -> Sheet:
-    table = read_table(entry, options)
-    for name, device in _DEVICES.items():
-        if options.format == name or (options.format is None and device.recognises(table)):
-            return device.read(table, options)
-    return named_sheet(table, options)
-
-
-def _read_mat(entry: Entry, options: ReadOptions) -> Sheet | Recording:
-    with open_mat(entry) as mat:
-        inferring = options.format is None
-        if inferring and not _column_option(options) and ninapro.has_layout(mat, options):
-            return ninapro.from_mat(mat, entry, options)
-        if options.format == "otb" or (inferring and otb.has_layout(mat)):
-            return otb.read(mat)
-        return sheet_from_variables(mat.load(mat.names), entry.name, ["MATLAB file"])
-
-
-def _read(entry: Entry, name: str, options: ReadOptions) -> Sheet | Recording:
-    if name in _DATASETS:
-        if option := _column_option(options):
-            raise EmgzooError(
-                f"{entry.name}: {name} files bring their own targets; drop {flag(option)}, or "
-                f"give --format {format_by_suffix(entry.suffix)} to choose the columns yourself"
-            )
-        return _DATASETS[name].load(entry, options)
-    if name in _BINARY:
-        return _BINARY[name](entry, options)
-    return (_read_mat if name in ("mat", "otb") else _read_text)(entry, options)
+def _read(entry: Entry, name: str, options: ReadOptions) -> list[Sheet | Recording]:
+    reader, found = readers()[name], list[Found]()
+    if reader.load:
+        found.append(reader.load(entry, options))
+    else:
+        container = name if reader.open else container_of(entry)
+        host = readers()[container]
+        container = host.opens_as or container
+        if host.open is None or not (reader.open or container in reader.layouts):
+            raise EmgzooError(f"{entry.name}: is no {name} file; correct or drop {flag('format')}")
+        for opened in host.open(entry, options):
+            found.append(_layout(opened, container, options).read(opened, options))
+    return [part for each in found for part in (each if isinstance(each, list) else [each])]
 
 
 def _read_targets(options: ReadOptions) -> Sheet | None:
@@ -117,7 +46,7 @@ def _read_targets(options: ReadOptions) -> Sheet | None:
         return None
     path = Path(options.targets)
     entry = Entry(path, path.name)
-    sheet = _read(entry, format_by_content(entry), replace(options, format=None))
+    sheet, *_ = _read(entry, container_of(entry), replace(options, format=None))
     assert isinstance(sheet, Sheet)  # with targets given, nothing is taken for a dataset
     return sheet
 
@@ -135,8 +64,13 @@ def _pick_channels(recording: Recording, options: ReadOptions) -> dict[str, Any]
 
 
 def load(entry: Entry, name: str, options: ReadOptions) -> list[Recording]:
-    found = _read(entry, name, options)
+    (found,) = _read(entry, name, options)
     if isinstance(found, Recording):
+        if option := options.column_option():
+            raise EmgzooError(
+                f"{entry.name}: {name} files bring their own targets; drop {flag(option)}, or "
+                f"give --format {container_of(entry)} to choose the columns yourself"
+            )
         recording, changes = found, _pick_channels(found, options)
     elif options.joints is not None:
         raise EmgzooError(

@@ -5,15 +5,21 @@
 
 import math
 import os
+import pkgutil
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 from emgzoo.errors import EmgzooError, unknown
 
-DATASETS = ("ninapro", "contraction-intensity", "flexemg", "capgmyo", "hyser")
-FORMATS = (*DATASETS, "text", "delsys", "openbci", "noraxon", "mat", "otb", "edf", "wfdb", "numpy")
+# Each file in these folders is a format of that name. They are listed here without importing them.
+FORMATS = {
+    module.name.replace("_", "-"): f"emgzoo.readers.{folder}.{module.name}"
+    for folder in ("containers", "devices", "datasets")
+    for module in pkgutil.iter_modules([str(Path(__file__).with_name(folder))])
+}
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 _MARKS = {
     "comma": ",",
@@ -199,6 +205,12 @@ class ReadOptions:
             if value not in option.metadata.get("choices", [value]):
                 raise unknown(option.name.replace("_", " "), given, option.metadata["choices"])
             object.__setattr__(self, option.name, value)
+
+    def column_option(self) -> str | None:
+        """The first given option that says where targets or time are, which datasets know."""
+        targets = ("angles", "force", "gesture", "force_level", "repetition")
+        names = (*targets, "time", "targets", "offset")
+        return next((name for name in names if getattr(self, name) is not None), None)
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":

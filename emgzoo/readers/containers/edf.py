@@ -12,6 +12,7 @@ from emgzoo.readers.columns.sheet import Column, Sheet, known_unit
 from emgzoo.readers.columns.stamps import time_of_day
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import Reader
 
 _HEADER_BYTES = 256
 _BYTES_BEFORE_SAMPLE_COUNTS = 216  # for each signal
@@ -79,3 +80,6 @@ def read(entry: Entry, options: ReadOptions) -> Sheet:
     except ValueError:  # blanked to hide who was recorded
         start = None
     return Sheet(entry.name, columns, ["BDF" if is_bdf else "EDF"], start=start)
+
+
+READER = Reader((".edf", ".bdf"), (b"0       ", b"\xffBIOSEMI"), read)

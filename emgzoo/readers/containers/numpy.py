@@ -14,6 +14,7 @@ from emgzoo.readers.columns.sheet import Sheet
 from emgzoo.readers.columns.variables import sheet_from_variables
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import Reader
 
 
 def _claim(stream: IO[bytes]) -> int | None:
@@ -54,3 +55,6 @@ def read(entry: Entry, options: ReadOptions) -> Sheet:
             names = [name for name in archive.namelist() if name.endswith(".npy")]
             members = {name.removesuffix(".npy"): archive.open(name) for name in names}
         return _load(members, entry.name)
+
+
+READER = Reader((".npy", ".npz"), (b"\x93NUMPY",), read)

@@ -12,6 +12,7 @@ from emgzoo.readers.columns.sheet import Column, Sheet, known_unit
 from emgzoo.readers.columns.stamps import time_of_day
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import Reader
 
 _PLAIN_NAME = re.compile(r"\w[\w.-]*", re.ASCII)
 _MOST_SAMPLES_PER_BYTE = 1000  # FLAC packs silence tightly
@@ -82,3 +83,6 @@ def read(entry: Entry, options: ReadOptions) -> Sheet:
         ]
     start = record.base_time and time_of_day(record.base_time)
     return Sheet(entry.name, columns, ["WFDB record"], start=start)
+
+
+READER = Reader((".hea",), load=read, companions=signal_files)

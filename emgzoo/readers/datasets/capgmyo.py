@@ -9,6 +9,7 @@ from emgzoo.readers.checks import settle_rate
 from emgzoo.readers.containers.mat.file import open_mat
 from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import Reader
 from emgzoo.recording import NO_LABEL, Recording
 
 RATE = 1000
@@ -66,3 +67,6 @@ def load(entry: Entry, options: ReadOptions) -> Recording:
         source=entry.name,
         notes=tuple(notes),
     )
+
+
+READER = Reader((".mat",), load=load, identify=identify, joins=True)

@@ -11,6 +11,7 @@ from emgzoo.readers.containers.text.headings import named_sheet
 from emgzoo.readers.containers.text.table import read_table
 from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import TEXT_SUFFIXES, Reader
 from emgzoo.recording import NO_LABEL, Recording
 
 RATE = 1000
@@ -69,3 +70,6 @@ def load(entry: Entry, options: ReadOptions) -> Recording:
         source=entry.name,
         notes=tuple(notes),
     )
+
+
+READER = Reader(TEXT_SUFFIXES, load=load, identify=identify, joins=True)

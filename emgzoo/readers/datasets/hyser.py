@@ -12,6 +12,7 @@ from emgzoo.readers.containers import wfdb
 from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.force import scale_by_mvc
 from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import Reader
 from emgzoo.recording import Recording
 
 RATE = 2048
@@ -143,3 +144,6 @@ def load(entry: Entry, options: ReadOptions) -> Recording:
         source=entry.name,
         notes=tuple(notes),
     )
+
+
+READER = Reader((".hea",), load=load, identify=identify, joins=True)

@@ -13,6 +13,7 @@ from emgzoo.readers.columns.variables import is_rate_name
 from emgzoo.readers.containers.mat.file import MatFile, open_mat
 from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.options import ReadOptions, flag
+from emgzoo.readers.reader import Layout, Reader
 from emgzoo.recording import NO_LABEL, Recording
 from emgzoo.signal_kind import Kind
 
@@ -86,6 +87,8 @@ def identify(entry: Entry, options: ReadOptions) -> Identity | None:
 
 def has_layout(mat: MatFile, options: ReadOptions) -> bool:
     """Whether this is a renamed Ninapro file, and not a lab's own with the same variables."""
+    if options.column_option():
+        return False
     names = set(mat.names)
     if "emg" not in names or isinstance(options.database, int):
         return "emg" in names
@@ -178,10 +181,10 @@ def _joints(sensors: int, options: ReadOptions, source: str) -> tuple[list[int],
 
 def load(entry: Entry, options: ReadOptions) -> Recording:
     with open_mat(entry) as mat:
-        return from_mat(mat, entry, options)
+        return from_mat(mat, options)
 
 
-def from_mat(mat: MatFile, entry: Entry, options: ReadOptions) -> Recording:
+def from_mat(mat: MatFile, options: ReadOptions) -> Recording:
     mat.require("emg", layout="Ninapro")
     prefix = "re" if "restimulus" in mat.names else ""
     movements = f"{prefix}stimulus"
@@ -192,7 +195,7 @@ def from_mat(mat: MatFile, entry: Entry, options: ReadOptions) -> Recording:
         for name, value in loaded.items()
         if name == "emg" or (np.size(value) and not isinstance(value, str))
     }
-    identity = identify(entry, options) or Identity(
+    identity = identify(mat.entry, options) or Identity(
         f"{arrays['subject'][0, 0]:g}" if "subject" in arrays else None
     )
     number = _database(mat, arrays, identity, options)
@@ -240,3 +243,12 @@ def from_mat(mat: MatFile, entry: Entry, options: ReadOptions) -> Recording:
         source=mat.source,
         notes=tuple(notes),
     )
+
+
+READER = Reader(
+    (".mat",),
+    load=load,
+    layouts={"mat": Layout(from_mat, has_layout)},
+    identify=identify,
+    joins=True,
+)

@@ -9,6 +9,7 @@ from emgzoo.readers.containers.text.dialect import Row
 from emgzoo.readers.containers.text.headings import name_columns
 from emgzoo.readers.containers.text.table import Table
 from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import TEXT_SUFFIXES, Layout, Reader
 
 _TIME = re.compile(r"X ?\[s\]|.*Time Series", re.IGNORECASE)
 _CHANNEL = re.compile(r"\b(EMG|EKG|ACC|GYRO|Analog)\b", re.IGNORECASE)
@@ -21,7 +22,7 @@ _LABEL = re.compile(
 _FRAME_SECONDS = 0.0135
 
 
-def recognises(table: Table) -> bool:
+def recognises(table: Table, options: ReadOptions) -> bool:
     rows = table.preamble
     text = " ".join(table.dialect.preamble).casefold()
     marked = "trigno discover" in text or "sensor mode:" in text or _LABEL.search(text)
@@ -96,3 +97,6 @@ def read(table: Table, options: ReadOptions) -> Sheet:
     sheet.ragged = True
     sheet.notes.insert(0, "Delsys export")
     return sheet
+
+
+READER = Reader(TEXT_SUFFIXES, layouts={"text": Layout(read, recognises)})

@@ -7,6 +7,7 @@ from emgzoo.readers.containers.text.cells import number
 from emgzoo.readers.containers.text.headings import named_sheet
 from emgzoo.readers.containers.text.table import Table
 from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import TEXT_SUFFIXES, Layout, Reader
 
 
 def _frequency(table: Table) -> float | None:
@@ -19,7 +20,7 @@ def _frequency(table: Table) -> float | None:
     return None
 
 
-def recognises(table: Table) -> bool:
+def recognises(table: Table, options: ReadOptions) -> bool:
     return _frequency(table) is not None
 
 
@@ -29,3 +30,6 @@ def read(table: Table, options: ReadOptions) -> Sheet:
         column.rate = rate or column.rate
     sheet.notes.insert(0, "Noraxon export")
     return sheet
+
+
+READER = Reader(TEXT_SUFFIXES, layouts={"text": Layout(read, recognises)})

@@ -9,11 +9,12 @@ from emgzoo.readers.columns.sheet import Sheet
 from emgzoo.readers.containers.text.headings import name_columns, stated_rate
 from emgzoo.readers.containers.text.table import Table
 from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import TEXT_SUFFIXES, Layout, Reader
 
 _BOARD_CHANNELS = (16, 8, 4)
 
 
-def recognises(table: Table) -> bool:
+def recognises(table: Table, options: ReadOptions) -> bool:
     return any(re.match(r"\W*OpenBCI Raw", line, re.IGNORECASE) for line in table.dialect.preamble)
 
 
@@ -56,3 +57,6 @@ def read(table: Table, options: ReadOptions) -> Sheet:
     if lost := _lost_samples(sheet.columns[0].values):
         sheet.notes.append(f"the board's counter shows {lost} lost samples, which are not filled")
     return sheet
+
+
+READER = Reader(TEXT_SUFFIXES, layouts={"text": Layout(read, recognises)})

@@ -9,13 +9,15 @@ from emgzoo.readers.checks import check_columns
 from emgzoo.readers.columns.roles import role_by_name
 from emgzoo.readers.columns.sheet import Column, Sheet, split_unit
 from emgzoo.readers.containers.mat.file import MatFile
+from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import Layout, Reader
 
 _VARIABLES = ("Data", "Description", "SamplingFrequency")
 _COMPUTED = re.compile("decomposition|requested path|ramp|buffer", re.IGNORECASE)
 _ELECTRODE = re.compile(r"\b(GR|HD|ELSCH)\d", re.IGNORECASE)
 
 
-def has_layout(mat: MatFile) -> bool:
+def recognises(mat: MatFile, options: ReadOptions) -> bool:
     return set(_VARIABLES) <= set(mat.names)
 
 
@@ -31,7 +33,7 @@ def _role(name: str, unit: str | None) -> str:
     return role if role in ("emg", "angles", "force") else "other"
 
 
-def read(mat: MatFile) -> Sheet:
+def read(mat: MatFile, options: ReadOptions) -> Sheet:
     mat.require(*_VARIABLES, layout="OT Bioelettronica")
     loaded = mat.load(_VARIABLES)
     data = loaded["Data"]
@@ -55,3 +57,6 @@ def read(mat: MatFile) -> Sheet:
         for column in columns:
             column.role = "force" if "performed path" in column.name.casefold() else column.role
     return Sheet(mat.source, columns, ["OT Bioelettronica export"])
+
+
+READER = Reader((".mat",), layouts={"mat": Layout(read, recognises)})

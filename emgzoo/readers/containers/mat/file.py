@@ -18,7 +18,7 @@ from emgzoo.readers.entries import Entry
 
 class MatFile:
     def __init__(self, stream: IO[bytes], entry: Entry) -> None:
-        self._stream, self._entry = stream, entry
+        self._stream, self.entry = stream, entry
         self.source = source = entry.name
         header = stream.read(128)
         if header[126:] not in (b"IM", b"MI"):
@@ -61,8 +61,8 @@ class MatFile:
 
     def _load_hdf5(self, names: list[str]) -> dict[str, Any]:
         pymatreader = import_extra("pymatreader", "formats")
-        if self._entry.member is None:
-            return pymatreader.read_mat(self._entry.path, variable_names=names)
+        if self.entry.member is None:
+            return pymatreader.read_mat(self.entry.path, variable_names=names)
         with tempfile.TemporaryDirectory() as folder:  # pymatreader takes only paths
             copy = Path(folder, "member.mat")
             copy.write_bytes(self._stream.read())

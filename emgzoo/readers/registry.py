@@ -1,0 +1,49 @@
+"""The table of formats and their readers, and which of them a file needs."""
+
+from functools import cache
+from importlib import import_module
+
+from emgzoo.errors import EmgzooError
+from emgzoo.readers.entries import Entry, Identity
+from emgzoo.readers.options import FORMATS, ReadOptions
+from emgzoo.readers.reader import Reader
+
+_UNSUPPORTED = {
+    (".xlsx", ".xls", ".ods"): "save it as CSV",
+    (".hpf", ".shpf", ".otb", ".otb+", ".otb4", ".c3d", ".acq"): "export it as CSV, .mat or EDF",
+    (".gz", ".bz2", ".xz", ".7z", ".rar"): "unpack it",
+}
+
+
+@cache
+def readers() -> dict[str, Reader]:
+    """Each format's reader, with the containers first."""
+    return {name: import_module(module).READER for name, module in FORMATS.items()}
+
+
+def format_by_suffix(suffix: str) -> str | None:
+    return next((name for name, reader in readers().items() if suffix in reader.suffixes), None)
+
+
+def container_of(entry: Entry) -> str:
+    """The container of a file that the user named, whose extension may be anything."""
+    head = entry.read(256)
+    # Text can begin with the same letters as a header, but does not go on without a line end.
+    is_text = b"\n" in head[:116] and head[:4].isascii()
+    for name, reader in readers().items():
+        if head.startswith(reader.signatures) and not is_text:
+            return name
+    for suffixes, remedy in _UNSUPPORTED.items():
+        if entry.suffix in suffixes:
+            raise EmgzooError(f"{entry.name}: {entry.suffix} files are not read; {remedy}")
+    by_suffix = format_by_suffix(entry.suffix) or "text"
+    return by_suffix if ".containers." in FORMATS[by_suffix] else "text"
+
+
+def recognise(entry: Entry, options: ReadOptions) -> tuple[str, Identity] | None:
+    """The dataset whose naming scheme the file follows."""
+    for name, reader in readers().items():
+        applies = reader.identify and options.format in (None, name)
+        if applies and reader.identify and (identity := reader.identify(entry, options)):
+            return name, identity
+    return None
