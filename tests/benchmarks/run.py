@@ -158,6 +158,34 @@ def caching(_, folder):
         )
 
 
+_READ_ONCE = """
+import re, sys, time, numpy, emgzoo.readers.discovery
+def peak():
+    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+before, began = peak(), time.perf_counter()
+if sys.argv[1] == "emgzoo":
+    size = emgzoo.read(sys.argv[2]).emg.nbytes
+else:
+    size = numpy.loadtxt(sys.argv[2], delimiter=",", skiprows=1).nbytes
+print(time.perf_counter() - began, peak() - before, size)
+"""
+
+
+def text(_, folder):
+    """Each read has a process of its own, so ours includes importing polars."""
+    file, rows = folder / "emg.csv", 1_200_000
+    values = np.c_[np.arange(rows) / 2000, np.random.default_rng(0).normal(0, 50, (rows, 8))]
+    header = ",".join(["time", *(f"emg{number}" for number in range(8))])
+    np.savetxt(file, values, "%.4f", ",", header=header, comments="")
+    lines = [
+        [last_line(sys.executable, "-c", _READ_ONCE, who, file).split() for who in ("emgzoo", "np")]
+        for _ in range(5)
+    ]
+    (ours, peak, decoded), (loadtxt, _, _) = np.median(np.array(lines, float), axis=0)
+    yield row("Reading a 91 MB CSV, against numpy.loadtxt", ours, loadtxt, 0.6)
+    yield row("Its peak memory, against the decoded EMG", peak, decoded, 3, "MB", 1e-6)
+
+
 def memory(_, folder):
     signal = emgzoo.simulate(movements=10, trial_seconds=5, **DB2)
     first = write_ninapro(signal, folder / "many", database=2, subject=1)
@@ -187,7 +215,8 @@ def start_up(*_):
 
 def main():
     parts = {
-        part.__name__: part for part in (live, epoch, training_options, caching, memory, start_up)
+        part.__name__: part
+        for part in (live, epoch, training_options, caching, text, memory, start_up)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer", help="the Python of an environment with LibEMG")

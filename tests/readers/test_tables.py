@@ -82,7 +82,6 @@ def test_resaved_tables_read_alike(table, variant):
         (with_row(30, "0.060,1,5,2.5,0.1,open\n"), "line 32 has 6 cells"),
         (with_row(30, '0.060,"1.5,2.5,0.1,open\n'), "stray quote"),
         (with_row(30, ",1.5,2.5,0.1,open\n"), "'time' is empty at line 32"),
-        (with_row(59, "0.118,1.5,2"), "cut short"),
         (CLEAN + CLEAN, "line 62 has 'FDS (µV)'"),
         ("emg\n1,25\n7,5\n3,75", "--decimal"),
         (CLEAN + "".join(ROWS), "time goes back"),

@@ -99,6 +99,11 @@ class Sheet:
     lines: np.ndarray | None = None  # the line of the file that each row came from
     start: float | None = None  # time of day at the first sample, in seconds
     subject: str | None = None
+    session: str | None = None
+    part: str | None = None  # its name, if it is one block or worksheet of a file
+    rings: tuple[int, ...] | None = None  # of the columns whose role is EMG
+    gesture_names: dict[int, str] | None = None
+    evenly_sampled: bool = False  # the format has no time columns, so none is taken for one
     ragged: bool = False  # columns may end at different rows
     stamps_mark_arrival: bool = False  # a computer stamped evenly spaced samples on receipt
 

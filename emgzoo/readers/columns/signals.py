@@ -56,13 +56,26 @@ def _resample(emg: np.ndarray, ratio: float, source: str) -> np.ndarray:
     return resample_poly(emg, fraction.numerator, fraction.denominator, padtype="mean")
 
 
+def _side_by_side(arrays: list[np.ndarray]) -> np.ndarray:
+    """(rows, columns). Neighbouring rows that make up most of one matrix are not copied."""
+    base = arrays[0].base
+    if isinstance(base, np.ndarray) and base.ndim == 2 and base.flags.c_contiguous:
+        alike = all(a.base is base and a.strides == base.strides[1:] for a in arrays)
+        if alike and base.flags.writeable and 2 * len(arrays) >= len(base):
+            offsets = np.array([array.ctypes.data for array in arrays]) - base.ctypes.data
+            first, start = divmod(offsets[0] // base.itemsize, base.shape[1])
+            if (np.diff(offsets) == base.strides[0]).all():
+                return base[first : first + len(arrays), start : start + len(arrays[0])].T
+    return np.column_stack(arrays)
+
+
 def _complete_rows(
     columns: list[Column], sheet: Sheet, options: ReadOptions
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matrix of the rows that have a value for every channel, and their numbers."""
     lengths = [own_rows(column, sheet) for column in columns]
     count = min(lengths) if sheet.ragged else max(lengths)
-    emg = np.column_stack([numbers_only(column, sheet)[:count] for column in columns])
+    emg = _side_by_side([numbers_only(column, sheet)[:count] for column in columns])
     complete = np.isfinite(emg).all(axis=1)
     if complete.all():
         return emg, np.arange(count)

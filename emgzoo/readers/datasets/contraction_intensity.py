@@ -7,8 +7,8 @@ import numpy as np
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import settle_rate
 from emgzoo.readers.columns.signals import numbers_only
+from emgzoo.readers.containers.text.document import Document
 from emgzoo.readers.containers.text.headings import named_sheet
-from emgzoo.readers.containers.text.table import read_table
 from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import TEXT_SUFFIXES, Reader
@@ -49,7 +49,7 @@ def load(entry: Entry, options: ReadOptions) -> Recording:
             f"{entry.name}: ContractionIntensity keeps its labels in names such as "
             "S1_20P_C2_R1.csv; restore the name, or give --format text"
         )
-    sheet = named_sheet(read_table(entry, options), options)
+    sheet = named_sheet(Document.of_entry(entry, options), options)
     columns = [column for column in sheet.columns if column.filled.any()]
     emg = np.column_stack([numbers_only(column, sheet) for column in columns])
     gesture = int(name[3]) - 1

@@ -6,8 +6,9 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers.columns.roles import role_by_name
 from emgzoo.readers.columns.sheet import Column, Sheet, known_unit
 from emgzoo.readers.containers.text.dialect import Row
+from emgzoo.readers.containers.text.document import Document
 from emgzoo.readers.containers.text.headings import name_columns
-from emgzoo.readers.containers.text.table import Table
+from emgzoo.readers.containers.text.table import Table, read_table
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import TEXT_SUFFIXES, Layout, Reader
 
@@ -22,9 +23,9 @@ _LABEL = re.compile(
 _FRAME_SECONDS = 0.0135
 
 
-def recognises(table: Table, options: ReadOptions) -> bool:
-    rows = table.preamble
-    text = " ".join(table.dialect.preamble).casefold()
+def recognises(document: Document, options: ReadOptions) -> bool:
+    rows = document.dialect.rows_above() if document.preamble else []
+    text = " ".join(document.preamble).casefold()
     marked = "trigno discover" in text or "sensor mode:" in text or _LABEL.search(text)
     return bool(marked) or any(_TIME.match(cell) for row in rows[-3:] for cell in row)
 
@@ -67,7 +68,8 @@ def _apply_labels(table: Table, columns: list[Column]) -> None:
                 table.sheet.notes += [note] * (note not in table.sheet.notes)
 
 
-def read(table: Table, options: ReadOptions) -> Sheet:
+def read(document: Document, options: ReadOptions) -> Sheet:
+    table = read_table(document)
     sheet, rows = table.sheet, table.preamble
     header = _channel_row(rows, sheet.source)
     headings = rows[header]

@@ -6,16 +6,17 @@ import numpy as np
 
 from emgzoo.readers.columns.roles import is_counter
 from emgzoo.readers.columns.sheet import Sheet
+from emgzoo.readers.containers.text.document import Document
 from emgzoo.readers.containers.text.headings import name_columns, stated_rate
-from emgzoo.readers.containers.text.table import Table
+from emgzoo.readers.containers.text.table import Table, read_table
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import TEXT_SUFFIXES, Layout, Reader
 
 _BOARD_CHANNELS = (16, 8, 4)
 
 
-def recognises(table: Table, options: ReadOptions) -> bool:
-    return any(re.match(r"\W*OpenBCI Raw", line, re.IGNORECASE) for line in table.dialect.preamble)
+def recognises(document: Document, options: ReadOptions) -> bool:
+    return any(re.match(r"\W*OpenBCI Raw", line, re.IGNORECASE) for line in document.preamble)
 
 
 def _implied_headings(table: Table) -> list[str]:
@@ -39,7 +40,8 @@ def _lost_samples(index: np.ndarray) -> int:
     return int(np.sum(steps[steps > 1] - 1))
 
 
-def read(table: Table, options: ReadOptions) -> Sheet:
+def read(document: Document, options: ReadOptions) -> Sheet:
+    table = read_table(document)
     sheet = table.sheet
     named = [row for row in table.preamble if len(row) > 2 and "channel" in row[1].casefold()]
     headings = named[-1] if named else _implied_headings(table)

@@ -7,7 +7,7 @@ from emgzoo.readers.columns.variables import sheet_from_variables
 from emgzoo.readers.containers.mat.file import MatFile, open_mat
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
-from emgzoo.readers.reader import TEXT_SUFFIXES, Layout, Reader
+from emgzoo.readers.reader import Layout, Reader
 
 
 def _open(entry: Entry, options: ReadOptions) -> Iterator[MatFile]:

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from statistics import median
 
+import numpy as np
+
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_columns
-from emgzoo.readers.containers.text.cells import decimal_mark, is_missing, is_value
+from emgzoo.readers.containers.text.cells import decimal_mark, is_missing, is_value, number
 from emgzoo.readers.options import ReadOptions, flag
 
 Row = list[str]
@@ -23,7 +25,7 @@ _MOST_LINES_IN_RECORD = 1100  # a header may break its line in every cell
 _SAMPLE_LINES = 40
 _SAMPLE_CELLS = 4000
 _MOST_HEADING_LINES = 20_000
-_PIECE = 2**20
+_PIECE = 2**16
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,26 @@ class Dialect:
     decimal: str
     preamble: list[str]  # the lines above the data that are not blank
     first_line: int  # zero-based
-    end: int  # where in the text the data stops
     width: int
-    footer: str | None
+    worded: frozenset[int]  # the columns that do not hold plain numbers
+    lines_after: int = 0  # below the data, counting the empty one after a last line end
+    footer: str | None = None
+    ends_within_line: bool = False
+
+    def rows_above(self) -> list[Row]:
+        """The preamble in cells, without its comment marks."""
+        rows = [cells_of(line, self.separator) for line in self.preamble]
+        for row in rows:
+            if row and row[0] != "#" * (self.separator != " ") and COMMENT.match(row[0]):
+                row[0] = COMMENT.sub("", row[0], count=1)
+                if self.separator == " " and not row[0]:
+                    del row[0]
+        return rows
+
+
+def count_bytes(content: bytes, mark: bytes) -> int:
+    """`content.count(mark)` for a single byte, several times faster."""
+    return int(np.count_nonzero(np.frombuffer(content, np.uint8) == mark[0]))
 
 
 def lines_of(text: str, end: int) -> Iterator[str]:
@@ -133,21 +152,21 @@ class _Body:
 
 def _records(lines: list[str]) -> Iterator[tuple[int, str]]:
     """Numbered lines, joined where a quoted cell has a line break in it."""
-    number = 0
-    while number < len(lines):
-        last = number
-        if lines[number].count('"') % 2 and _OPEN_QUOTE.search(lines[number]):
-            following = range(number + 1, min(number + _MOST_LINES_IN_RECORD, len(lines)))
-            last = next((i for i in following if lines[i].count('"') % 2), number)
-        yield number, " ".join(lines[number : last + 1])
-        number = last + 1
+    first = 0
+    while first < len(lines):
+        last = first
+        if lines[first].count('"') % 2 and _OPEN_QUOTE.search(lines[first]):
+            following = range(first + 1, min(first + _MOST_LINES_IN_RECORD, len(lines)))
+            last = next((i for i in following if lines[i].count('"') % 2), first)
+        yield first, " ".join(lines[first : last + 1])
+        first = last + 1
 
 
 def _find_start(text: str, end: int, separator: str, body: _Body) -> tuple[list[str], int | None]:
     """Data starts at the first two data rows together: a lone one is a header's values."""
     above: list[str] = []
     candidate = None
-    for number, line in _records(list(islice(lines_of(text, end), _MOST_HEADING_LINES))):
+    for place, line in _records(list(islice(lines_of(text, end), _MOST_HEADING_LINES))):
         if not _CONTENT.search(line):
             continue
         row = cells_of(line, separator)
@@ -157,7 +176,7 @@ def _find_start(text: str, end: int, separator: str, body: _Body) -> tuple[list[
         is_data = body.is_data(line, row)
         if candidate is not None and (is_data or mostly_values):
             break
-        candidate = number if is_data else None
+        candidate = place if is_data else None
         above.append(line)
     return (above, None) if candidate is None else (above[:-1], candidate)
 
@@ -174,7 +193,9 @@ def sniff(text: str, options: ReadOptions, source: str) -> Dialect:
         # Words alone, such as one label for each sample. A header is a word that never recurs.
         first, _, rest = text.partition("\n")
         heading = [] if f"{first}\n" in rest else [first]
-        return Dialect(separator, ".", heading, len(heading), len(text), len(rows[0]), None)
+        return Dialect(
+            separator, ".", heading, len(heading), len(rows[0]), frozenset(range(len(rows[0])))
+        )
     last = next((i for i, row in enumerate(rows) if not body.is_heading(row)), 0)
     end = tail[last][0] if body.width else 0
     preamble, first_line = _find_start(text, end, separator, body)
@@ -189,4 +210,21 @@ def sniff(text: str, options: ReadOptions, source: str) -> Dialect:
         bottom = (row for row in rows[last:20] if not body.is_heading(row))
         decimal = decimal_mark(chain.from_iterable(chain(top, bottom)), separator, source)
     footer = lines[last - 1] if last else None
-    return Dialect(separator, decimal, preamble, first_line, end, body.width, footer)
+    usual = [row for row in rows[last:] if len(row) == body.width and not body.is_heading(row)]
+    worded = frozenset(
+        position
+        for row in usual
+        for position, cell in enumerate(row)
+        if cell and (is_missing(cell) or number(cell, decimal) is None)
+    )
+    return Dialect(
+        separator,
+        decimal,
+        preamble,
+        first_line,
+        body.width,
+        worded,
+        text.count("\n", end),
+        footer,
+        end == len(text),
+    )

@@ -11,7 +11,8 @@ from emgzoo.readers.columns.roles import is_counter
 from emgzoo.readers.columns.sheet import Column, Sheet, known_unit, split_unit
 from emgzoo.readers.containers.text.cells import is_value
 from emgzoo.readers.containers.text.dialect import COMMENT, Row
-from emgzoo.readers.containers.text.table import Table
+from emgzoo.readers.containers.text.document import Document
+from emgzoo.readers.containers.text.table import Table, read_table
 from emgzoo.readers.options import ReadOptions, flag
 
 _STATED_RATE = re.compile(
@@ -130,14 +131,13 @@ def _drop_numbered_header(table: Table) -> None:
     counts = top.shape[1] > 1 and top[0, 0] in (0, 1) and (np.diff(top[0]) == 1).all()
     ramps = (np.diff(top[1]) == 1).all()
     if counts and not ramps and (top.shape[1] > 3 or (top[1:] % 1 > 0).any()):
-        for column in sheet.columns:
-            column.values = column.values[1:]
-            column.words = None if column.words is None else column.words[1:]
-        sheet.lines, table.cells_per_row = sheet.lines[1:], table.cells_per_row[1:]
+        table.keep(slice(1, None))
         sheet.notes.append("the first row numbers the columns")
 
 
-def named_sheet(table: Table, options: ReadOptions) -> Sheet:
+def named_sheet(document: Document, options: ReadOptions) -> Sheet:
+    """The table of a file whose header follows no known scheme."""
+    table = read_table(document)
     headings, units = _find_header(table, options)
     if not headings:
         _drop_numbered_header(table)

@@ -1,33 +1,20 @@
 """The cells of a text table as columns, before they have names."""
 
-import csv
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice, zip_longest
 
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.readers.checks import check_columns, check_values
+from emgzoo.readers.checks import check_values
 from emgzoo.readers.columns.sheet import Column, Sheet
-from emgzoo.readers.containers.text.cells import parse_column
-from emgzoo.readers.containers.text.dialect import (
-    COMMENT,
-    Dialect,
-    Row,
-    cells_of,
-    csv_rows,
-    lines_of,
-    sniff,
-)
-from emgzoo.readers.entries import Entry
-from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.containers.text.blocks import parse_run
+from emgzoo.readers.containers.text.dialect import Dialect, Row, count_bytes
+from emgzoo.readers.containers.text.document import Document
 
-_BLOCK_CELLS = 2000  # small enough to stay in the CPU cache; ten times more takes twice as long
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
-
-_Block = tuple[np.ndarray, np.ndarray | None]
+_ROWS_COMPARED = 50
 
 
 @dataclass(eq=False)
@@ -38,17 +25,39 @@ class Table:
 
     @cached_property
     def preamble(self) -> list[Row]:
-        """The rows above the data, without their comment marks."""
-        rows = [cells_of(line, self.dialect.separator) for line in self.dialect.preamble]
-        for row in rows:
-            if row and row[0] != "#" * (self.dialect.separator != " ") and COMMENT.match(row[0]):
-                row[0] = COMMENT.sub("", row[0], count=1)
-                if self.dialect.separator == " " and not row[0]:
-                    del row[0]
-        return rows
+        return self.dialect.rows_above()
+
+    def keep(self, rows: slice) -> None:
+        for column in self.sheet.columns:
+            column.values = column.values[rows]
+            column.words = None if column.words is None else column.words[rows]
+        assert self.sheet.lines is not None
+        self.sheet.lines, self.cells_per_row = self.sheet.lines[rows], self.cells_per_row[rows]
+
+    def _stops_within(self, position: int) -> bool:
+        """Whether the last row stops before or within a column that the rows above it fill."""
+        column, recent = self.sheet.columns[position], slice(-_ROWS_COMPARED, -1)
+        words = np.full(2, "") if column.words is None else column.words
+        if not column.filled[recent].all():
+            return False
+        if self.cells_per_row[-1] <= position:
+            return True
+        if not self.dialect.ends_within_line or self.cells_per_row[-1] > position + 1:
+            return False
+        if words[-2]:
+            return words[-1] != words[-2] and words[-2].startswith(words[-1])
+        return bool(np.isnan(column.values[-1]))
+
+    def drop_unfinished_row(self) -> None:
+        """A logger that is stopped or killed leaves its last line half written."""
+        rows, positions = len(self.cells_per_row), range(len(self.sheet.columns))
+        if rows > 2 and any(map(self._stops_within, positions[self.cells_per_row[-1] - 1 :])):
+            self.sheet.notes.append(f"dropped {self.sheet.where(rows - 1)}, which is half written")
+            self.keep(slice(-1))
 
     def check_row_lengths(self, named: int = 0) -> None:
         """Refuse the odd row with cells missing or to spare, whose values have likely shifted."""
+        self.drop_unfinished_row()
         columns, usual = self.sheet.columns, self.dialect.width
         filled = [np.count_nonzero(column.filled) for column in columns]
         rows = len(self.cells_per_row)
@@ -61,67 +70,66 @@ class Table:
                 odd = self.cells_per_row <= position
             if odd is not None and odd.any():
                 row = int(odd.argmax())
-                cause = "so the file is cut short" if row == rows - 1 else "so its values may shift"
                 raise EmgzooError(
                     f"{self.sheet.source}: {self.sheet.where(row)} has {self.cells_per_row[row]} "
-                    f"cells where others have {usual}, {cause}; mend or delete that line"
+                    f"cells where others have {usual}, so its values may shift; mend or delete "
+                    "that line"
                 )
 
 
-def _numbered_rows(text: str, dialect: Dialect, source: str) -> Iterator[tuple[int, Row]]:
-    lines = islice(lines_of(text, dialect.end), dialect.first_line, None)
-    reader = csv_rows(lines, dialect.separator, strict=True)
-    line = dialect.first_line
-    try:
-        for row in reader:
-            line = dialect.first_line + reader.line_num  # type: ignore[attr-defined]
-            first = row[0][:1] if row else ""
-            if first not in "#%/\t" or ("".join(row).strip() and not COMMENT.match(row[0])):
-                yield line, row
-    except csv.Error as error:
-        raise EmgzooError(
-            f"{source}: line {line + 1} is not valid CSV ({error}); look for a stray quote"
-        ) from None
+def _after_lines(piece: bytes, count: int) -> int:
+    return int(np.flatnonzero(np.frombuffer(piece, np.uint8) == ord("\n"))[count - 1]) + 1
 
 
-def _column(position: int, blocks: list[list[_Block]]) -> Column:
-    parts = [
-        block[position] if position < len(block) else (np.full(len(block[0][0]), np.nan), None)
-        for block in blocks
-    ]
-    words = None
-    if any(part is not None for _, part in parts):
-        words = np.concatenate(
-            [np.full(len(values), "", object) if part is None else part for values, part in parts]
-        )
-    values = np.concatenate([values for values, _ in parts])
-    return Column(f"column {position}", values, words=words, named=False)
+def _runs(document: Document) -> Iterator[tuple[bytes, int]]:
+    """The lines of data in runs that no quoted cell crosses, each with the lines before it."""
+    first, stop = document.dialect.first_line, document.lines - document.dialect.lines_after
+    seen, before, pending, quotes = 0, first, [], 0
+    for piece in document.pieces():
+        piece = piece.replace(b"\r\n", b"\n") if b"\r" in piece else piece
+        above, seen = seen, seen + count_bytes(piece, b"\n")
+        if seen < first or above >= stop:
+            continue
+        end = _after_lines(piece, stop - above) if seen >= stop else len(piece)
+        pending.append(piece[_after_lines(piece, first - above) if above < first else 0 : end])
+        quotes += pending[-1].count(b'"') if b'"' in piece else 0
+        if quotes % 2 == 0:
+            yield b"".join(pending), document.lines_before + before
+            before, pending = seen, []
+    yield b"".join(pending), document.lines_before + before
 
 
-def read_table(entry: Entry, options: ReadOptions) -> Table:
-    text = entry.text(options.encoding)
-    dialect = sniff(text, options, entry.name)
-    check_values(text.count("\n") * dialect.width, entry.name)
-    numbered = _numbered_rows(text, dialect, entry.name)
-    blocks: list[list[_Block]] = []
-    lines, lengths = [], []
-    count = widest = 0
-    while batch := list(islice(numbered, max(200, _BLOCK_CELLS // dialect.width))):
-        numbers, rows = zip(*batch, strict=True)
-        lines.append(np.array(numbers))
-        lengths.append(np.array(list(map(len, rows))))
-        count, widest = count + len(rows), max(widest, int(lengths[-1].max()))
-        check_columns(widest, entry.name)
-        check_values(count * widest, entry.name)
-        cells = zip_longest(*rows, fillvalue="")
-        blocks.append([parse_column(column, dialect.decimal) for column in cells])
-    if not blocks:
-        raise EmgzooError(f"{entry.name}: has no rows of numbers; check that it is the right file")
-    del text
+def read_table(document: Document) -> Table:
+    dialect, source, room = document.dialect, document.source, document.lines
+    check_values(room * dialect.width, source)
+    # One matrix for all columns, so that neighbouring ones become the EMG without a copy.
+    values = list(np.empty((dialect.width, room)))
+    words: dict[int, np.ndarray] = {}
+    lines, lengths, count = np.empty(room, np.uint32), np.empty(room, np.int32), 0
+    for run, before in _runs(document):
+        for block in parse_run(run, before, dialect, source):
+            rows = slice(count, count + len(block.lines))
+            lines[rows], lengths[rows], count = block.lines, block.cells_per_row, rows.stop
+            check_values(room * len(block.columns), source)
+            values += [np.full(room, np.nan) for _ in block.columns[len(values) :]]
+            for missing in values[len(block.columns) :]:
+                missing[rows] = np.nan
+            for position, (numbers, texts) in enumerate(block.columns):
+                values[position][rows] = numbers
+                if texts is not None:
+                    if position not in words:
+                        words[position] = np.full(room, "", object)
+                    words[position][rows] = texts
+    if not count:
+        raise EmgzooError(f"{source}: has no rows of numbers; check that it is the right file")
     separator = _SEPARATORS.get(dialect.separator, repr(dialect.separator))
     notes = [f"text separated by {separator}" + ", with decimal commas" * (dialect.decimal == ",")]
     if dialect.footer:
         notes.append(f"ignored the closing text from {dialect.footer[:40]!r}")
-    columns = [_column(position, blocks) for position in range(widest)]
-    sheet = Sheet(entry.name, columns, notes, lines=np.concatenate(lines))
-    return Table(sheet, dialect, np.concatenate(lengths))
+    columns = [
+        Column(f"column {position}", numbers, words=words.get(position), named=False)
+        for position, numbers in enumerate(values)
+    ]
+    table = Table(Sheet(source, columns, notes, lines=lines, part=document.part), dialect, lengths)
+    table.keep(slice(count))
+    return table
