@@ -1,17 +1,38 @@
 """The error and the warning that users are meant to read, and helpers that word them."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
 
 
+def printable(text: object) -> str:
+    """One line, without the terminal control codes that names from files may hold."""
+    return "".join(mark if mark.isprintable() else " " for mark in str(text))
+
+
 class EmgzooError(ValueError):
     """Bad input. The message is one line: where, the cause, then the remedy."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class EmgzooWarning(UserWarning):
     """Input that can be used, but may not be what the user meant."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+def warn_user(message: str) -> None:
+    """Warn, pointing at the nearest line of code outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("emgzoo."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, EmgzooWarning, stacklevel=level)
 
 
 def unknown(what: str, name: object, known: Iterable[str], listed: bool = True) -> EmgzooError:

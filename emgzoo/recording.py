@@ -58,6 +58,16 @@ def as_signal(emg: Any, source: str) -> np.ndarray:
     return signal
 
 
+def _checked_rings(rings: Any, channels: int, source: str) -> tuple[int, ...]:
+    sizes = _as_numbers(rings, "rings", source).ravel()
+    if not ((sizes >= 2) & (sizes % 1 == 0)).all() or sizes.sum() > channels:
+        raise EmgzooError(
+            f"{source}: rings of {rings} do not fit {channels} channels; give the number of "
+            "electrodes in each ring, such as (8,)"
+        )
+    return tuple(sizes.astype(int).tolist())
+
+
 @dataclass(eq=False, repr=False)
 class Recording:
     """EMG and whatever was measured with it, all on the clock of the EMG.
@@ -85,6 +95,7 @@ class Recording:
     angle_unit: str | None = None
     force_unit: str | None = None
     grid: tuple[int, int] | None = None  # rows and columns; channels run in C order
+    rings: tuple[int, ...] | None = None  # sizes of the runs, from channel 0, that circle the limb
     source: str = "recording"
     notes: tuple[str, ...] = ()
 
@@ -173,6 +184,8 @@ class Recording:
                     "channels; give (rows, columns)"
                 )
             self.grid = (int(self.grid[0]), int(self.grid[1]))
+        if self.rings is not None:
+            self.rings = _checked_rings(self.rings, self.channels, self.source)
         self.notes = tuple(self.notes)
 
     @property

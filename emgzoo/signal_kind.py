@@ -11,6 +11,20 @@ _MOST_CHANNELS = 16
 _LOWEST_RAW_RATE = 150.0
 
 
+def _is_noise_on_drift(x: np.ndarray, near: int, far: int) -> bool:
+    """Whether the signal is noise, once a steady slope is taken out of each second of it.
+
+    An amplifier without a high-pass drifts like that. An envelope bends far more often.
+    """
+
+    def unevenness(lag: int) -> np.ndarray:
+        steps, length = x[lag:] - x[:-lag], 9 * far
+        stretches = steps[: len(steps) // length * length].reshape(-1, length, x.shape[1])
+        return stretches.var(axis=1).mean(axis=0)
+
+    return bool(np.median(unevenness(near) / (unevenness(far) + 1e-300)) > 0.7)
+
+
 def evident_kind(emg: np.ndarray, rate: float) -> Kind | None:
     """The kind, or None where the signal doesn't show it (short, flat or at rest).
 
@@ -34,6 +48,8 @@ def evident_kind(emg: np.ndarray, rate: float) -> Kind | None:
         return np.mean((x[lag:] - x[:-lag]) ** 2, axis=0)
 
     roughness = np.median(change(near) / (np.mean([change(lag) for lag in far], axis=0) + 1e-300))
+    if roughness < 0.7 and rate >= _LOWEST_RAW_RATE and _is_noise_on_drift(x, near, far[-1]):
+        return "raw"
     spread = high - low + 1e-300
     near_zero = np.median(low / spread) < 1
     on_floor = np.median((middle - low) / spread) < 0.25

@@ -78,8 +78,3 @@ def read_text(path: Path) -> str:
     except OSError as error:
         raise EmgzooError(f"{path}: cannot be read ({error.strerror}); check the path") from None
     return decode(content, str(path))
-
-
-def printable(text: object) -> str:
-    """One line, without the terminal control codes that names from files may hold."""
-    return "".join(mark if mark.isprintable() else " " for mark in str(text))

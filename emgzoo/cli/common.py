@@ -7,9 +7,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emgzoo.errors import EmgzooError
+from emgzoo.errors import EmgzooError, printable
 from emgzoo.readers import ReadOptions, discover
-from emgzoo.text import printable
 
 if TYPE_CHECKING:
     from emgzoo.recording import Recording
@@ -37,7 +36,7 @@ def read_options(options: argparse.Namespace) -> dict[str, Any]:
 def read_files(
     paths: Sequence[str], options: argparse.Namespace, subjects: Sequence[str] | None = None
 ) -> list["Recording"]:
-    from emgzoo.data.segments import with_common_gesture_ids
+    from emgzoo.readers.joining import with_common_gesture_ids
 
     sources = [source for path in paths for source in discover(path, **read_options(options))]
     kept = [s for s in sources if not subjects or s.subject in (None, *subjects)]
@@ -109,7 +108,7 @@ def holdout_from(
 def read_with_test(
     options: argparse.Namespace, subjects: Sequence[str] | None = None
 ) -> tuple[list["Recording"], list["Recording"]]:
-    from emgzoo.data.segments import with_common_gesture_ids
+    from emgzoo.readers.joining import with_common_gesture_ids
 
     recordings = read_files(options.files, options, subjects)
     if not options.test:

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
 
-from emgzoo.errors import EmgzooError, EmgzooWarning
-from emgzoo.text import printable
+from emgzoo.errors import EmgzooError, EmgzooWarning, printable
 from emgzoo.version import __version__
 
 COMMANDS = {

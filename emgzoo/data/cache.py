@@ -1,7 +1,6 @@
 """The HDF5 cache of recordings, keyed by the content of their source and how it was read."""
 
 import hashlib
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -15,11 +14,11 @@ from emgzoo.errors import EmgzooError
 from emgzoo.files import PathLike, write_text
 from emgzoo.formats import CACHE
 from emgzoo.limits import check_limit
-from emgzoo.readers import ReadOptions, Source, discover
+from emgzoo.readers import Source, discover
 from emgzoo.recording import ARRAYS, Recording
 
 # Raise this when a reader is corrected, so that caches of its old result are no longer chosen.
-_READERS_REVISION = 1
+_READERS_REVISION = 2
 _BLOCK_VALUES = 2**18
 _DESCRIPTIONS = [field.name for field in fields(Recording) if field.name not in ARRAYS]
 
@@ -52,7 +51,7 @@ class CachedRecording:
         return CachedRecording(self.path, self.group, described, tuple(ids.items()))
 
     def load(self, rows: slice = slice(None)) -> Recording:
-        described = {name: self.description[name] for name in _DESCRIPTIONS}
+        described = {k: v for k, v in self.description.items() if k in _DESCRIPTIONS}
         described.update(self.read(ARRAYS, rows))
         return Recording(**described)
 
@@ -81,7 +80,7 @@ def _write(group: h5py.Group, name: str, array: np.ndarray) -> None:
         dataset[start : start + rows] = array[start : start + rows].astype(kind).copy(order="C")
 
 
-def prepare_source(source: Source, options: Mapping[str, Any], folder: Path) -> Path:
+def prepare_source(source: Source, folder: Path) -> Path:
     def fill(file: h5py.File) -> dict[str, Any]:
         descriptions = []
         for number, recording in enumerate(source.load()):
@@ -96,8 +95,9 @@ def prepare_source(source: Source, options: Mapping[str, Any], folder: Path) -> 
     # Names count too, since a reader may take the subject or the class from them.
     contents = [(file.name, _content_hash(file, folder)) for file in source.files]
     identity = (source.format, source.member, source.subject, source.session)
-    given = vars(ReadOptions.from_keywords(options)).items()
-    settings = {name: value for name, value in given if value is not None and name != "format"}
+    settings = {k: v for k, v in source.options.given().items() if k != "format"}
+    if source.options.pattern:  # which can take labels from the folders too
+        settings["path"] = source.files[0].as_posix()
     key = digest(CACHE.version, _READERS_REVISION, contents, identity, settings)
     return ensure_store(folder / f"recordings-{key}.h5", fill)
 
@@ -113,7 +113,7 @@ def cached_recordings(path: Path) -> list[CachedRecording]:
 def prepare(path: PathLike, cache: PathLike | None = None, **options: Any) -> list[Path]:
     """Cache every recording in a file, folder or archive. `options` are those of `read`."""
     folder = cache_folder(cache)
-    return [prepare_source(source, options, folder) for source in discover(path, **options)]
+    return [prepare_source(source, folder) for source in discover(path, **options)]
 
 
 def open_cache(path: PathLike) -> list[Recording]:

@@ -27,7 +27,6 @@ from emgzoo.dsp.front_end import FRAME_SETTINGS, FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError
 from emgzoo.readers import Source, discover
-from emgzoo.readers.manifest import MANIFEST_SUFFIXES, read_manifest
 from emgzoo.version import __version__
 
 _EVALUATION_VALUES = 2**18
@@ -134,14 +133,11 @@ class RecordingsDataModule(LightningDataModule):
         )
 
     def _cache_sources(self) -> list[CachedRecording]:
-        is_manifest = self.root.suffix.lower() in MANIFEST_SUFFIXES
         folder, recordings, offered = cache_folder(self.cache), [], set()
-        for path, own in read_manifest(self.root) if is_manifest else [(self.root, {})]:
-            options = self.read | own
-            for source in discover(path, **options):
-                offered.add(source.subject or "unnamed")
-                if self.keeps(source):
-                    recordings += cached_recordings(prepare_source(source, options, folder))
+        for source in discover(self.root, **self.read):
+            offered.add(source.subject or "unnamed")
+            if self.keeps(source):
+                recordings += cached_recordings(prepare_source(source, folder))
         if self.subjects is not None:
             recordings = [r for r in recordings if r.description["subject"] in self.subjects]
         missing = set(self.subjects or ()) - {r.description["subject"] for r in recordings}

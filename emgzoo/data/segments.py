@@ -1,6 +1,5 @@
 """From cached recordings to the unbroken segments of each part of a split."""
 
-import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,8 +8,7 @@ import numpy as np
 from emgzoo.data.cache import CachedRecording
 from emgzoo.data.splits import PARTS, UNUSED, Split, movements_of, runs
 from emgzoo.errors import EmgzooError
-from emgzoo.readers.datasets.ninapro import continuing_movement_ids, exercise_of
-from emgzoo.readers.labels import share_gesture_ids
+from emgzoo.naming import share_gesture_ids
 from emgzoo.recording import NO_LABEL, Recording
 
 
@@ -42,17 +40,6 @@ def cached_with_common_gesture_ids(recordings: list[CachedRecording]) -> list[Ca
             recordings, stand_ins, share_gesture_ids(stand_ins), strict=True
         )
     ]
-
-
-def with_common_gesture_ids(recordings: list[Recording]) -> list[Recording]:
-    """The same for loaded recordings, and for Ninapro exercises whose ids each start at 1."""
-    exercises = [exercise_of(recording.source) for recording in recordings]
-    if len(set(exercises)) > 1:
-        recordings = [copy.copy(recording) for recording in recordings]
-        for recording, exercise in zip(recordings, exercises, strict=True):
-            if recording.gesture is not None:
-                recording.gesture = continuing_movement_ids(recording.gesture, None, exercise)
-    return share_gesture_ids(recordings)
 
 
 def natural(label: str) -> tuple[int, str]:

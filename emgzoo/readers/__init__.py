@@ -20,11 +20,11 @@ def discover(path: PathLike, **options: Any) -> list[Source]:
 
 
 def read_all(path: PathLike, **options: Any) -> list["Recording"]:
-    """Every recording in a file, folder, zip or tar archive. The options are `ReadOptions`."""
-    from emgzoo.readers.labels import share_gesture_ids
+    """Every recording in a file, folder, archive or manifest. The options are `ReadOptions`."""
+    from emgzoo.naming import share_gesture_ids
+    from emgzoo.readers.joining import load_all
 
-    sources = discover(path, **options)
-    return share_gesture_ids([recording for source in sources for recording in source.load()])
+    return share_gesture_ids(load_all(discover(path, **options)))
 
 
 def read(path: PathLike, **options: Any) -> "Recording":

@@ -1,10 +1,9 @@
 """Checks that every reader makes, so that they all fail in the same words."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from emgzoo.errors import EmgzooError, EmgzooWarning
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.limits import check_limit, limit
 from emgzoo.readers.options import ReadOptions
 
@@ -42,7 +41,7 @@ def check_columns(count: int, source: str) -> None:
 def warn(source: str, message: str, notes: list[str]) -> None:
     """For what is too important to wait until someone reads the notes."""
     notes.append(message)
-    warnings.warn(f"{source}: {message}", EmgzooWarning, stacklevel=2)
+    warn_user(f"{source}: {message}")
 
 
 def settle_rate(

@@ -5,14 +5,16 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
-from emgzoo.errors import EmgzooError
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.files import PathLike
 from emgzoo.readers import loading
 from emgzoo.readers.columns.picking import listing
-from emgzoo.readers.entries import Entry, Identity, Tar, Zip, first_tar_member
+from emgzoo.readers.entries import Entry, Identity, Tar, Zip, tar_members
+from emgzoo.readers.manifest import MANIFEST_SUFFIXES, read_manifest
 from emgzoo.readers.options import ReadOptions, flag
+from emgzoo.readers.patterns import match_pattern
 from emgzoo.readers.registry import container_of, format_by_suffix, readers, recognise
 from emgzoo.readers.source import Source
 from emgzoo.recording import Recording
@@ -38,10 +40,22 @@ def _is_visible(relative: str) -> bool:
     return not _HIDDEN.search(relative)
 
 
-def _may_be_recording(relative: str) -> bool:
-    place = PurePosixPath(relative)
-    known = format_by_suffix(place.suffix.lower()) is not None
-    return known and _is_visible(relative) and not _NO_RECORDING.fullmatch(place.name)
+def _may_be_recording(entry: Entry, relative: str, options: ReadOptions) -> bool:
+    if not _is_visible(relative):
+        return False
+    if options.pattern:
+        return match_pattern(entry, options.pattern) is not None
+    known = format_by_suffix(entry.suffix) is not None
+    return known and not _NO_RECORDING.fullmatch(entry.place.name)
+
+
+def _identified(entry: Entry, options: ReadOptions) -> tuple[str | None, Identity]:
+    """The file's dataset if it has one, and what its path says. The user's pattern comes first."""
+    name, identity = recognise(entry, options) or (None, Identity())
+    if options.pattern and (stated := match_pattern(entry, options.pattern)):
+        given = {key: value for key, value in vars(stated).items() if value not in (None, ())}
+        identity = replace(identity, **given)
+    return name, identity
 
 
 def _is_prose(entry: Entry) -> bool:
@@ -65,30 +79,35 @@ def _source(entry: Entry, name: str, identity: Identity, options: ReadOptions) -
         identity.subject,
         identity.session,
         identity.exercise,
-        partial(loading.load, entry, name, options),
+        options,
+        partial(loading.load, entry, name, identity, options),
     )
 
 
-def _members(entry: Entry, archive: Zip | Tar) -> list[Entry]:
-    return [entry.inside(name, archive) for name in archive.members if _may_be_recording(name)]
+def _members(entry: Entry, archive: Zip | Tar, options: ReadOptions) -> list[Entry]:
+    members = (entry.inside(name, archive) for name in archive.members)
+    return [m for m in members if _may_be_recording(m, str(m.member), options)]
 
 
 def _load_tar(entry: Entry, options: ReadOptions) -> list[Recording]:
-    members = _members(entry, Tar(entry.path, entry.name, _is_visible))
+    members = _members(entry, Tar(entry.path, entry.name, _is_visible), options)
     sources = _narrow(_collect(members, options), options, entry.name)
     return [recording for source in sources for recording in source.load()]
 
 
 def _tar_source(entry: Entry, options: ReadOptions) -> Source | None:
-    """Listing a compressed tar costs as much as reading it, so its first file speaks for it."""
-    member = first_tar_member(entry.path, entry.name, _may_be_recording)
-    if member is None:
+    """A tar is one source. If it is named after the subject of its first file, all are theirs."""
+    listed = (entry.inside(member, None) for member in tar_members(entry.path, entry.name))
+    members = (m for m in listed if _may_be_recording(m, str(m.member), options))
+    if (first := next(members, None)) is None:
         return None
-    first = entry.inside(member, None)
-    plain = options.format or format_by_suffix(first.suffix) or "text"
-    name, identity = recognise(first, options) or (plain, Identity())
-    named = re.search(r"(?<![a-z])s(?:ubject)?_?0*(\d+)", entry.path.name, re.IGNORECASE)
-    subject = identity.subject if named and named[1] == identity.subject else None
+    name, identity = _identified(first, options)
+    name = name or options.format or format_by_suffix(first.suffix) or "text"
+    named = re.match(r"(?:.*?(?<![a-z])s(?:ub|ubject)?_?)?0*(\d+)", entry.path.name, re.IGNORECASE)
+    subject = identity.subject
+    if subject and not (named and named[1] == subject):
+        alone = all(_identified(member, options)[1].subject == subject for member in members)
+        subject = subject if alone else None
     source = _source(entry, name, Identity(subject), options)
     return replace(source, _loader=partial(_load_tar, entry, options))
 
@@ -97,7 +116,7 @@ def _is_archive(name: str) -> bool:
     return name.lower().endswith(".zip") or _TAR.search(name) is not None
 
 
-def _walk(folder: Path) -> Iterator[Entry]:
+def _walk(folder: Path, options: ReadOptions) -> Iterator[Entry]:
     seen = set()
     for parent, folders, files in os.walk(folder, followlinks=True):
         real = Path(parent).resolve()
@@ -108,32 +127,50 @@ def _walk(folder: Path) -> Iterator[Entry]:
         folders[:] = sorted(filter(_is_visible, folders))
         for file in files:
             path = Path(parent, file)
-            if _may_be_recording(file) or (_is_archive(file) and _is_visible(file)):
-                yield Entry(path, path.relative_to(folder).as_posix())
+            entry = Entry(path, path.relative_to(folder).as_posix())
+            if _may_be_recording(entry, file, options) or (_is_archive(file) and _is_visible(file)):
+                yield entry
 
 
 def _collect(entries: list[Entry], options: ReadOptions) -> list[Source]:
-    found: list[Source] = []
-    auxiliary: list[Source] = []
-    unnamed: list[Source] = []
+    """The recordings among these files. Each later group counts only if the earlier are empty."""
+    found, last_resort, auxiliary, misnamed = groups = [list[Source]() for _ in range(4)]
     for entry in entries:
+        inside = []
         if entry.member is None and _TAR.search(entry.name):
-            found += filter(None, [_tar_source(entry, options)])
+            inside = list(filter(None, [_tar_source(entry, options)]))
         elif entry.member is None and entry.suffix == ".zip":
-            found += _collect(_members(entry, Zip(entry.path, entry.name)), options)
-        elif dataset := recognise(entry, options):
-            group = auxiliary if dataset[1].auxiliary else found
-            group.append(_source(entry, *dataset, options))
-        elif options.format is None or entry.suffix in readers()[options.format].suffixes:
-            name = options.format or format_by_suffix(entry.suffix) or "text"
-            group = unnamed if readers()[name].identify else found
-            if not _is_prose(entry):
-                group.append(_source(entry, name, Identity(), options))
-    return sorted(found or auxiliary or unnamed, key=lambda source: _natural(source.name))
+            inside = _collect(_members(entry, Zip(entry.path, entry.name), options), options)
+        else:
+            dataset, identity = _identified(entry, options)
+            name = dataset or options.format or format_by_suffix(entry.suffix) or "text"
+            reader, source = readers()[name], partial(_source, entry, name, identity, options)
+            if dataset:
+                (auxiliary if identity.auxiliary else found).append(source())
+            elif options.pattern or (entry.suffix in reader.suffixes and not _is_prose(entry)):
+                (misnamed if reader.identify else inside).append(source())
+        for source_inside in inside:
+            waits = readers()[source_inside.format].is_last_resort and not options.pattern
+            (last_resort if waits else found).append(source_inside)
+    if last_resort and not all(readers()[source.format].identify for source in found):
+        warn_user(
+            f"passed over {listing([source.name for source in last_resort])}, beside recordings "
+            f"of other formats; to read them, name them or give {flag('format')}"
+        )
+    return sorted(next(filter(None, groups), []), key=lambda source: _natural(source.name))
+
+
+def _bare(name: str) -> str:
+    """S04, 04 and 4 are one subject."""
+    return re.sub(r"^[sS]?0*(?=\d+$)", "", name)
 
 
 def _narrow(sources: list[Source], options: ReadOptions, where: str) -> list[Source]:
     """Apply `subject` and `session`: a choice among several, and otherwise a label."""
+    if not sources and options.pattern:
+        raise EmgzooError(
+            f"{where}: no file's path ends as '{options.pattern}' does; correct {flag('pattern')}"
+        )
     if not sources:
         raise EmgzooError(
             f"{where}: holds no {options.format or 'known'} recordings; "
@@ -144,16 +181,19 @@ def _narrow(sources: list[Source], options: ReadOptions, where: str) -> list[Sou
         present = list(dict.fromkeys(filter(None, (getattr(s, option) for s in sources))))
         if wanted is None:
             continue
-        if len(present) > 1:
-            plain = re.sub(r"^[sS]?0*(?=\d+$)", "", wanted)
-            sources = [source for source in sources if getattr(source, option) == plain]
+        matching = {name for name in present if _bare(name) == _bare(wanted)}
+        if len(present) > 1 or (present and f"{{{option}}}" in (options.pattern or "")):
+            matching = {wanted} & matching or matching
+            sources = [source for source in sources if getattr(source, option) in matching]
             if not sources:
                 raise EmgzooError(
                     f"{where}: has no {option} '{wanted}'; "
                     f"set {flag(option)} to one of {listing(present)}"
                 )
-        else:
-            sources = [replace(source, **{option: wanted}) for source in sources]
+            continue
+        if present and present[0] not in matching:
+            warn_user(f"{where}: is named as {option} {present[0]}, but labelled {wanted} as asked")
+        sources = [replace(source, **{option: wanted}) for source in sources]
     return sources
 
 
@@ -170,21 +210,47 @@ def _existing(path: PathLike) -> Path:
     raise EmgzooError(f"{path}: no such file or folder; check the path")
 
 
+def _listed_sources(manifest: Path, options: ReadOptions) -> list[Source]:
+    """An entry's own options win. `subject` and `session` choose among entries that state one."""
+    entries = read_manifest(manifest)
+    for option in ("subject", "session"):
+        stated = list(dict.fromkeys(str(own[option]) for _, own in entries if option in own))
+        if (wanted := getattr(options, option)) is None or not stated:
+            continue
+        entries = [(path, own) for path, own in entries if str(own.get(option, wanted)) == wanted]
+        if not entries:
+            raise EmgzooError(
+                f"{manifest}: has no {option} '{wanted}'; "
+                f"set {flag(option)} to one of {listing(stated)}"
+            )
+    sources = []
+    for path, own in entries:
+        if path.suffix.lower() in MANIFEST_SUFFIXES:
+            raise EmgzooError(f"{manifest}: lists another manifest; list its recordings instead")
+        try:
+            merged = ReadOptions.from_keywords(options.given() | own)
+        except EmgzooError as error:
+            raise EmgzooError(f"{manifest}: {error}") from error
+        sources += find_sources(path, merged)
+    return sources
+
+
 def find_sources(path: PathLike, options: ReadOptions) -> list[Source]:
     found = _existing(path)
+    if found.suffix.lower() in MANIFEST_SUFFIXES:
+        return _listed_sources(found, options)
     if options.targets is not None:
         options = replace(options, targets=str(_existing(options.targets)))
     entry = Entry(found, found.name)
     if found.is_dir():
-        entries = [file for file in _walk(found) if str(file.path) != options.targets]
+        entries = [file for file in _walk(found, options) if str(file.path) != options.targets]
         sources = _collect(entries, options)
     elif _is_archive(found.name):
         sources = _collect([entry], options)
     else:
         entry = (entry.suffix == ".dat" and entry.beside(f"{found.stem}.hea")) or entry
-        name, identity = recognise(entry, options) or (
-            options.format or container_of(entry),
-            Identity(),
-        )
-        sources = [_source(entry, name, identity, options)]
+        dataset, identity = _identified(entry, options)
+        name = dataset or options.format or container_of(entry)
+        fits = not options.pattern or match_pattern(entry, options.pattern)
+        sources = [_source(entry, name, identity, options)] if fits else []
     return _narrow(sources, options, str(path))

@@ -70,9 +70,10 @@ def _tar_files(archive: tarfile.TarFile, name: str) -> Iterator[tarfile.TarInfo]
             yield member
 
 
-def first_tar_member(path: Path, name: str, wanted: Callable[[str], bool]) -> str | None:
+def tar_members(path: Path, name: str) -> Iterator[str]:
+    """Listing all of a compressed tar costs as much as reading it."""
     with reporting_damage(name), tarfile.open(path) as archive:
-        return next(filter(wanted, (_plain(m.name) for m in _tar_files(archive, name))), None)
+        yield from (_plain(member.name) for member in _tar_files(archive, name))
 
 
 def _plain(member: str) -> str:
@@ -97,12 +98,19 @@ class Entry:
     def suffix(self) -> str:
         return self.place.suffix.lower()
 
+    @property
+    def is_open(self) -> bool:
+        """False for the member of a tar archive that has only been listed."""
+        return self.member is None or self.archive is not None
+
     def inside(self, member: str, archive: Zip | Tar | None) -> "Entry":
         return Entry(self.path, f"{self.name}/{member}", member, archive)
 
     def beside(self, relative: str) -> "Entry | None":
         """The file at a path relative to this one's folder, if there is one."""
         name = posixpath.normpath(posixpath.join(posixpath.dirname(self.name), relative))
+        if not self.is_open:
+            return None
         if self.archive is None or self.member is None:
             path = Path(posixpath.normpath(self.place.parent / relative))
             return Entry(path, name) if path.is_file() else None
@@ -134,10 +142,14 @@ class Entry:
 
 @dataclass(frozen=True)
 class Identity:
-    """What the name of a dataset's file says about it."""
+    """What the path of a file says about it, by a dataset's naming scheme or the user's pattern."""
 
     subject: str | None = None
     session: str | None = None
     exercise: int | None = None
     companions: tuple[Entry, ...] = ()
     auxiliary: bool = False  # read when named, passed over among other recordings
+    gesture: str | None = None  # an id or a word, for the whole file
+    repetition: int | None = None
+    level: str | None = None
+    folders: int = 0  # how many of the folders above the file are needed to tell it from others

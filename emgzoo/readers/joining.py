@@ -1,15 +1,18 @@
-"""One Recording from the several files of one subject."""
+"""Several files as one Recording, or as a list whose gesture ids agree."""
 
+import copy
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from emgzoo.errors import EmgzooError
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.files import PathLike
+from emgzoo.naming import share_gesture_ids
 from emgzoo.readers.checks import check_values
 from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.datasets.ninapro import continuing_movement_ids, exercise_of
+from emgzoo.readers.labels import unlabelled_note
 from emgzoo.readers.options import flag
 from emgzoo.readers.registry import readers
 from emgzoo.readers.source import Source
@@ -60,9 +63,13 @@ def load_as_one(sources: list[Source], path: PathLike) -> Recording:
         values += sum(part.emg.size for part in loaded)
         check_values(values, str(path))
         parts += loaded
+    _warn_of_idle_labels(sources, parts)
     if len(parts) == 1:
         return parts[0]
     if not joinable:
+        named = [part.source.rpartition(" (")[2][:-1] for part in parts if part.source[-1] == ")"]
+        if len(named) == len(parts):
+            raise _several(path, f"the parts {listing(named)}", f"give {flag('part')}")
         raise _several(path, f"{len(parts)} recordings", "unpack it and name one file")
     _check_one_person(parts, path)
     # The first note names the dataset and its part, before any comma.
@@ -95,3 +102,31 @@ def _continue_ids(parts: list[Recording], notes: list[str], path: PathLike) -> N
             if not np.array_equal(ids, part.gesture):
                 notes.append("movement ids renumbered to run on across exercises")
             part.gesture = ids
+
+
+def with_common_gesture_ids(recordings: list[Recording]) -> list[Recording]:
+    """With one id for each gesture word, and for each movement of Ninapro's exercises."""
+    exercises = [exercise_of(recording.source) for recording in recordings]
+    if len(set(exercises)) > 1:
+        recordings = [copy.copy(recording) for recording in recordings]
+        for recording, exercise in zip(recordings, exercises, strict=True):
+            if recording.gesture is not None:
+                recording.gesture = continuing_movement_ids(recording.gesture, None, exercise)
+    return share_gesture_ids(recordings)
+
+
+def load_all(sources: list[Source]) -> list[Recording]:
+    recordings = [recording for source in sources for recording in source.load()]
+    _warn_of_idle_labels(sources, recordings)
+    return recordings
+
+
+def _warn_of_idle_labels(sources: list[Source], recordings: list[Recording]) -> None:
+    notes = {note for recording in recordings for note in recording.notes}
+    for label in dict.fromkeys(label for s in sources for label in s.options.unlabelled or ()):
+        if unlabelled_note(label) not in notes:
+            warn_user(f"{flag('unlabelled')} has no effect: no recording has the gesture {label}")
+    for option in ("settle", "gesture_names"):
+        given = any(getattr(source.options, option) for source in sources)
+        if given and all(recording.gesture is None for recording in recordings):
+            warn_user(f"{flag(option)} has no effect: no recording has gestures")

@@ -1,30 +1,24 @@
 """Whole-number ids for labels, which files may give as words."""
 
-import copy
-import unicodedata
+import re
 from collections import Counter
-from collections.abc import Iterable
 
 import numpy as np
 
 from emgzoo.errors import EmgzooError
+from emgzoo.naming import REST_WORDS, fold, ids_for_words
 from emgzoo.readers.checks import warn
 from emgzoo.readers.columns.sheet import Column, Sheet
-from emgzoo.readers.options import Selection, flag
-from emgzoo.recording import Recording
+from emgzoo.readers.entries import Identity
+from emgzoo.readers.options import ReadOptions, Selection, flag
+from emgzoo.recording import NO_LABEL, Recording
 
-_REST = ("rest", "relax", "relaxed", "neutral", "idle", "none", "no motion")
 _LEVELS = {
     **dict.fromkeys(("low", "light", "weak"), 0),
     **dict.fromkeys(("medium", "mid", "moderate"), 1),
     **dict.fromkeys(("high", "hard", "strong"), 2),
-    **dict.fromkeys(_REST, -1),
+    **dict.fromkeys(REST_WORDS, -1),
 }
-
-
-def _fold(word: str) -> str:
-    """One spelling for a label, whatever its case, spacing or Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", word).casefold().split())
 
 
 def _warn_of_slips(counts: Counter[str], folded: dict[str, str], sheet: Sheet) -> None:
@@ -36,14 +30,6 @@ def _warn_of_slips(counts: Counter[str], folded: dict[str, str], sheet: Sheet) -
     if lone and rows.total() >= 10 * len(rows):
         message = f"the label {lone[0][:40]!r} is on one row only, and is a class of its own"
         warn(sheet.source, message, sheet.notes)
-
-
-def ids_for_words(words: Iterable[str]) -> dict[str, int]:
-    """Rest is 0, and the other words count from 1 in alphabetical order."""
-    present = set(words)
-    rest = [word for word in _REST if word in present][:1]
-    ordered = rest + sorted(present - set(rest))
-    return {word: number for number, word in enumerate(ordered, start=0 if rest else 1)}
 
 
 def label_ids(
@@ -67,9 +53,9 @@ def label_ids(
     numeric = ~np.isnan(values)
     cells[numeric] = [f"{value:g}" for value in values[numeric]]
     counts = Counter(cells)
-    folded = {cell: _fold(cell) for cell in counts if cell}
+    folded = {cell: fold(cell) for cell in counts if cell}
     if given:
-        ids = {_fold(name): number for number, name in given.items()}
+        ids = {fold(name): number for number, name in given.items()}
     else:
         ids = {"gesture": ids_for_words(folded.values()), "force_level": _LEVELS}.get(target, {})
     for cell in sorted(folded, key=str.isdigit):
@@ -86,28 +72,69 @@ def label_ids(
     return np.array([by_cell[cell] for cell in cells], dtype=np.float64), given or found
 
 
-def share_gesture_ids(recordings: list[Recording]) -> list[Recording]:
-    """The recordings, renumbered if they disagree on which id a named gesture has.
+def _level_id(level: str, source: str) -> int:
+    if number := re.match(r"\d{1,9}", level):
+        return int(number[0])
+    if fold(level) not in _LEVELS:
+        raise EmgzooError(
+            f"{source}: its level '{level}' is no number, nor low, medium or high; "
+            f"put * for {{level}} in {flag('pattern')}"
+        )
+    return _LEVELS[fold(level)]
 
-    A file numbers only the words that it holds, so call this on files that were read one by one.
-    """
-    pairs = {
-        (number, _fold(name))
-        for recording in recordings
-        for number, name in (recording.gesture_names or {}).items()
-    }
-    numbers, words = {number for number, _ in pairs}, {word for _, word in pairs}
-    if len(pairs) == len(numbers) == len(words):
-        return recordings
-    ids = ids_for_words(words)
-    shared = [copy.copy(recording) for recording in recordings]
-    for recording in shared:
-        if recording.gesture is None or not recording.gesture_names:
-            continue
-        gesture = recording.gesture.copy()
-        for number, name in recording.gesture_names.items():
-            gesture[np.equal(recording.gesture, number)] = ids[_fold(name)]
-        recording.gesture = gesture
-        recording.gesture_names = {number: word for word, number in ids.items()}
-        recording.notes += ("gesture ids renumbered to agree with the other recordings",)
-    return shared
+
+def _gesture_id(
+    gesture: str, recording: Recording, words: Selection | None
+) -> tuple[int, dict[int, str] | None]:
+    names = dict(enumerate(words)) if words else None
+    if re.fullmatch(r"\d{1,9}", gesture):
+        return int(gesture), names or (
+            recording.gesture_names if recording.gesture is None else None
+        )
+    ids = {fold(name): i for i, name in names.items()} if names else ids_for_words([fold(gesture)])
+    if fold(gesture) not in ids:
+        raise EmgzooError(
+            f"{recording.source}: its gesture is '{gesture}'; add it to {flag('gesture_names')}"
+        )
+    return ids[fold(gesture)], names or {ids[fold(gesture)]: gesture}
+
+
+def take_labels_from_path(recording: Recording, identity: Identity, options: ReadOptions) -> None:
+    """Fill in, in place, the labels that the path gives to the whole file."""
+    labels = {}
+    # A label column wins over a dataset's naming scheme, but not over the user's pattern.
+    if identity.gesture is not None and (recording.gesture is None or options.pattern):
+        found = _gesture_id(identity.gesture, recording, options.gesture_names)
+        labels["gesture"], recording.gesture_names = found
+    if identity.repetition is not None and (recording.repetition is None or options.pattern):
+        labels["repetition"] = identity.repetition
+    if identity.level is not None:
+        at_rest = fold(identity.gesture or "") in REST_WORDS
+        labels["force_level"] = NO_LABEL if at_rest else _level_id(identity.level, recording.source)
+    for name, label in labels.items():
+        if [item.casefold() for item in getattr(options, name) or ()] != ["none"]:
+            setattr(recording, name, np.full(len(recording), label))
+            recording.notes += (f"{name} from the file's path",)
+
+
+def leave_out_labels(recording: Recording, options: ReadOptions) -> None:
+    """Apply `settle` and `unlabelled`, in place."""
+    if recording.gesture is None or not (options.settle or options.unlabelled):
+        return
+    gesture, names = recording.gesture.copy(), recording.gesture_names or {}
+    if options.settle:
+        for change in np.flatnonzero(np.diff(recording.gesture)) + 1:
+            gesture[change : change + round(options.settle * recording.rate)] = NO_LABEL
+        recording.notes += (f"no gesture for {options.settle:g} s after each change",)
+    for label in options.unlabelled or ():
+        ids = [i for i, name in names.items() if fold(name) == fold(label)]
+        ids = ids or ([int(label)] if re.fullmatch(r"-?\d{1,9}", label) else [])
+        names = {i: name for i, name in names.items() if i not in ids}
+        if np.isin(recording.gesture, ids).any():
+            gesture[np.isin(recording.gesture, ids)] = NO_LABEL
+            recording.notes += (unlabelled_note(label),)
+    recording.gesture, recording.gesture_names = gesture, names or None
+
+
+def unlabelled_note(label: str) -> str:
+    return f"gesture {label} left unlabelled"

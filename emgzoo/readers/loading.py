@@ -1,14 +1,16 @@
 """From one file to its Recordings: the reader, then the steps that follow every reader."""
 
 from dataclasses import replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
-from emgzoo.errors import EmgzooError
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.readers.columns.assembly import assemble
-from emgzoo.readers.columns.picking import select
+from emgzoo.readers.columns.picking import listing, select
 from emgzoo.readers.columns.sheet import Sheet
-from emgzoo.readers.entries import Entry
+from emgzoo.readers.entries import Entry, Identity
+from emgzoo.readers.labels import leave_out_labels, take_labels_from_path
 from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.readers.reader import Found, Layout
 from emgzoo.readers.registry import container_of, readers
@@ -46,7 +48,9 @@ def _read_targets(options: ReadOptions) -> Sheet | None:
         return None
     path = Path(options.targets)
     entry = Entry(path, path.name)
-    sheet, *_ = _read(entry, container_of(entry), replace(options, format=None))
+    sheet, *others = _read(entry, container_of(entry), replace(options, format=None))
+    if others:
+        raise EmgzooError(f"{entry.name}: has several parts; save the targets in a file alone")
     assert isinstance(sheet, Sheet)  # with targets given, nothing is taken for a dataset
     return sheet
 
@@ -56,15 +60,50 @@ def _pick_channels(recording: Recording, options: ReadOptions) -> dict[str, Any]
         return {}
     names = recording.channel_names or tuple(f"emg:{i}" for i in range(recording.channels))
     chosen = select(options.emg, [(name, "emg") for name in names], "emg", recording.source)
+    whole = [n for n in accumulate(recording.rings or ()) if chosen[:n] == list(range(n))]
     return {
         "emg": recording.emg[:, chosen],
         "channel_names": recording.channel_names and tuple(names[i] for i in chosen),
         "grid": recording.grid if chosen == list(range(recording.channels)) else None,
+        "rings": (recording.rings or ())[: len(whole)] or None,
     }
 
 
-def load(entry: Entry, name: str, options: ReadOptions) -> list[Recording]:
-    (found,) = _read(entry, name, options)
+def _chosen_parts(
+    parts: list[Sheet | Recording], entry: Entry, options: ReadOptions
+) -> list[Sheet | Recording]:
+    if options.part is None or not isinstance(parts[0], Sheet) or parts[0].part is None:
+        return parts
+    names = [str(getattr(part, "part", "")) for part in parts]
+    by_name = dict(zip(map(str.casefold, names), parts, strict=True))
+    offered = {str(number): part for number, part in enumerate(parts, 1)} | by_name
+    if options.part.casefold() not in offered:
+        raise EmgzooError(
+            f"{entry.name}: has no part '{options.part}'; set {flag('part')} to one of "
+            f"{listing(names)}"
+        )
+    return [offered[options.part.casefold()]]
+
+
+def _idle_options(found: Sheet | Recording, name: str, options: ReadOptions) -> list[str]:
+    """The given options that cannot affect this file."""
+    idle = [] if options.targets else ["targets_time", "targets_time_unit"]
+    if isinstance(found, Recording):
+        idle += ["time_unit", "max_gap", "targets_rate", "targets_fill", "gesture_names", "part"]
+        idle += ["database"] * (name not in ("ninapro", "capgmyo", "mat"))
+        idle += ["joints"] * (name not in ("ninapro", "mat"))
+    else:
+        idle += ["database", *["part"] * (found.part is None)]
+        timed = any(column.time for column in found.columns)
+        idle += ["time_unit"] * (not timed)
+    if options.targets is None and not set(readers()[name].suffixes) & {".csv", ".txt", ".xlsx"}:
+        idle += ["encoding", "separator", "decimal"]
+    return [option for option in idle if getattr(options, option) is not None]
+
+
+def _as_recording(
+    found: Sheet | Recording, entry: Entry, name: str, options: ReadOptions
+) -> Recording:
     if isinstance(found, Recording):
         if option := options.column_option():
             raise EmgzooError(
@@ -78,9 +117,25 @@ def load(entry: Entry, name: str, options: ReadOptions) -> list[Recording]:
         )
     else:
         recording, changes = assemble(found, _read_targets(options), options), {}
-    for option in ("kind", "subject", "session", "grid"):
+    for option in _idle_options(found, name, options):
+        warn_user(f"{flag(option)} has no effect on these {name} files; drop it")
+    for option in ("kind", "subject", "session", "grid", "rings"):
         if getattr(options, option) is not None:
             changes[option] = getattr(options, option)
-    recording = replace(recording, **changes) if changes else recording
-    recording.source = Path(entry.path.name, entry.member or "").as_posix()
-    return [recording]
+    return replace(recording, **changes) if changes else recording
+
+
+def load(entry: Entry, name: str, identity: Identity, options: ReadOptions) -> list[Recording]:
+    """One recording, or one for each block or worksheet."""
+    parts, recordings = _read(entry, name, options), []
+    for part in _chosen_parts(parts, entry, options):
+        recording = _as_recording(part, entry, name, options)
+        recording.subject = options.subject or identity.subject or recording.subject
+        recording.session = options.session or identity.session or recording.session
+        folders = 0 if entry.member else identity.folders
+        source = Path(*entry.path.parts[-1 - folders :], entry.member or "").as_posix()
+        recording.source = source + f" ({getattr(part, 'part', '')})" * (len(parts) > 1)
+        take_labels_from_path(recording, identity, options)
+        leave_out_labels(recording, options)
+        recordings.append(recording)
+    return recordings

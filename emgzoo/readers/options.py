@@ -83,6 +83,21 @@ def _grid(value: Any) -> tuple[int, int]:
     return rows, columns
 
 
+def _count(value: Any) -> int:
+    if _positive(value) % 1:
+        raise ValueError
+    return int(float(value))
+
+
+def _rings(value: Any) -> tuple[int, ...]:
+    words = _list(value) if value not in ((), []) else ("none",)
+    return () if words == ("none",) else tuple(map(_count, words))
+
+
+def _pattern(value: Any) -> str:
+    return _word(value).replace("\\", "/").removeprefix("./")
+
+
 def _encoding(value: Any) -> str:
     "a".encode(value)
     return value
@@ -190,6 +205,40 @@ class ReadOptions:
         "comma, semicolon, tab, space or one character",
     )
     decimal: str | None = _option("the decimal mark: point or comma", _decimal, "point or comma")
+    pattern: str | None = _option(
+        "what the files' paths say, as in '{subject}/R_{repetition}_C_{gesture}.csv'; it also "
+        "takes {session}, {level} and *, and passes over files that don't match",
+        _pattern,
+        "one pattern",
+    )
+    unlabelled: Selection | None = _option(
+        "gesture ids or words that mean no label, and are left out of training and scoring",
+        _list,
+        "gesture ids or words",
+        nargs="+",
+    )
+    settle: float | None = _option(
+        "seconds after each change of gesture to leave unlabelled, where labels follow a cue",
+        _positive,
+        "a positive number of seconds",
+        type=float,
+    )
+    rings: tuple[int, ...] | None = _option(
+        "the sizes of the runs of channels that go round the limb, such as 8 or 8 8; or 'none'",
+        _rings,
+        "numbers of channels, or 'none'",
+        nargs="+",
+    )
+    samples_per_row: int | None = _option(
+        "how many samples of every channel each row holds", _count, "a whole number", type=int
+    )
+    targets_fill: str | None = _choice(
+        "between rows of angles or force: a straight line, or hold each row as a cue",
+        ("line", "hold"),
+    )
+    part: str | None = _option(
+        "one block or worksheet of a file, by its name or its number from 1", _word, "one name"
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -206,10 +255,13 @@ class ReadOptions:
                 raise unknown(option.name.replace("_", " "), given, option.metadata["choices"])
             object.__setattr__(self, option.name, value)
 
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
     def column_option(self) -> str | None:
         """The first given option that says where targets or time are, which datasets know."""
         targets = ("angles", "force", "gesture", "force_level", "repetition")
-        names = (*targets, "time", "targets", "offset")
+        names = (*targets, "time", "targets", "offset", "samples_per_row")
         return next((name for name in names if getattr(self, name) is not None), None)
 
     @classmethod

@@ -9,9 +9,9 @@ from emgzoo.readers.options import FORMATS, ReadOptions
 from emgzoo.readers.reader import Reader
 
 _UNSUPPORTED = {
-    (".xlsx", ".xls", ".ods"): "save it as CSV",
-    (".hpf", ".shpf", ".otb", ".otb+", ".otb4", ".c3d", ".acq"): "export it as CSV, .mat or EDF",
-    (".gz", ".bz2", ".xz", ".7z", ".rar"): "unpack it",
+    (".xls", ".ods"): "save it as .xlsx or CSV",
+    (".hpf", ".shpf", ".otb", ".otb+", ".otb4"): "export it as CSV, .mat or EDF",
+    (".gz", ".bz2", ".xz", ".7z", ".rar", ".xdfz"): "unpack it",
 }
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from emgzoo.readers.options import ReadOptions
+
 if TYPE_CHECKING:
     from emgzoo.recording import Recording
 
@@ -20,6 +22,7 @@ class Source:
     subject: str | None
     session: str | None
     exercise: int | None
+    options: ReadOptions
     _loader: Callable[[], list["Recording"]] = field(repr=False, compare=False)
 
     def load(self) -> list["Recording"]:

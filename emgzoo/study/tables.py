@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from emgzoo.errors import printable
 from emgzoo.files import write_text
-from emgzoo.text import printable
 
 _LATEX = {
     "\\": r"\textbackslash{}",

@@ -29,8 +29,8 @@ def test_a_folder_in_natural_order_without_clutter(tmp_path, table, noise, refus
 def test_missing_and_empty_paths(tmp_path, refusal):
     assert "no such file" in refusal(tmp_path / "absent.mat")
     assert "holds no known recordings" in refusal(tmp_path)
-    (tmp_path / "book.xlsx").write_bytes(b"PK")
-    assert "save it as CSV" in refusal(tmp_path / "book.xlsx")
+    (tmp_path / "book.xls").write_bytes(b"PK")
+    assert "save it as .xlsx or CSV" in refusal(tmp_path / "book.xls")
 
 
 def test_home_is_expanded(tmp_path, table, noise, monkeypatch):

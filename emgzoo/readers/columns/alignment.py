@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgzoo.errors import EmgzooError
+from emgzoo.readers.checks import warn
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.columns.signals import Signal, own_rows
 from emgzoo.readers.columns.spacing import longest_bridge
@@ -12,6 +13,7 @@ from emgzoo.readers.columns.stamps import DAY, Stamps, never_backwards, read_sta
 from emgzoo.readers.options import SECONDS_PER, ReadOptions, flag
 
 _ROUNDING_SECONDS = 1e-6
+_SLOWEST_SENSOR_STEP = 0.5  # seconds
 
 
 def _show(seconds: float, clock: str) -> str:
@@ -42,6 +44,30 @@ def interpolate(
     )
 
 
+def is_cue_list(stamps: np.ndarray) -> bool:
+    """Rows too far apart to trace a movement: each says what to do from then on."""
+    return len(stamps) > 1 and bool(np.median(np.diff(stamps)) > _SLOWEST_SENSOR_STEP)
+
+
+def between_rows(
+    times: np.ndarray, stamps: np.ndarray, values: np.ndarray, options: ReadOptions, sheet: Sheet
+) -> np.ndarray:
+    """A continuous target at `times`: held if its rows are cues, and otherwise interpolated."""
+    stamps, values = stamps[~np.isnan(values)], values[~np.isnan(values)]
+    fill = options.targets_fill
+    if fill is None and is_cue_list(stamps):
+        fill = "hold"
+        message = (
+            f"targets come every {np.median(np.diff(stamps)):.3g} s, so each is held until the "
+            f"next; set {flag('targets_fill')} to hold, or to line if they are measurements"
+        )
+        if message not in sheet.notes:
+            warn(sheet.source, message, sheet.notes)
+    if fill == "hold" and len(stamps):
+        return hold(times, stamps, np.full(len(stamps), np.inf), values)
+    return interpolate(times, stamps, values, options.max_gap)
+
+
 def hold(times: np.ndarray, stamps: np.ndarray, ends: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """The label of the latest row that has begun, until that row ends; NaN elsewhere."""
     latest = np.searchsorted(stamps, times + _ROUNDING_SECONDS) - 1
@@ -49,10 +75,12 @@ def hold(times: np.ndarray, stamps: np.ndarray, ends: np.ndarray, labels: np.nda
     return np.where(held, labels[latest], np.nan)
 
 
-def _implied_ends(stamps: np.ndarray, labels: np.ndarray, max_gap: float | None) -> np.ndarray:
+def _implied_ends(
+    stamps: np.ndarray, labels: np.ndarray, max_gap: float | None, is_event: bool
+) -> np.ndarray:
     """A list of changes holds each label until the next. A stream of labels can have gaps."""
     steps = np.diff(stamps)
-    if len(stamps) < 2 or np.mean(labels[1:] != labels[:-1]) >= 0.5:
+    if is_event or len(stamps) < 2 or np.mean(labels[1:] != labels[:-1]) >= 0.5:
         return np.full(len(stamps), np.inf)
     bridged = np.r_[steps <= longest_bridge(stamps, max_gap), False]
     return np.where(bridged, np.inf, stamps + np.median(steps))
@@ -83,7 +111,7 @@ class Aligner:
 
         return read_stamps(time, self.sheet, unit, fits, self._option)
 
-    def _shift(self, theirs: Stamps) -> float:
+    def _shift(self, theirs: Stamps, is_event: bool) -> float:
         """What to add to the targets' stamps to put them on the EMG's clock."""
         ours, offset = self.signal.stamps, self.options.offset if self.is_second_file else None
         (first, last), (their_first, their_last) = _span(ours), _span(theirs)
@@ -107,6 +135,8 @@ class Aligner:
                 f"belong together, or give {flag('offset')} as 0 to go by the time of day"
             )
         twelve_hour = "day" in clocks and (ours.may_be_twelve_hour or theirs.may_be_twelve_hour)
+        if not self.is_second_file and theirs.clock == ours.clock == "elapsed" and is_event:
+            return shift  # a file's own events share its clock, even if none falls within the EMG
         for extra in (0, -DAY / 2, DAY / 2) if twelve_hour else (0,):
             if their_first + shift + extra < last and their_last + shift + extra >= first:
                 if extra:
@@ -123,7 +153,7 @@ class Aligner:
     def _place(self, time: Column) -> tuple[Stamps, float]:
         if time not in self._placed:
             stamps = self._read(time, getattr(self.options, f"{self._option}_unit"))
-            self._placed[time] = stamps, self._shift(stamps)
+            self._placed[time] = stamps, self._shift(stamps, time.role == "onset")
         return self._placed[time]
 
     def _rate(self, column: Column) -> float:
@@ -151,7 +181,8 @@ class Aligner:
     def _stated_ends(self, column: Column) -> np.ndarray | None:
         """From a column of end times or durations, where labels come as intervals."""
         for other in self.sheet.columns:
-            if column.time and other.role in ("end", "duration") and len(other) == len(column):
+            belongs = other.time is column.time if column.is_event else len(other) == len(column)
+            if column.time and other.role in ("end", "duration") and belongs:
                 starts, shift = self._place(column.time)
                 if other.role == "end":
                     return self._read(other, starts.unit).seconds + shift
@@ -161,7 +192,8 @@ class Aligner:
 
     def continuous(self, column: Column, values: np.ndarray) -> np.ndarray:
         rows, stamps = self._stamped_rows(column)
-        return interpolate(self.signal.stamps.seconds, stamps, values[rows], self.options.max_gap)
+        times = self.signal.stamps.seconds
+        return between_rows(times, stamps, values[rows], self.options, self.sheet)
 
     def labels(self, column: Column, labels: np.ndarray) -> np.ndarray:
         rows, stamps = self._stamped_rows(column)
@@ -169,7 +201,7 @@ class Aligner:
             return np.full(len(self.signal.emg), np.nan)
         stated = self._stated_ends(column)
         if stated is None:
-            ends = _implied_ends(stamps, labels[rows], self.options.max_gap)
+            ends = _implied_ends(stamps, labels[rows], self.options.max_gap, column.is_event)
         else:
             ends = stated[rows]
         return hold(self.signal.stamps.seconds, stamps, ends, labels[rows])

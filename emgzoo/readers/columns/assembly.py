@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from emgzoo.dsp.quality import wild_values
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_values, warn
-from emgzoo.readers.columns import choosing
-from emgzoo.readers.columns.alignment import Aligner, interpolate
+from emgzoo.readers.columns import choosing, packed_rows
+from emgzoo.readers.columns.alignment import Aligner, between_rows
 from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.columns.signals import Signal, build_signal, in_one_unit, numbers_only
@@ -46,8 +47,13 @@ def _columns(chosen: _Choice) -> list[Column]:
 
 def _choose(sheets: list[Sheet], options: ReadOptions) -> tuple[list[Column], _Choice]:
     main, chosen = sheets[-1], _named_by_user(sheets, options)
+    if all(column.is_event or column.role == "duration" for column in main.columns):
+        raise EmgzooError(
+            f"{main.source}: has annotations but no signals; name the file with the EMG, and give "
+            f"this one as {flag('targets')}"
+        )
     if options.emg is None:
-        emg = choosing.infer_emg(main, _columns(chosen))
+        emg = choosing.infer_emg(main, _columns(chosen), options.samples_per_row or 1)
     else:
         emg = choosing.pick(main, options.emg, "emg")
         for column in emg:
@@ -90,7 +96,7 @@ def _on_samples(
     taken = values[signal.rows]
     if not is_label and np.isnan(taken).mean() > 0.4:  # a slower sensor, logged among the EMG rows
         times = signal.stamps.seconds
-        return interpolate(times, times, taken, aligner.options.max_gap)
+        return between_rows(times, times, taken, aligner.options, aligner.sheet)
     return taken
 
 
@@ -103,13 +109,18 @@ def _target_fields(
     if target in CONTINUOUS_TARGETS:
         arrays = [_on_samples(c, numbers_only(c, sheet), False, like, aligner) for c in columns]
         values = np.column_stack(arrays)
+        for column in columns:
+            if fault := wild_values(column.values):
+                remedy = f"mend or empty those cells, or set {flag(target)} to other columns"
+                warn(sheet.source, f"'{column.name}' {fault}; {remedy}", notes)
         units = {column.unit for column in columns}
         described = (_names(columns), units.pop() if len(units) == 1 else None)
         fields.update(zip(_DESCRIPTIONS[target], described, strict=True))
     else:
         ids, names = label_ids(columns[0], target, sheet, aligner.options.gesture_names)
         values = _on_samples(columns[0], ids, True, like, aligner)[:, None]
-        fields.update({"gesture_names": names} if names else {})
+        if target == "gesture":
+            fields["gesture_names"] = names
     if target != "repetition":
         values[signal.in_gap] = np.nan
     share = 1 - np.isnan(values).any(axis=1).mean()
@@ -137,7 +148,7 @@ def _closing_notes(sheets: list[Sheet], used: list[Column], signal: Signal) -> l
     for sheet in sheets:
         if sheet is not sheets[-1]:
             notes += [f"{sheet.source}: {note}" for note in sheet.notes]
-        unused = [column for column in sheet.columns if column not in needed]
+        unused = [c for c in sheet.columns if c not in needed and c.role != "duration"]
         if ignored := list(dict.fromkeys(c.name for c in unused if c.filled.any())):
             origin = f" in {sheet.source}" * (len(sheets) > 1)
             notes.append(f"ignored{origin}: {listing(ignored)}")
@@ -151,6 +162,7 @@ def assemble(sheet: Sheet, second: Sheet | None, options: ReadOptions) -> Record
     for each, option in zip(sheets[::-1], ("time", "targets_time"), strict=False):
         choosing.assign_roles(each)
         choosing.assign_clocks(each, getattr(options, option), option)
+    options = packed_rows.at_the_rate_of_rows(sheet, options)
     emg, chosen = _choose(sheets, options)
     sheet.notes.append(f"EMG from {choosing.names_of(emg)}")
     signal = build_signal(emg, sheet, options)
@@ -160,13 +172,20 @@ def assemble(sheet: Sheet, second: Sheet | None, options: ReadOptions) -> Record
     }
     for target, (origin, columns) in chosen.items():
         fields.update(_target_fields(target, columns, emg[0], aligners[origin], sheet.notes))
+    fields |= {"emg": signal.emg, "rate": signal.rate, "channel_names": _names(emg)}
+    if options.samples_per_row:
+        fields = packed_rows.unfolded(fields, options.samples_per_row, sheet)
+    elif sheet.lines is not None:
+        packed_rows.warn_if_packed(signal.emg, sheet)
+    fields["gesture_names"] = fields.get("gesture_names") or sheet.gesture_names
     notes = sheet.notes + _closing_notes(sheets, emg + _columns(chosen), signal)
+    whole_device = emg == [column for column in sheet.columns if column.role == "emg"]
     return Recording(
-        signal.emg,
-        signal.rate,
         **fields,
-        channel_names=_names(emg),
         subject=sheet.subject,
+        session=sheet.session,
+        kind=sheet.kind,
+        rings=sheet.rings if whole_device else None,
         source=sheet.source,
         notes=tuple(dict.fromkeys(notes)),
     )

@@ -6,15 +6,18 @@ from collections import defaultdict
 import numpy as np
 
 from emgzoo.errors import EmgzooError
+from emgzoo.naming import VOLTS_PER
+from emgzoo.readers.checks import warn
 from emgzoo.readers.columns import roles
 from emgzoo.readers.columns.picking import listing, select
-from emgzoo.readers.columns.sheet import VOLTS_PER, Column, Sheet
+from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.columns.stamps import CLOCK
 from emgzoo.readers.options import Selection, flag
 
 SINGLE_COLUMN = ("gesture", "force_level", "repetition", "time", "targets_time")
 _CHANNEL = re.compile(r"(ch|chan|channel|c|e|el|electrode|sensor|kanal|canal)[ _.-]?\d+", re.I)
 _DERIVED = "rms|env|envelope|rect|rectified|filt|filtered|mav|smoothed"
+_ROWS_COMPARED = 20_000
 
 
 def names_of(columns: list[Column]) -> str:
@@ -72,7 +75,9 @@ def assign_roles(sheet: Sheet) -> None:
         [c for c in sheet.columns if c.role in (None, "emg", "angles", "force", "gesture")]
     ):
         for column in rising:
-            column.role = "other" if roles.is_counter(column.values) else "time"
+            column.role = (
+                "other" if sheet.evenly_sampled or roles.is_counter(column.values) else "time"
+            )
 
 
 def _merit(time: Column) -> tuple[bool, bool]:
@@ -88,13 +93,14 @@ def assign_clocks(sheet: Sheet, wanted: Selection | None, option: str) -> None:
     if wanted is not None:
         chosen = pick(sheet, wanted, option)
         for column in sheet.columns:
-            column.time = next((time for time in chosen if len(time) == len(column)), None)
+            if column.time is None or column.time.role != "onset" or column.rate:
+                column.time = next((time for time in chosen if len(time) == len(column)), None)
         for time in chosen:
             time.role = "time"
         return
     times: dict[int, list[Column]] = defaultdict(list)
     for column in sheet.columns:
-        if column.role == "time":
+        if column.role == "time" and not sheet.evenly_sampled:
             times[len(column)].append(column)
     current = {rows: max(group, key=_merit) for rows, group in times.items()}
     for column in sheet.columns:
@@ -116,7 +122,7 @@ def _ask(sheet: Sheet, cause: str) -> EmgzooError:
     return EmgzooError(f"{sheet.source}: {cause}; choose the EMG with {flag('emg')}")
 
 
-def _without_labels(sheet: Sheet, columns: list[Column]) -> list[Column]:
+def _without_labels(sheet: Sheet, columns: list[Column], samples_per_row: int) -> list[Column]:
     """Drop columns of labels that no name gives away. Unnamed ones stand at either edge."""
     if max(roles.change_share(column.values) for column in columns) < 0.3:
         return columns
@@ -128,12 +134,15 @@ def _without_labels(sheet: Sheet, columns: list[Column]) -> list[Column]:
                 break
             doubtful.append(column)
     for column in dict.fromkeys(doubtful):
-        if roles.change_share(column.values) > 0:
+        if roles.change_share(column.values) > 0 or len(kept) % samples_per_row:
             kept.remove(column)
             sheet.notes.append(f"'{column.name}' looks like labels; to use it, give --gesture")
         elif column.values[0] != 0 or (sheet.lines is not None and not column.named):
             cause = f"'{column.name}' is always {column.values[0]:g}: a label or a dead channel"
-            raise _ask(sheet, cause)
+            raise EmgzooError(
+                f"{_ask(sheet, cause)}. If each row holds several samples, give "
+                f"{flag('samples_per_row')}"
+            )
     return kept
 
 
@@ -148,7 +157,36 @@ def _one_matrix(sheet: Sheet, columns: list[Column]) -> list[Column]:
     return plain
 
 
-def infer_emg(sheet: Sheet, taken: list[Column]) -> list[Column]:
+def _size_and_roughness(column: Column) -> tuple[float, float]:
+    values = column.values[:_ROWS_COMPARED]
+    values = values[np.isfinite(values)]
+    size = float(values.std()) if len(values) > 2 else 0.0
+    return size, float(np.diff(values).std() / size) if size else 0.0
+
+
+def _look_alikes(sheet: Sheet, named: list[Column], others: list[Column]) -> list[Column]:
+    """Columns named after muscles alone, where only one or a few of their kind say EMG."""
+    size, roughness = np.median([_size_and_roughness(column) for column in named], axis=0)
+    alike = []
+    for column in others:
+        comparable = (len(column), column.unit) == (len(named[0]), named[0].unit)
+        if comparable and column.named and not roles.has_word(column.name, _DERIVED):
+            own_size, own_roughness = _size_and_roughness(column)
+            if size / 8 < own_size < 8 * size and roughness / 2 < own_roughness < 2 * roughness:
+                alike.append(column)
+    if not alike:
+        return []
+    taken = len(alike) > len(named)
+    warn(
+        sheet.source,
+        f"{names_of(alike)}: not named EMG but like it, and {'taken too' if taken else 'left out'}"
+        f"; choose with {flag('emg')}",
+        sheet.notes,
+    )
+    return alike if taken else []
+
+
+def infer_emg(sheet: Sheet, taken: list[Column], samples_per_row: int = 1) -> list[Column]:
     free = [column for column in sheet.columns if column not in taken]
     unknown = [column for column in free if column.role is None]
     named = [column for column in free if column.role == "emg"]
@@ -156,9 +194,12 @@ def infer_emg(sheet: Sheet, taken: list[Column]) -> list[Column]:
     if not named:
         units = {column.unit for column in unknown} & {"uV", "mV"} or {"V"}
     chosen = [c for c in free if c in named or (c.role is None and c.unit in units)]
+    if named:
+        others = _look_alikes(sheet, named, [c for c in unknown if c not in chosen])
+        chosen = [column for column in free if column in chosen or column in others]
     chosen = chosen or [column for column in unknown if _CHANNEL.fullmatch(column.name)]
     if not chosen and unknown:
-        chosen = _without_labels(sheet, unknown)
+        chosen = _without_labels(sheet, unknown, samples_per_row)
     if not chosen:
         raise _ask(sheet, f"no column looks like EMG (it has {names_of(sheet.columns)})")
     chosen = [c for c in chosen if not roles.has_word(c.name, _DERIVED)] or chosen

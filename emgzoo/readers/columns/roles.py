@@ -1,17 +1,19 @@
 """What a column is, judged by its name and unit, or by how its values behave."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from emgzoo.readers.columns.sheet import VOLTS_PER, Column, words_of
+from emgzoo.naming import VOLTS_PER
+from emgzoo.readers.columns.sheet import Column, words_of
 from emgzoo.readers.options import SECONDS_PER
 
 _FINGER = "thumb|index|middle|ring|little|pinky|pinkie"
 _EMG = r"(s|i|hd|hds|raw)?emgs?(ch|chan|channel|data|raw|signal)?|exg"
 _MOTION = (
     r"(acc|accel|acceleration|accelerometer|gyr|gyro|gyroscope|mag|magn|magnetometer)[xyz]?"
-    r"|[agm][xyz]|q[wxyz]|quat[wxyz]?|quaternion|imu|orientation|euler|roll|pitch|yaw"
+    r"|[agm][xyz]|q[wxyz]|quat[wxyz]?|quaternion|imu|orientation|euler|roll|pitch|yaw|axis"
 )
 # The first rule with a word in the name decides.
 _RULES = (
@@ -35,7 +37,7 @@ _RULES = (
         "idx|samples?|frames?|counter|count|row|packet|seq|sequence|id|unnamed|subject"
         "|participant|session|date|activity|task|state|phase|condition|action|motion|target|cue"
         "|comments?|notes?|ecg|ekg|eeg|eog|ppg|eda|gsr|resp|temp|temperature|digital|aux"
-        "|analog|switch|fsr|rate|fs|epoch",
+        "|analog|switch|fsr|rate|fs|epoch|position|velocity",
     ),
 )
 _WHOLE_NAMES = {
@@ -100,3 +102,19 @@ def is_label_like(column: Column) -> bool:
         return False
     runs = np.diff(np.flatnonzero(np.diff(values)))
     return bool(np.count_nonzero(runs < 3) <= len(runs) / 10)
+
+
+def mark_stated_emg(columns: Sequence[Column], descriptions: Sequence[str]) -> None:
+    """For motion-capture systems, whose other voltages and newtons are force plates and triggers.
+
+    Where a description says EMG, only those columns are EMG. Nothing is a target by its unit alone.
+    """
+    stated = [
+        has_word(text, _EMG) and not has_word(text, _MOTION) and column.unit in (None, *VOLTS_PER)
+        for column, text in zip(columns, descriptions, strict=True)
+    ]
+    for column, is_emg in zip(columns, stated, strict=True):
+        if is_emg:
+            column.role = "emg"
+        elif any(stated) or column.unit not in (None, *VOLTS_PER):
+            column.role = "angles" if column.unit in ("degrees", "radians") else "other"

@@ -1,11 +1,13 @@
 """Named columns: what each general format is read into, before anyone knows what they mean."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
-VOLTS_PER = {"uV": 1e-6, "mV": 1e-3, "V": 1.0}
+from emgzoo.signal_kind import Kind
+
 _SPELLINGS = {
     "uV": "uv μv microvolt microvolts",
     "mV": "mv millivolt millivolts",
@@ -23,13 +25,13 @@ _SPELLINGS = {
     "lbf": "lb lbs lbf",
     "%MVC": "%mvc mvc% %(mvc)",
     "g": "g mg",
-    "m/s²": "m/s² m/s2 m/s^2 m/s/s",
+    "m/s²": "m/s² m/s2 m/s^2 m/(s^2) m/s/s mm/s² mm/s^2",
     "deg/s": "deg/s °/s dps",
     "rad/s": "rad/s",
     "uT": "ut μt",
     "Hz": "hz",
     "%": "%",
-    "a.u.": "a.u. a.u au counts adc",
+    "a.u.": "a.u. a.u au counts adc no_units",
 }
 _UNITS = {spelling: unit for unit, text in _SPELLINGS.items() for spelling in text.split()}
 _BRACKETED = re.compile(r"(.*?)(?:\[([^\[\]]*)\]|\(([^()]*)\)|,([^,]*))")
@@ -66,9 +68,10 @@ class Column:
     rate: float | None = None
     time: "Column | None" = None
     role: str | None = None  # set by readers that know better than the name
-    variable: str | None = None  # the matrix that this column is part of
+    variable: str | None = None  # the matrix or stream that this column is part of
     heading: str | None = None  # as written, with its unit
     named: bool = True
+    is_event: bool = False  # each row is a label that starts then
 
     @property
     def aliases(self) -> list[str]:
@@ -101,6 +104,7 @@ class Sheet:
     subject: str | None = None
     session: str | None = None
     part: str | None = None  # its name, if it is one block or worksheet of a file
+    kind: Kind | None = None
     rings: tuple[int, ...] | None = None  # of the columns whose role is EMG
     gesture_names: dict[int, str] | None = None
     evenly_sampled: bool = False  # the format has no time columns, so none is taken for one
@@ -109,3 +113,25 @@ class Sheet:
 
     def where(self, row: int) -> str:
         return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
+
+
+def event_columns(
+    name: str,
+    onsets: Sequence[float] | np.ndarray,
+    labels: Sequence[object] | np.ndarray,
+    role: str,
+    durations: Sequence[float] | np.ndarray | None = None,
+) -> list[Column]:
+    """Labels on a clock of their own, in seconds. One without a duration lasts until the next."""
+    order = np.argsort(onsets, kind="stable")
+    starts, texts = np.asarray(onsets, np.float64)[order], [str(labels[i]).strip() for i in order]
+    time = Column(f"{name} onset", starts, unit="s", role="onset")
+    numbered = [re.fullmatch(r"-?\d{1,9}(\.0*)?", text) for text in texts]
+    values = np.array([float(number[0]) if number else np.nan for number in numbered])
+    words = np.where(np.isnan(values), np.array(texts, object), "")
+    columns = [Column(name, values, words=words, time=time, role=role, is_event=True)]
+    if durations is not None:
+        lengths = np.asarray(durations, np.float64)[order]
+        lengths = np.where(lengths > 0, lengths, np.inf)
+        columns.append(Column(f"{name} duration", lengths, unit="s", time=time, role="duration"))
+    return columns if len(starts) else []

@@ -8,13 +8,16 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.limits import check_limit
+from emgzoo.naming import VOLTS_PER
 from emgzoo.readers.checks import check_values, settle_rate
-from emgzoo.readers.columns.sheet import VOLTS_PER, Column, Sheet
+from emgzoo.readers.columns.roles import is_counter
+from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.columns.spacing import Spacing, even_out
 from emgzoo.readers.columns.stamps import Stamps, never_backwards, read_stamps
 from emgzoo.readers.options import ReadOptions, flag
 
 _PLAUSIBLE_RATES = (15.0, 14_000.0)
+_ROWS_TO_JUDGE_BY = 100_000
 
 
 @dataclass(frozen=True)
@@ -90,17 +93,28 @@ def _complete_rows(
     return emg[complete], np.flatnonzero(complete)
 
 
+def _usual_step(seconds: np.ndarray) -> float:
+    """The mean step outside pauses. Rows of one packet share a stamp, or nearly."""
+    steps = np.diff(seconds)
+    rises, lag = steps[steps > 0], max(1, len(steps) // 4)
+    if not len(rises):
+        return 0.0
+    pace = np.median(seconds[lag:] - seconds[:-lag]) / lag
+    if np.median(rises) < pace / 20:
+        return float(pace)
+    return float(steps[(steps >= 0) & (steps <= 20 * np.median(rises))].mean())
+
+
 def _stamps(time: Column, rate: float | None, sheet: Sheet, options: ReadOptions) -> Stamps | None:
     """None where the column only counts samples, or stands still, and the rate is known."""
-    known = time.values[np.isfinite(time.values)].astype(np.float64)
+    known = time.values[np.isfinite(time.values)].astype(np.float64, copy=False)
     steps = np.diff(known)
     counts_rows = len(steps) > 0 and bool((steps == 1).all()) and known[0] < 9e8
+    stands_still = not steps.any()
+    del known, steps
 
     def fits(seconds: np.ndarray) -> bool:
-        steps = np.diff(seconds)
-        # The mean of the forward steps that are not pauses; packets repeat a stamp.
-        rises = steps[steps > 0]
-        usual = steps[(steps >= 0) & (steps <= 20 * np.median(rises))].mean() if len(rises) else 0
+        usual = _usual_step(seconds[:_ROWS_TO_JUDGE_BY])
         low, high = (rate / 30, rate * 30) if rate else _PLAUSIBLE_RATES
         return bool(usual and low <= 1 / usual <= high and (rate or not counts_rows))
 
@@ -109,11 +123,23 @@ def _stamps(time: Column, rate: float | None, sheet: Sheet, options: ReadOptions
         rate
         and time.is_numeric
         and not has_unit
-        and (not steps.any() or (counts_rows and rate != 1000))
+        and (stands_still or (counts_rows and rate != 1000))
     ):
         sheet.notes.append(f"'{time.name}' does not measure time")
         return None
     return read_stamps(time, sheet, options.time_unit, fits)
+
+
+def _sample_counter(sheet: Sheet, length: int, rows: np.ndarray) -> np.ndarray | None:
+    """The device's own count of its samples. One that never skips may only number the rows."""
+    if sheet.stamps_mark_arrival:  # such boards count packets, each in a way of its own
+        return None
+    for column in sheet.columns:
+        if column.role == "other" and len(column) == length and is_counter(column.values[:5000]):
+            counter = column.values[rows].astype(np.float64)
+            if (np.diff(counter) > 1).any():
+                return counter
+    return None
 
 
 def _one_clock(
@@ -134,7 +160,8 @@ def _one_clock(
         remedy = f", or give --time none and {flag('rate')}"
         seconds = never_backwards(stamps.seconds[rows], rows, sheet, remedy)
     if seconds is not None and seconds[-1] > seconds[0]:
-        spacing = even_out(seconds, rate, options.max_gap, len(columns), sheet)
+        counter = _sample_counter(sheet, len(columns[0]), rows)
+        spacing = even_out(seconds, rate, options.max_gap, len(columns), sheet, counter)
         if rate is None and time:
             sheet.notes.append(f"rate {spacing.rate:g} Hz, from '{time.name}'")
     elif rate is None:

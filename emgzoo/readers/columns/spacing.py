@@ -6,6 +6,7 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_values, warn
+from emgzoo.readers.columns.arrivals import Arrivals, come_in_bursts, crowded_steps, fit_arrivals
 from emgzoo.readers.columns.sheet import Sheet
 from emgzoo.readers.columns.stamps import JITTER_SECONDS
 from emgzoo.readers.options import flag
@@ -13,6 +14,8 @@ from emgzoo.readers.options import flag
 RATE_TOLERANCE = 0.02
 _DEFAULT_GAP_SECONDS = 0.25
 _MOST_FILLED_PER_ROW = 20
+_MOST_FITTED_STAMPS = 100_000
+_MOST_ROWS_SKIPPED = 0.2  # without a warning
 
 
 @dataclass(frozen=True)
@@ -90,19 +93,61 @@ def _slots(steps: np.ndarray, stray: float, step: float) -> np.ndarray | None:
     return np.r_[0, np.cumsum(np.maximum(np.round(steps / steps[steady].mean()), 1))]
 
 
+def _keep_every_row(
+    arrivals: Arrivals,
+    stamps: np.ndarray,
+    stated: float | None,
+    bridge: float,
+    channels: int,
+    sheet: Sheet,
+) -> Spacing:
+    slots, measured = arrivals.slots, 1 / arrivals.step
+    _check_size(slots[-1], stamps, channels, sheet)
+    if stated and abs(stated / measured - 1) > max(RATE_TOLERANCE, arrivals.uncertainty):
+        warn(sheet.source, f"the stamps show {measured:.4g} rows a second", sheet.notes)
+    rate = stated or _plainest(measured, max(arrivals.uncertainty, 1e-4))
+    sheet.notes.append("the stamps mark when packets arrived, so every row is kept in its order")
+    if not (lost := slots[-1] + 1 - len(slots)):
+        return Spacing(rate, arrivals.times())
+    sheet.notes.append(f"{lost} missing samples filled with the nearest")
+    return Spacing(rate, arrivals.times(), *_onto(np.arange(slots[-1] + 1), slots, bridge * rate))
+
+
+def _already_even(stamps: np.ndarray, stated: float | None) -> Spacing | None:
+    """The usual case, settled without sorting a long recording's steps."""
+    every = -(-len(stamps) // _MOST_FITTED_STAMPS)
+    if every == 1 or np.ptp(np.diff(stamps)) > 0.01 * (stamps[-1] - stamps[0]) / len(stamps):
+        return None
+    _, step, stray = _fit_line(np.arange(0.0, len(stamps), every), stamps[::every])
+    if stray > step or (stated and abs(stated * step - 1) > RATE_TOLERANCE):
+        return None
+    return Spacing(stated or _plainest(1 / step, 2 * stray / (step * len(stamps))), stamps)
+
+
 def even_out(
-    stamps: np.ndarray, stated: float | None, max_gap: float | None, channels: int, sheet: Sheet
+    stamps: np.ndarray,
+    stated: float | None,
+    max_gap: float | None,
+    channels: int,
+    sheet: Sheet,
+    counter: np.ndarray | None = None,
 ) -> Spacing:
     """`stamps` never decrease, and do increase. `stated` is the rate that a header or user gave."""
+    if even := _already_even(stamps, stated):
+        return even
+    crowded, pause = crowded_steps(stamps), max_gap or _DEFAULT_GAP_SECONDS
+    in_packets = sheet.stamps_mark_arrival or come_in_bursts(crowded)
+    arrivals = fit_arrivals(stamps, crowded, counter, pause) if in_packets else None
+    if stated and sheet.stamps_mark_arrival and not arrivals:
+        return Spacing(stated, stamps[0] + np.arange(len(stamps)) / stated)
+    # Stamps that merely repeat may be a coarse clock, which is spread out below.
+    if arrivals and (sheet.stamps_mark_arrival or np.diff(stamps)[crowded].any()):
+        return _keep_every_row(arrivals, stamps, stated, pause, channels, sheet)
     tick = float(np.median(np.diff(np.unique(stamps))))
     stamps = _spread_repeats(stamps)
     steps, slots = np.diff(stamps), np.arange(len(stamps), dtype=np.float64)
     bridge = max(longest_bridge(stamps, max_gap), 0 if max_gap else 1.5 * tick)
     start, step, stray = _fit_line(slots, stamps)
-    if stated and sheet.stamps_mark_arrival:
-        if stray > 1 or abs(stated * step - 1) * len(stamps) * step > 1:
-            warn(sheet.source, f"the stamps show {1 / step:.4g} rows a second", sheet.notes)
-        return Spacing(stated, stamps if stray > JITTER_SECONDS else start + step * slots)
     skipping = _slots(steps, stray, step)
     if skipping is not None:
         slots = skipping
@@ -123,6 +168,8 @@ def even_out(
         sheet.notes.append(f"{len(times) - len(stamps)} missing samples filled with the nearest")
         rate = stated or _plainest(1 / step, uncertainty)
         return Spacing(rate, times, *_onto(times, stamps, bridge))
+    if arrivals:
+        return _keep_every_row(arrivals, stamps, stated, pause, channels, sheet)
     return _regrid(stamps, stated, bridge, channels, sheet)
 
 
@@ -140,8 +187,15 @@ def _regrid(
         f"irregular stamps, {mean_rate:.4g} rows a second on average; "
         f"took the nearest row for each sample at {rate:g} Hz"
     )
-    if rate > 1.25 * mean_rate:
+    rows, in_gap = _onto(times, stamps, bridge)
+    skipped = 1 - (np.count_nonzero(np.diff(rows)) + 1) / len(stamps)
+    if skipped > _MOST_ROWS_SKIPPED:
+        message += (
+            f", which leaves out {skipped:.0%} of the rows; if they are evenly spaced samples, "
+            f"give --time none and {flag('rate')}"
+        )
+    if rate > 1.25 * mean_rate or skipped > _MOST_ROWS_SKIPPED:
         warn(sheet.source, message, sheet.notes)
     else:
         sheet.notes.append(message)
-    return Spacing(rate, times, *_onto(times, stamps, bridge), decimation)
+    return Spacing(rate, times, rows, in_gap, decimation)

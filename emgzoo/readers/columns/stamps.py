@@ -109,11 +109,11 @@ def read_stamps(
     """Where nothing states the unit, it is the only one in which the stamps pass `fits`."""
     if column.words is not None and not column.is_numeric:
         return _clock_stamps(column, sheet, option)
-    values = column.values.astype(np.float64)
+    values = column.values.astype(np.float64, copy=False)
     faults = column.filled & ~np.isfinite(values)
     if faults.any() or not column.filled.any():
         raise _not_a_time(column, sheet, int(faults.argmax()), option)
-    known = values[~np.isnan(values)]
+    known = values[~np.isnan(values)] if np.isnan(values).any() else values
 
     def is_epoch(name: str) -> bool:
         return _EPOCH_YEARS[0] < known[0] * SECONDS_PER[name] < _EPOCH_YEARS[1]
@@ -141,6 +141,8 @@ def read_stamps(
 
 def never_backwards(seconds: np.ndarray, rows: np.ndarray, sheet: Sheet, remedy: str) -> np.ndarray:
     """`seconds` with jitter levelled out. `rows` says where in the sheet each one is."""
+    if (seconds[1:] >= seconds[:-1]).all():
+        return seconds
     level = np.maximum.accumulate(seconds)
     behind = level - seconds > min(JITTER_SECONDS, (level[-1] - seconds.min()) / 10)
     if behind.any():

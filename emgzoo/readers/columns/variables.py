@@ -9,13 +9,16 @@ import numpy as np
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_columns
 from emgzoo.readers.columns.roles import role_by_name
-from emgzoo.readers.columns.sheet import Column, Sheet, split_unit
+from emgzoo.readers.columns.sheet import Column, Sheet, known_unit, split_unit
+from emgzoo.readers.options import SECONDS_PER
 
 _RATE = re.compile(
     r"(?:(.*?)[._])??(?:fs|sr|srate|sfreq|fsamp|hz|(?:sampl(?:e|ing)_?)?(?:rate|freq|frequency))"
     r"(?:_hz)?(?:_(.+))?",
     re.IGNORECASE,
 )
+_PERIOD = re.compile(r"(.*?[._])??(ts|dt|isi|(sampl(e|ing)_?)?(period|interval))", re.IGNORECASE)
+_LONGEST_PERIOD = 0.1  # seconds
 _MOST_CHANNELS_AS_VECTOR = 1024
 _SETTINGS = re.compile(r"p|par\w*|info|meta\w*|header|hdr|cfg|config|settings")
 
@@ -60,6 +63,19 @@ def _rate_for(name: str, rates: dict[str, np.ndarray]) -> tuple[np.ndarray, bool
     if len({tuple(rates[key].ravel()) for key in keys}) > 1:
         return None
     return (rates[keys[0]], bool(own)) if keys else None
+
+
+def _periods_as_rates(arrays: dict[str, np.ndarray], notes: list[str]) -> dict[str, np.ndarray]:
+    """A lone number such as `Ts`, in seconds unless a variable such as `isi_units` differs."""
+    rates = {}
+    for name, value in arrays.items():
+        if value.ndim == 0 and value.dtype.kind in "iuf" and (parts := _PERIOD.fullmatch(name)):
+            unit = known_unit(str(arrays.get(f"{name}_units", "s")))
+            seconds = float(value) * SECONDS_PER.get(str(unit), 0)
+            if 0 < seconds <= _LONGEST_PERIOD:
+                rates[f"{parts[1] or ''}rate"] = np.array(float(f"{1 / seconds:.7g}"))
+                notes.append(f"'{name}' taken for the time between samples")
+    return rates
 
 
 def _matrix(name: str, array: np.ndarray, source: str, notes: list[str]) -> np.ndarray:
@@ -161,7 +177,9 @@ def sheet_from_variables(variables: Mapping[str, Any], source: str, notes: list[
                 Column(name, np.full(len(words), np.nan), words=cells, variable=name)
             ]
     _pair_times(by_variable)
-    _apply_rates(by_variable, rates)
+    # A time column knows better than a number that only may be the period.
+    has_time = any(c.role == "time" and len(c) > 1 for g in by_variable.values() for c in g)
+    _apply_rates(by_variable, rates or ({} if has_time else _periods_as_rates(arrays, notes)))
     columns = [column for group in by_variable.values() for column in group]
     for column in columns:
         # Gains, channel maps and the like are not signals.

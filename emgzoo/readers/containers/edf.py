@@ -8,7 +8,7 @@ import numpy as np
 from emgzoo.errors import EmgzooError, import_extra
 from emgzoo.readers.checks import check_columns, check_values, damaged, reporting_damage
 from emgzoo.readers.columns.roles import role_by_name
-from emgzoo.readers.columns.sheet import Column, Sheet, known_unit
+from emgzoo.readers.columns.sheet import Column, Sheet, event_columns, known_unit
 from emgzoo.readers.columns.stamps import time_of_day
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
@@ -36,17 +36,6 @@ def _read_checked(entry: Entry) -> bytes:
     return content
 
 
-def _annotations(annotations: tuple[Any, ...], like: Column) -> Column:
-    """A label for each sample. An annotation without a duration lasts until the next."""
-    rate = like.rate or 1.0
-    words = np.full(len(like), "", dtype=object)
-    following = [*(annotation.onset for annotation in annotations[1:]), len(like) / rate]
-    for annotation, until in zip(annotations, following, strict=True):
-        end = min(until, annotation.onset + annotation.duration) if annotation.duration else until
-        words[max(0, round(annotation.onset * rate)) : max(0, round(end * rate))] = annotation.text
-    return Column("annotations", np.full(len(like), np.nan), words=words, rate=rate, role="other")
-
-
 def _column(signal: Any) -> Column:
     unit = known_unit(signal.physical_dimension) or signal.physical_dimension or None
     return Column(
@@ -71,15 +60,25 @@ def read(entry: Entry, options: ReadOptions) -> Sheet:
                 f"{entry.name}: has pauses between its records (EDF+D); export each part alone"
             )
         columns = [_column(signal) for signal in edf.signals]
-        if min(column.rate or 0 for column in columns) <= 0:
+        if any((column.rate or 0) <= 0 for column in columns):
             raise ValueError("a signal has no rate")
-        if edf.annotations:
-            columns.append(_annotations(edf.annotations, max(columns, key=len)))
+        events = edf.annotations
+        if not columns and not events:
+            raise ValueError("it has no signals")
+        columns += event_columns(
+            "annotations",
+            [event.onset for event in events],
+            [event.text for event in events],
+            "other" if columns else "gesture",
+            [event.duration or 0 for event in events],
+        )
     try:
         start = time_of_day(edf.starttime)
     except ValueError:  # blanked to hide who was recorded
         start = None
-    return Sheet(entry.name, columns, ["BDF" if is_bdf else "EDF"], start=start)
+    return Sheet(
+        entry.name, columns, ["BDF" if is_bdf else "EDF"], start=start, evenly_sampled=True
+    )
 
 
 READER = Reader((".edf", ".bdf"), (b"0       ", b"\xffBIOSEMI"), read)

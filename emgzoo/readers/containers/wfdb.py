@@ -82,7 +82,7 @@ def read(entry: Entry, options: ReadOptions) -> Sheet:
             for number, (name, samples, unit, per_frame) in enumerate(signals)
         ]
     start = record.base_time and time_of_day(record.base_time)
-    return Sheet(entry.name, columns, ["WFDB record"], start=start)
+    return Sheet(entry.name, columns, ["WFDB record"], start=start, evenly_sampled=True)
 
 
 READER = Reader((".hea",), load=read, companions=signal_files)

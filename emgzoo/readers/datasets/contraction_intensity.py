@@ -63,6 +63,7 @@ def load(entry: Entry, options: ReadOptions) -> Recording:
         force_level=np.full(len(emg), level),
         repetition=np.full(len(emg), int(name[4])),
         kind="raw",
+        rings=(8,) if emg.shape[1] == 8 else None,
         subject=str(int(name[1])),
         gesture_names=dict(enumerate(GESTURES)),
         force_names=("effort",),

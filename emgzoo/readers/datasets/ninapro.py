@@ -26,6 +26,7 @@ class Database:
     kind: Kind = "raw"
     emg_unit: str | None = None
     angle_unit: str = "sensor counts"
+    rings: tuple[int, ...] = (8,)  # the other electrodes sit on chosen muscles
 
 
 DATABASES = {
@@ -33,9 +34,9 @@ DATABASES = {
     2: Database(12, 2000, 22, emg_unit="V"),
     3: Database(12, 2000, 22, emg_unit="V"),
     4: Database(12, 2000, 0),
-    5: Database(16, 200, 22),
+    5: Database(16, 200, 22, rings=(8, 8)),
     7: Database(12, 2000, 18, emg_unit="V"),
-    8: Database(16, 2000, 18, angle_unit="degrees"),
+    8: Database(16, 2000, 18, angle_unit="degrees", rings=(8, 8)),
 }
 JOINT_NAMES = (
     "thumb_mcp",
@@ -237,6 +238,7 @@ def from_mat(mat: MatFile, options: ReadOptions) -> Recording:
         rate,
         **targets,
         kind=database.kind,
+        rings=database.rings,
         emg_unit=database.emg_unit,
         subject=identity.subject,
         session=(identity.session or "1") if number == 8 and identity.exercise else None,

@@ -57,7 +57,7 @@ def read(document: Document, options: ReadOptions) -> Sheet:
     sheet.stamps_mark_arrival = True
     sheet.notes.insert(0, "OpenBCI recording")
     if lost := _lost_samples(sheet.columns[0].values):
-        sheet.notes.append(f"the board's counter shows {lost} lost samples, which are not filled")
+        sheet.notes.append(f"the board's counter shows {lost} lost samples")
     return sheet
 
 

@@ -31,7 +31,7 @@ class Document:
     stop: int
     lines: int
     lines_before: int = 0
-    part: str | None = None  # its name, if it is one worksheet of several
+    worksheet: str | None = None  # its name, if the text came from one
 
     @classmethod
     def of_bytes(cls, content: bytes, source: str, options: ReadOptions) -> "Document":

@@ -124,12 +124,16 @@ def read_table(document: Document) -> Table:
         raise EmgzooError(f"{source}: has no rows of numbers; check that it is the right file")
     separator = _SEPARATORS.get(dialect.separator, repr(dialect.separator))
     notes = [f"text separated by {separator}" + ", with decimal commas" * (dialect.decimal == ",")]
+    if document.worksheet:
+        notes = [f"worksheet '{document.worksheet}'"]
     if dialect.footer:
         notes.append(f"ignored the closing text from {dialect.footer[:40]!r}")
     columns = [
         Column(f"column {position}", numbers, words=words.get(position), named=False)
         for position, numbers in enumerate(values)
     ]
-    table = Table(Sheet(source, columns, notes, lines=lines, part=document.part), dialect, lengths)
+    table = Table(
+        Sheet(source, columns, notes, lines=lines, part=document.worksheet), dialect, lengths
+    )
     table.keep(slice(count))
     return table

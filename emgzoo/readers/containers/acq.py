@@ -1,0 +1,49 @@
+"""Biopac's AcqKnowledge files, through bioread."""
+
+import io
+import logging
+from typing import Any
+
+import numpy as np
+
+from emgzoo.errors import import_extra
+from emgzoo.readers.checks import check_columns, check_values, reporting_damage
+from emgzoo.readers.columns.sheet import Column, Sheet, event_columns, known_unit
+from emgzoo.readers.entries import Entry
+from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import Reader
+
+
+def _load(load: Any, content: bytes) -> Any:
+    """bioread logs a fault and carries on, which would leave zeros for the missing samples."""
+    reader = load(io.BytesIO(content))
+    if reader.read_errors or reader.datafile is None:
+        raise ValueError(next(iter(reader.read_errors), "it has no header"))
+    return reader.datafile
+
+
+def read(entry: Entry, options: ReadOptions) -> Sheet:
+    bioread = import_extra("bioread.reader", "formats")
+    content = entry.read()
+    logging.getLogger("bioread").setLevel(logging.CRITICAL)
+    with reporting_damage(entry.name):
+        described = _load(bioread.Reader.read_headers, content).channels
+        check_columns(len(described), entry.name)
+        check_values(sum(channel.point_count for channel in described), entry.name)
+        file = _load(bioread.Reader.read, content)
+        columns = [
+            Column(
+                channel.name,
+                np.asarray(channel.data, np.float64),
+                unit=known_unit(channel.units) or channel.units or None,
+                rate=float(channel.samples_per_second),
+            )
+            for channel in file.channels
+        ]
+        markers = file.event_markers or []
+        onsets = [marker.sample_index / file.samples_per_second for marker in markers]
+        columns += event_columns("markers", onsets, [marker.text for marker in markers], "other")
+    return Sheet(entry.name, columns, ["AcqKnowledge file"], evenly_sampled=True)
+
+
+READER = Reader((".acq",), load=read, is_last_resort=True)

@@ -1,0 +1,101 @@
+"""HDF5 files of any layout, through h5py. Links and data in other files are never followed."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from emgzoo.errors import EmgzooError
+from emgzoo.limits import check_limit
+from emgzoo.readers.checks import reporting_damage
+from emgzoo.readers.columns.sheet import Sheet, known_unit
+from emgzoo.readers.columns.variables import is_rate_name, sheet_from_variables
+from emgzoo.readers.entries import Entry
+from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import Layout, Reader
+
+_UNIT_KEYS = ("unit", "units")
+
+
+def _decoded(value: Any) -> Any:
+    array = np.asarray(value)
+    if array.dtype.kind not in "OS":
+        return value
+    texts = [x.decode("utf-8", "replace") if isinstance(x, bytes) else x for x in array.ravel()]
+    if not all(isinstance(text, str) for text in texts):
+        return None
+    return texts[0] if array.ndim == 0 else np.array(texts).reshape(array.shape)
+
+
+class Hdf5File:
+    def __init__(self, file: Any, source: str) -> None:
+        import h5py
+
+        self._file, self.source = file, source
+        nodes: dict[str, Any] = {}
+        with reporting_damage(source):
+            file.visititems(nodes.__setitem__)  # which follows hard links only
+        self.groups = [name for name, node in nodes.items() if isinstance(node, h5py.Group)]
+        self.arrays = {name: n for name, n in nodes.items() if isinstance(n, h5py.Dataset)}
+
+    def attributes(self, name: str) -> dict[str, Any]:
+        return {key: _decoded(value) for key, value in self._file[name].attrs.items()}
+
+    def load(self, names: list[str]) -> dict[str, Any]:
+        claim = 0
+        with reporting_damage(self.source):
+            for name in names:
+                array = self.arrays[name]
+                if array.external or array.is_virtual:
+                    raise EmgzooError(
+                        f"{self.source}: '{name}' is stored in another file; name that file"
+                    )
+                fields = [array.dtype[field] for field in array.dtype.names or ()] or [array.dtype]
+                row = sum(max(8 * math.prod(field.shape), field.itemsize) for field in fields)
+                claim += math.prod(array.shape or ()) * row
+            check_limit("recording_bytes", claim, self.source)
+            return {name: _decoded(self.arrays[name][()]) for name in names}
+
+
+def _open(entry: Entry, options: ReadOptions) -> Iterator[Hdf5File]:
+    import h5py
+
+    with entry.open() as stream:
+        with reporting_damage(entry.name):
+            file = h5py.File(stream, "r")
+        with file:
+            yield Hdf5File(file, entry.name)
+
+
+def _dotted(*parts: str) -> str:
+    return re.sub("[ -]", "_", ".".join(filter(None, "/".join(parts).split("/"))))
+
+
+def _read(file: Hdf5File, options: ReadOptions) -> Sheet:
+    """Arrays and attributes become variables with dotted names, as a MATLAB struct's fields do."""
+    variables = {_dotted(name): array for name, array in file.load(list(file.arrays)).items()}
+    units = {}
+    with reporting_damage(file.source):
+        for name in ("/", *file.groups, *file.arrays):
+            for key, value in file.attributes(name).items():
+                if key.casefold() in _UNIT_KEYS and isinstance(value, str):
+                    units[_dotted(name)] = known_unit(value) or value
+                elif is_rate_name(_dotted(key)) and len(file.groups) <= 1 and name in file.groups:
+                    variables.setdefault(_dotted(key), value)
+                elif np.ndim(value) == 0 or np.asarray(value).dtype.kind == "U":
+                    variables.setdefault(_dotted(name, key), value)
+    sheet = sheet_from_variables(variables, file.source, ["HDF5 file"])
+    for column in sheet.columns:
+        column.unit = column.unit or units.get(column.variable or "")
+    return sheet
+
+
+READER = Reader(
+    (".h5", ".hdf5", ".hdf"),
+    (b"\x89HDF",),
+    layouts={"hdf5": Layout(_read)},
+    open=_open,
+    is_last_resort=True,
+)

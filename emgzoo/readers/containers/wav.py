@@ -1,0 +1,36 @@
+"""WAV files, as sound cards and Backyard Brains' SpikerBox record EMG, through scipy."""
+
+import io
+import warnings
+
+import numpy as np
+
+from emgzoo.readers.checks import check_columns, check_values, reporting_damage, warn
+from emgzoo.readers.columns.sheet import Column, Sheet
+from emgzoo.readers.entries import Entry
+from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import Reader
+
+
+def read(entry: Entry, options: ReadOptions) -> Sheet:
+    from scipy.io import wavfile
+
+    content, notes = entry.read(), ["WAV file"]
+    with reporting_damage(entry.name), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rate, samples = wavfile.read(io.BytesIO(content))
+        if not rate or not samples.size:
+            raise ValueError("it has no samples")
+    if any("prematurely" in str(warning.message) for warning in caught):
+        warn(entry.name, "it ends before its header says; read as far as it goes", notes)
+    samples = samples.reshape(len(samples), -1)
+    check_columns(samples.shape[1], entry.name)
+    check_values(samples.size, entry.name)
+    columns = [
+        Column(f"channel {position}", values, rate=float(rate), role="emg", named=False)
+        for position, values in enumerate(samples.T.astype(np.float64, order="C"))
+    ]
+    return Sheet(entry.name, columns, notes, evenly_sampled=True)
+
+
+READER = Reader((".wav",), load=read, is_last_resort=True)

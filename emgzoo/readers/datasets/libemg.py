@@ -1,0 +1,63 @@
+"""Folders that LibEMG's screen-guided training writes: one file for each class and repetition."""
+
+import json
+import re
+
+from emgzoo.readers.checks import reporting_damage
+from emgzoo.readers.columns.roles import is_clock
+from emgzoo.readers.columns.sheet import Sheet
+from emgzoo.readers.containers.text.document import Document
+from emgzoo.readers.containers.text.headings import named_sheet
+from emgzoo.readers.entries import Entry, Identity
+from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import Reader
+
+_NAME = re.compile(
+    r"(?:C_(?P<class>\d+)_R_(?P<repetition>\d+)|R_(?P<repetition_1>\d+)_C_(?P<class_1>\d+))"
+    r"(?:_(?P<sensor>[a-z]+))?\.csv",
+    re.IGNORECASE,
+)
+
+
+def _listing(entry: Entry) -> Entry | None:
+    return entry.beside("collection_details.json") or entry.beside("metadata.json")
+
+
+def _class_names(listing: Entry | None) -> dict[int, str] | None:
+    """Version 1 and later keep a map of classes; earlier ones describe each file."""
+    if listing is None:
+        return None
+    with reporting_damage(listing.name):
+        stated = json.loads(listing.text())
+        if "class_map" in stated:
+            return {int(key): str(name) for key, name in stated["class_map"].items()}
+        files = [file for file in stated.values() if isinstance(file, dict)]
+        names = {int(f["class_idx"]): str(f["class_name"]) for f in files if "class_name" in f}
+    return names or None
+
+
+def identify(entry: Entry, options: ReadOptions) -> Identity | None:
+    name = _NAME.fullmatch(entry.place.name)
+    if name is None:
+        return None
+    listing = _listing(entry)
+    return Identity(
+        companions=(listing,) if listing else (),
+        auxiliary=(name["sensor"] or "emg").casefold() != "emg",
+        gesture=str(int(name["class"] or name["class_1"])),
+        repetition=int(name["repetition"] or name["repetition_1"]),
+    )
+
+
+def load(entry: Entry, options: ReadOptions) -> Sheet:
+    sheet = named_sheet(Document.of_entry(entry, options), options)
+    for column in sheet.columns:
+        # At rest a channel can stay at one value, which must not be taken for a label.
+        if not column.named and column.is_numeric and not is_clock(column.values):
+            column.role = "emg"
+    sheet.gesture_names = _class_names(_listing(entry))
+    sheet.notes.insert(0, "LibEMG recording")
+    return sheet
+
+
+READER = Reader((".csv",), load=load, identify=identify)

@@ -1,0 +1,56 @@
+"""Shimmer's Consensys exports: headings such as `Unit7_EMG_CH1_24BIT_CAL` above a row of units."""
+
+import re
+
+from emgzoo.errors import EmgzooError
+from emgzoo.readers.columns.sheet import Sheet
+from emgzoo.readers.containers.text.document import Document
+from emgzoo.readers.containers.text.headings import name_columns
+from emgzoo.readers.containers.text.table import read_table
+from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import TEXT_SUFFIXES, Layout, Reader
+
+_HEADING = re.compile(r"(.+?)(?:_\d+BIT)?_(CAL|UNCAL|RAW)")
+_TIME = re.compile(r"(.*?)_?(?:System_)?Timestamp(?:Sync)?(?:_\w+)?")
+_SIGNAL = re.compile(r"(EMG|ExG\d?)_CH\d", re.IGNORECASE)
+
+
+def _headings(document: Document) -> int | None:
+    """Which of the rows above the data names the columns."""
+    for place, row in enumerate(document.dialect.rows_above() if document.preamble else []):
+        cells = list(filter(None, row))
+        if len(cells) > 1 and all(map(_HEADING.fullmatch, cells)) and _TIME.fullmatch(cells[0]):
+            return place
+    return None
+
+
+def recognises(document: Document, options: ReadOptions) -> bool:
+    return _headings(document) is not None
+
+
+def read(document: Document, options: ReadOptions) -> Sheet:
+    place, table = _headings(document), read_table(document)
+    if place is None:
+        raise EmgzooError(f"{document.source}: has no Consensys headings; give --format text")
+    headings, units, *_ = *table.preamble[place:], []
+    table.check_row_lengths(len(headings))
+    sheet = table.sheet
+    name_columns(sheet.columns, headings, units)
+    devices = {found[1] for found in map(_TIME.fullmatch, headings) if found}
+    prefix, time = f"{min(devices)}_" * (len(devices) == 1), None
+    for column, parts in zip(sheet.columns, map(_HEADING.fullmatch, headings), strict=False):
+        if parts is None:
+            continue
+        column.name, calibrated = parts[1].removeprefix(prefix), re.sub("[A-Z]+$", "CAL", parts[0])
+        if calibrated != parts[0] and calibrated in headings:
+            column.name, column.role = f"{column.name} {parts[2]}", "other"
+        elif _TIME.fullmatch(parts[1]):
+            column.role, time = "time", column if len(devices) > 1 else None
+        else:
+            column.role, column.time = "emg" if _SIGNAL.search(parts[1]) else "other", time
+    sheet.ragged = len(devices) > 1
+    sheet.notes.insert(0, "Shimmer Consensys export")
+    return sheet
+
+
+READER = Reader(TEXT_SUFFIXES, layouts={"text": Layout(read, recognises)})

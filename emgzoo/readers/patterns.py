@@ -1,0 +1,107 @@
+"""Labels that stand in the paths of files: the `pattern` option, and suggesting one."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+
+from emgzoo.errors import EmgzooError, unknown
+from emgzoo.readers.entries import Entry, Identity
+from emgzoo.readers.options import flag
+
+FIELDS = ("subject", "session", "gesture", "repetition", "level")
+_WILDCARDS = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
+# The words before a number that say what it counts.
+_HINTS = {
+    "subject": "s|sub|subj|subject|p|participant|user|person",
+    "session": "ses|sess|session|d|day",
+    "gesture": "c|cl|class|g|gest|gesture|m|motion|mov|movement|label",
+    "repetition": "r|rep|repetition|t|trial|run|take",
+    "level": "l|level|force",
+}
+_TOKEN = re.compile(r"[^\W\d_]+|\d+|.")
+
+
+@lru_cache(maxsize=16)
+def _compiled(pattern: str) -> re.Pattern[str]:
+    expression, seen = "", set()
+    for part in re.split(r"(\{[^{}]*\}|\*\*/|\*|\?)", pattern):
+        name = part[1:-1]
+        if not (part.startswith("{") and part.endswith("}")):
+            if "{" in part or "}" in part:
+                raise EmgzooError(f"{flag('pattern')} has a stray brace in '{part}'; close it")
+            expression += _WILDCARDS.get(part) or re.escape(part)
+        elif name not in FIELDS:
+            raise unknown("field of the pattern", name, FIELDS)
+        elif name in seen:
+            expression += f"(?P={name})"
+        else:
+            seen.add(name)
+            expression += f"(?P<{name}>{'[0-9]{1,9}' if name == 'repetition' else '[^/]+?'})"
+    return re.compile(f"(?:.*/)?({expression})", re.IGNORECASE)
+
+
+def _without_zeros(text: str | None) -> str | None:
+    return str(int(text)) if text and text.isdecimal() else text
+
+
+def match_pattern(entry: Entry, pattern: str) -> Identity | None:
+    """What the end of the file's path says, if it fits. Archives count as folders."""
+    found = _compiled(pattern).fullmatch(entry.place.as_posix())
+    if found is None:
+        return None
+    fields = {name: _without_zeros(found.groupdict().get(name)) for name in FIELDS}
+    return Identity(
+        fields["subject"],
+        fields["session"],
+        gesture=fields["gesture"],
+        repetition=None if fields["repetition"] is None else int(fields["repetition"]),
+        level=fields["level"],
+        folders=found[1].count("/"),
+    )
+
+
+def _shape(tokens: list[str]) -> tuple[str, ...]:
+    return tuple("0" if t.isdecimal() else "a" if t.isalpha() else t for t in tokens)
+
+
+def _hinted_field(columns: list[tuple[str, ...]], position: int) -> str | None:
+    before = [c[0] for c in columns[max(0, position - 2) : position] if c[0].isalpha()]
+    hinted = (
+        f for f, words in _HINTS.items() if before and re.fullmatch(words, before[-1].lower())
+    )
+    return next(hinted, None) if columns[position][0].isdecimal() else None
+
+
+def suggest_pattern(names: Sequence[str]) -> str | None:
+    """A pattern that fits most of these paths. What varies in them is guessed to be a label."""
+    split = [_TOKEN.findall(name) for name in dict.fromkeys(names)]
+    shape, count = Counter(map(_shape, split)).most_common(1)[0]
+    if count < 2:
+        return None
+    columns = list(zip(*(tokens for tokens in split if _shape(tokens) == shape), strict=True))
+    parts = [next((t for t in column if t.casefold() == "emg"), column[0]) for column in columns]
+    varying = [i for i, c in enumerate(columns) if len(set(c)) > 1 and parts[i].casefold() != "emg"]
+    fields: dict[str, int] = {}
+    for position in varying:
+        fields.setdefault(_hinted_field(columns, position) or "", position)
+    fields.pop("", None)
+    open_places = [position for position in varying if position not in fields.values()]
+    open_places.sort(key=lambda position: shape[position] != "a")  # words are likelier gestures
+    if "gesture" not in fields and open_places:
+        fields["gesture"] = open_places.pop(0)
+    if "repetition" not in fields and open_places and shape[open_places[-1]] == "0":
+        fields["repetition"] = open_places[-1]
+    if "gesture" not in fields:
+        return None
+    for position in varying:
+        parts[position] = next((f"{{{f}}}" for f, at in fields.items() if at == position), "*")
+    return "".join(parts)
+
+
+def pattern_advice(names: Sequence[str]) -> str:
+    """The remedy for files without labels, or nothing if their names hold none."""
+    pattern = suggest_pattern(names)
+    return (
+        f"if the names of the files say the gesture, give --pattern '{pattern}'" if pattern else ""
+    )
