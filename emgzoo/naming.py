@@ -21,7 +21,7 @@ _UNIT_FAMILIES = (
     {"N": 1.0, "kg": 9.80665, "lbf": 4.4482216152605},
 )
 # For each array: the fields that describe it, and what messages call its columns.
-_DESCRIBED_BY = {
+DESCRIBED_BY = {
     "emg": ("channel_names", "emg_unit", "channels"),
     "angles": ("joint_names", "angle_unit", "joints"),
     "force": ("force_names", "force_unit", "force sensors"),
@@ -36,6 +36,11 @@ def fold(word: str) -> str:
 def _gesture_key(word: str) -> str:
     spaced = fold(re.sub("[_-]", " ", word))
     return REST_WORDS[0] if spaced in (*REST_WORDS, "still", "no movement") else spaced
+
+
+def numbered_names(target: str, count: int) -> list[str]:
+    """What columns are called that have no names of their own."""
+    return [f"{DESCRIBED_BY[target][0].removesuffix('_names')} {i + 1}" for i in range(count)]
 
 
 def rest_id(names: Mapping[int, str] | None) -> int:
@@ -80,7 +85,7 @@ def column_order(have: Sequence[str] | None, want: Sequence[str] | None) -> list
 
 
 def _conform_columns(recording: Recording, array: str, naming: Naming) -> None:
-    names, unit, what = _DESCRIBED_BY[array]
+    names, unit, what = DESCRIBED_BY[array]
     values, have, want = (
         getattr(recording, array),
         getattr(recording, names),
@@ -163,7 +168,7 @@ def conformed(
     left as they are, with a warning, unless `new_gestures` says that such words are expected.
     """
     result = copy.copy(recording)
-    for array in _DESCRIBED_BY if targets else ["emg"]:
+    for array in DESCRIBED_BY if targets else ["emg"]:
         _conform_columns(result, array, naming)
     if targets:
         _conform_gestures(result, naming.gesture_names, by_id=not new_gestures)

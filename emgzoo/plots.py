@@ -81,12 +81,24 @@ def curve_figure(
 ) -> Figure:
     """A line for each curve, and a dotted one across for each level."""
     figure, (ax,) = _figure(3.8)
+    xs = sorted({x for points in curves.values() for x, _ in points})
+    finite = [x for x in xs if x < np.inf] or [0.0]
+    beyond = finite[-1] + max(np.ptp(finite) / 3, 1)  # where an infinite signal-to-noise ratio goes
     for number, (name, points) in enumerate(curves.items()):
         colour = _COLOURS[number % len(_COLOURS)]
-        ax.plot(*zip(*points, strict=True), "o-", markersize=5, color=colour, label=_plain(name))
+        ax.plot(
+            [min(x, beyond) for x, _ in points],
+            [y for _, y in points],
+            "o-",
+            markersize=5,
+            color=colour,
+            label=_plain(name),
+        )
     for name, level in levels.items():
         ax.axhline(level, linestyle=":", color=_TRUTH, label=_plain(name))
-    ax.set_xticks(sorted({x for points in curves.values() for x, _ in points}))
+    ax.set_xticks(
+        [min(x, beyond) for x in xs], [f"{x:g}" if x < np.inf else "no noise" for x in xs]
+    )
     ax.set(xlabel=x_label, ylabel=y_label)
     ax.grid(axis="y", alpha=0.25)
     figure.legend(loc="outside right upper", frameon=False, fontsize=9)

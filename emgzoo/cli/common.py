@@ -7,7 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emgzoo.errors import EmgzooError, printable
+from emgzoo.errors import EmgzooError, printable, warn_user
 from emgzoo.readers import ReadOptions, discover
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from emgzoo.study.tables import Table
 
 MODEL_HELP = "a name from `emgzoo models`, a saved model, or a run's folder"
-FILES_HELP = "files, folders or archives"
+FILES_HELP = "files, folders, archives or manifests"
 
 
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
@@ -34,13 +34,17 @@ def read_options(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_files(
-    paths: Sequence[str], options: argparse.Namespace, subjects: Sequence[str] | None = None
+    paths: Sequence[str],
+    options: argparse.Namespace,
+    subjects: Sequence[str] | None = None,
+    **changes: Any,
 ) -> list["Recording"]:
-    from emgzoo.readers.joining import with_common_gesture_ids
+    from emgzoo.readers.joining import load_all, with_common_gesture_ids
 
-    sources = [source for path in paths for source in discover(path, **read_options(options))]
+    given = read_options(options) | changes
+    sources = [source for path in paths for source in discover(path, **given)]
     kept = [s for s in sources if not subjects or s.subject in (None, *subjects)]
-    recordings = [r for s in kept for r in s.load() if not subjects or r.subject in subjects]
+    recordings = [r for r in load_all(kept) if not subjects or r.subject in subjects]
     if missing := set(subjects or ()) - {recording.subject for recording in recordings}:
         offered = ", ".join(dict.fromkeys(source.subject or "unnamed" for source in sources))
         raise EmgzooError(f"{paths[0]}: has no subject {min(missing)}; choose from {offered}")
@@ -66,6 +70,7 @@ def add_calibration_flags(parser: argparse.ArgumentParser) -> None:
     )
     add("--test-share", type=float, help="test on this last share in time instead; 0 tests nothing")
     add("--test", nargs="+", metavar="FILE", help="test on these other files instead")
+    add("--test-session", help="test on this session of the files, or of those after --test")
     add = parser.add_argument_group("fine-tuning").add_argument
     add(
         "--mode", choices=("full", "adapter", "head"), default="full", help="which weights to train"
@@ -88,6 +93,19 @@ def load_on_device(options: argparse.Namespace) -> Any:
         raise EmgzooError(f"the device '{options.device}' is not available; use cpu") from error
 
 
+def load_to_decode(name: str) -> Any:
+    """A calibrated model or an ONNX export."""
+    if name.lower().endswith(".onnx"):
+        from emgzoo.live.exported import load_exported
+
+        return load_exported(name)
+    from emgzoo.zoo.registry import load
+
+    model = load(name)
+    model.fitted_pipeline()
+    return model
+
+
 def finetune_options(options: argparse.Namespace) -> dict[str, Any]:
     named = {name: getattr(options, name) for name in ("mode", "steps", "learning_rate", "seed")}
     return named | {"distil": not options.no_distil}
@@ -105,18 +123,65 @@ def holdout_from(
     return hold_out(recordings, test=test, budgets=budgets, **named)
 
 
+def _require_labels(
+    model: Any, recordings: Sequence["Recording"], options: argparse.Namespace
+) -> None:
+    """Only the command knows the folders above the files, which may be what names the classes."""
+    from emgzoo.readers.patterns import pattern_advice
+
+    names = model.target_names
+    if "gesture" in names and all(getattr(r, name) is None for r in recordings for name in names):
+        paths = [s.name for path in options.files for s in discover(path, **read_options(options))]
+        if advice := pattern_advice(paths):
+            raise EmgzooError(f"{options.files[0]}: its recordings have no labels; {advice}")
+
+
 def read_with_test(
-    options: argparse.Namespace, subjects: Sequence[str] | None = None
+    options: argparse.Namespace, model: Any, subjects: Sequence[str] | None = None
 ) -> tuple[list["Recording"], list["Recording"]]:
+    """The recordings that may calibrate the model, and those that only test it."""
     from emgzoo.readers.joining import with_common_gesture_ids
 
     recordings = read_files(options.files, options, subjects)
-    if not options.test:
+    _require_labels(model, recordings, options)
+    if not options.test and not options.test_session:
         return recordings, []
     if options.targets:
-        raise EmgzooError("one --targets file cannot serve --test too; use --test-share instead")
-    joined = with_common_gesture_ids(recordings + read_files(options.test, options, subjects))
+        raise EmgzooError(
+            "one --targets file cannot serve the test too; list each file with its own targets "
+            "in a manifest, as docs/formats.md shows"
+        )
+    test = read_files(
+        options.test or options.files,
+        options,
+        subjects,
+        session=options.test_session or options.session,
+    )
+    if not options.test:
+        own = {recording.source for recording in test}
+        recordings = [recording for recording in recordings if recording.source not in own]
+        if not recordings:
+            raise EmgzooError(
+                f"{options.files[0]}: has nothing to calibrate on but session "
+                f"{options.test_session}; choose another --session, or give --test other files"
+            )
+    joined = with_common_gesture_ids(recordings + test)
     return joined[: len(recordings)], joined[len(recordings) :]
+
+
+def warn_of_idle_flags(options: argparse.Namespace, names: Iterable[str], reason: str) -> None:
+    for name in names:
+        if getattr(options, name) is not None and getattr(options, name) is not False:
+            warn_user(f"--{name.replace('_', '-')} has no effect {reason}")
+
+
+def _listed_files(path: Path) -> list[Path]:
+    """The path, and those that it lists if it is a manifest."""
+    from emgzoo.readers.manifest import MANIFEST_SUFFIXES, read_manifest
+
+    entries = read_manifest(path) if path.suffix.lower() in MANIFEST_SUFFIXES else []
+    listed = (file for own_path, own in entries for file in (own_path, own.get("targets")))
+    return [path, *filter(None, listed)]
 
 
 def free_path(path: str | Path, overwrite: bool, inputs: Iterable[str | None]) -> Path:
@@ -124,7 +189,7 @@ def free_path(path: str | Path, overwrite: bool, inputs: Iterable[str | None]) -
     file = Path(path).expanduser()
     if not file.exists():
         return file
-    sources = [Path(given).expanduser() for given in inputs if given]
+    sources = [p for given in inputs if given for p in _listed_files(Path(given).expanduser())]
     if file.is_dir():
         raise EmgzooError(f"{file}: is a folder; give --out a file's name")
     if any(file.resolve().is_relative_to(source.resolve()) for source in sources):

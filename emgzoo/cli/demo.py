@@ -22,7 +22,7 @@ def run(options: argparse.Namespace) -> None:
 
     person = simulate(movements=12)
     holdout, rows = hold_out([person], repetitions=[1]), []
-    say(f"A simulated person: {person.channels} channels, 12 movements. {holdout.description}")
+    say(f"A simulated person: {person.channels} channels, 12 movements. {holdout.describe()}")
     for name in options.models or _MODELS:
         model = load(name)
         usable = not model.needs_calibration and "angles" in model.outputs

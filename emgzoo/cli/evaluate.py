@@ -1,5 +1,5 @@
 """Score a model against the amount of calibration data: uncalibrated, fine-tuned, from scratch, and
-beside the classical baselines. To score a saved model as it is, give --methods uncalibrated."""
+beside the classical baselines. To score a saved model as it is, use emgzoo score."""
 
 import argparse
 from pathlib import Path
@@ -31,15 +31,20 @@ def run(options: argparse.Namespace) -> None:
     from emgzoo.study.scoring import by_subject
 
     model = common.load_on_device(options)
-    recordings, test = common.read_with_test(options, options.subjects)
+    recordings, test = common.read_with_test(options, model, options.subjects)
     methods = options.methods or evaluate.usual_methods(model)
     settings = common.finetune_options(options)
-    results, protocol, tests = [], [], by_subject(test)
+    results, protocol, cautions, tests = [], [], [], by_subject(test)
+    calibrates = set(methods) != {evaluate.UNCALIBRATED}
+    if not {evaluate.FINE_TUNED, evaluate.FROM_SCRATCH} & set(methods):
+        idle = ["steps", "learning_rate", "no_distil", *["mode"] * (options.mode != "full")]
+        common.warn_of_idle_flags(
+            options, idle + ["budgets"] * (not calibrates), "on these methods"
+        )
     for subject, own in by_subject(recordings).items():
         if test and subject not in tests:
             raise EmgzooError(f"--test has no subject {subject}; leave them out with --subjects")
         holdout = common.holdout_from(options, own, tests.get(subject), budgets=True)
-        protocol.append(holdout.description)
         for outcome in evaluate.calibration_curve(
             model,
             subject,
@@ -57,12 +62,15 @@ def run(options: argparse.Namespace) -> None:
             metric = headline(outcome.scores)
             done = f"subject {subject}, {outcome.label}: {metric} {outcome.scores[metric]:.3f}"
             common.say(done, aside=True)
-    cautions = evaluate.seen_in_training(model, recordings)
-    protocol = list(dict.fromkeys(protocol))
+        largest = max(options.budgets or holdout.usual_budgets()) * calibrates
+        protocol.append(holdout.describe(largest))
+        cautions += evaluate.cautions_for(model, own, holdout, largest)
+    protocol = list(dict.fromkeys(protocol + evaluate.describe_model_as_saved(model, results)))
+    cautions = list(dict.fromkeys(cautions))
     for line in (*cautions, *protocol):
         common.say(line)
     common.print_table(summary_table(results))
     out = Path(options.out).expanduser()
-    title = f"Calibration of {Path(options.model).name}"
+    title = f"{'Calibration' if calibrates else 'Scores'} of {Path(options.model).name}"
     report = Report(title, results, protocol, evaluate.FINE_TUNED, cautions)
     common.say(f"Report: {report.write(new_folder(out.parent, out.name))}")

@@ -18,17 +18,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from emgzoo.study import evaluate
+    from emgzoo.study.holdout import named
     from emgzoo.study.report import Report
     from emgzoo.study.results import summary_table
-    from emgzoo.study.scoring import by_subject
+    from emgzoo.study.scoring import by_subject, calibration_cautions
 
     out = page = None
     if options.out:
         inputs = [options.model, options.targets, *options.files, *(options.test or ())]
         out = common.free_path(options.out, options.overwrite, inputs)
         page = common.free_path(out.with_suffix(".report.html"), options.overwrite, inputs)
+    else:
+        common.warn_of_idle_flags(options, ["overwrite"], "without --out")
     model = common.load_on_device(options)
-    recordings, test = common.read_with_test(options)
+    recordings, test = common.read_with_test(options, model)
     subject, *others = by_subject(recordings)
     if others:
         raise EmgzooError(
@@ -51,11 +54,15 @@ def run(options: argparse.Namespace) -> None:
         results.append(evaluate.result_of(model, evaluate.UNCALIBRATED, subject, holdout))
     budget = len(holdout.units)
     results.append(evaluate.result_of(tuned, method, subject, holdout, budget, fit_seconds=seconds))
-    common.say(holdout.description)
+    cautions = evaluate.cautions_for(model, recordings, holdout)
+    cautions += calibration_cautions(tuned, holdout.test)
+    protocol = [holdout.describe(), *evaluate.describe_model_as_saved(model, results)]
+    for line in (*dict.fromkeys(cautions), *protocol):
+        common.say(line)
     common.print_table(summary_table(results))
-    title = f"{Path(options.model).name}, calibrated on {recordings[0].source}"
-    cautions = evaluate.seen_in_training(model, recordings)
-    report = Report(title, results, [holdout.description, *recordings[0].notes], method, cautions)
+    title = f"{Path(options.model).name}, calibrated on {named(holdout.calibration())}"
+    notes = [*protocol, *recordings[0].notes]
+    report = Report(title, results, notes, method, list(dict.fromkeys(cautions)))
     if page:
         write_text(page, report.html())
     common.say(f"Report: {page or report.write(out.parent)}")

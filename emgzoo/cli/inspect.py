@@ -1,25 +1,88 @@
 """Show how recordings are read, with all that was inferred; or what a saved model holds."""
 
 import argparse
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from emgzoo.cli.common import add_read_flags, read_files, say
+from emgzoo.cli.common import add_read_flags, print_table, read_files, say
+from emgzoo.errors import printable
 from emgzoo.zoo.registry import list_models, locate
 
 if TYPE_CHECKING:
+    import numpy as np
+
     from emgzoo.recording import Recording
+    from emgzoo.study.tables import Table
 
 _MOST_LISTED = 24
+_MOST_DESCRIBED = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", help="recordings, folders, archives or models")
+    parser.add_argument("--each", action="store_true", help="describe every file of a folder")
     add_read_flags(parser)
 
 
 def _listed(items: list) -> str:
     return ", ".join(map(str, items[:_MOST_LISTED])) + ", …" * (len(items) > _MOST_LISTED)
+
+
+def _ranges(values: "np.ndarray", names: Sequence[str] | None) -> list[str]:
+    import numpy as np
+
+    lows, highs = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    labels = [f"{name} " for name in names] if names else [""] * len(lows)
+    return [f"{n}{low:.4g} to {high:.4g}" for n, low, high in zip(labels, lows, highs, strict=True)]
+
+
+def _spans(numbers: list[int]) -> str:
+    """1, 2, 3 and 7 as `1-3, 7`."""
+    starts = [n for n in numbers if n - 1 not in numbers]
+    ends = [n for n in numbers if n + 1 not in numbers]
+    return ", ".join(str(a) + f"-{b}" * (b > a) for a, b in zip(starts, ends, strict=True))
+
+
+def _summary(recordings: list["Recording"]) -> "Table":
+    """A row for each subject, session and kind of signal."""
+    import numpy as np
+
+    from emgzoo.study.tables import Table
+
+    groups: dict[tuple[Any, ...], list[Recording]] = {}
+    for r in recordings:
+        signal = f"{r.channels} {r.kind}, {r.rate:g} Hz" + f", {r.emg_unit}" * bool(r.emg_unit)
+        groups.setdefault((r.subject, r.session, signal), []).append(r)
+
+    def cell(group: list["Recording"], name: str) -> str:
+        arrays = [array for r in group if (array := getattr(r, name)) is not None]
+        if arrays and arrays[0].ndim == 2:
+            extremes = [
+                pick.reduce(array, axis=None) for array in arrays for pick in (np.fmin, np.fmax)
+            ]
+            return _ranges(np.array(extremes)[:, None], None)[0]
+        return _spans(sorted({int(i) for array in arrays for i in np.unique(array)} - {-1}))
+
+    names = ("angles", "force", "gesture", "force_level", "repetition")
+    titles = ["Subject", "Session", "EMG", "Files", "Seconds"]
+    titles += [name.replace("_", " ").capitalize() for name in names]
+    rows = [
+        [*key, len(group), round(sum(r.seconds for r in group)), *(cell(group, n) for n in names)]
+        for key, group in groups.items()
+    ]
+    used = [i for i in range(len(titles)) if any(row[i] not in (None, "") for row in rows)]
+    return Table([titles[i] for i in used], [[row[i] for i in used] for row in rows])
+
+
+def _print_summary(title: str, recordings: list["Recording"]) -> None:
+    say(f"{title}: {len(recordings)} recordings; --each describes each one")
+    print_table(_summary(recordings))
+    words = {i: word for r in recordings for i, word in (r.gesture_names or {}).items()}
+    counts = Counter(note for recording in recordings for note in recording.notes)
+    notes = [f"{note} ({n} of {len(recordings)})" for note, n in counts.most_common(_MOST_LISTED)]
+    _print("", {"gesture": _listed([f"{i} ({words[i]})" for i in sorted(words)])}, tuple(notes))
 
 
 def _describe_recording(recording: "Recording") -> dict[str, object]:
@@ -38,6 +101,7 @@ def _describe_recording(recording: "Recording") -> dict[str, object]:
         "values": f"{recording.emg.min():.4g} to {recording.emg.max():.4g}",
         "channels": _listed(list(recording.channel_names or ())),
         "grid": recording.grid and "x".join(map(str, recording.grid)),
+        "rings": _listed(list(recording.rings or ())),
         "dead channels": _listed(dead),
         "clipped channels": _listed(clipped),
     }
@@ -49,6 +113,7 @@ def _describe_recording(recording: "Recording") -> dict[str, object]:
             counted = f"{values.shape[1]} in {in_unit}" if in_unit else str(values.shape[1])
             named = f": {_listed(list(columns))}" if columns else ""
             facts[name] = f"{counted}, known for {is_known(values).mean():.0%} of samples{named}"
+            facts[f"{name} range"] = _listed(_ranges(values, columns))
     for name in ("gesture", "force_level", "repetition"):
         if (labels := getattr(recording, name)) is not None:
             words = (recording.gesture_names or {}) if name == "gesture" else {}
@@ -79,10 +144,11 @@ def _describe_model(name: str) -> dict[str, object]:
 
 
 def _print(title: str, facts: dict[str, object], notes: tuple[str, ...] = ()) -> None:
-    say(title)
+    if title:
+        say(title)
     for name, value in (*facts.items(), *(("note", note) for note in notes)):
         if value:
-            say(f"  {name + ':':<18} {value}")
+            say(printable(f"  {name + ':':<18} {value}"))
 
 
 def run(options: argparse.Namespace) -> None:
@@ -92,5 +158,9 @@ def run(options: argparse.Namespace) -> None:
         ):
             _print(file, _describe_model(file))
             continue
-        for recording in read_files([file], options):
+        recordings = read_files([file], options)
+        if len(recordings) > _MOST_DESCRIBED and not options.each:
+            _print_summary(file, recordings)
+            continue
+        for recording in recordings:
             _print(recording.source, _describe_recording(recording), recording.notes)

@@ -30,21 +30,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _load(options: argparse.Namespace) -> Any:
     changes = {n: getattr(options, n) for n in _SMOOTHING if getattr(options, n) is not None}
-    if options.model.lower().endswith(".onnx"):
-        from emgzoo.live.exported import load_exported
-
-        model: Any = load_exported(options.model)
-    else:
-        from emgzoo.zoo.registry import load
-
-        model = load(options.model)
-        model.fitted_pipeline()
+    model = common.load_to_decode(options.model)
     return model.with_smoothing(**changes) if changes else model
 
 
 def run(options: argparse.Namespace) -> int:
     from emgzoo.cli.replay import replay
     from emgzoo.cli.rows import PredictionWriter, SampleReader
+    from emgzoo.naming import conformed
     from emgzoo.readers import read
 
     if [bool(options.file), options.live, bool(options.replay)].count(True) != 1:
@@ -56,18 +49,25 @@ def run(options: argparse.Namespace) -> int:
     inputs = [options.model, options.file, options.targets]
     out = options.out and common.free_path(options.out, options.overwrite, inputs)
     model = _load(options)
+    common.warn_of_idle_flags(options, ["overwrite"] * (not out), "without --out")
+    common.warn_of_idle_flags(options, ["engine"] * bool(options.file), "on a whole file")
     if options.live:
+        idle = set(common.read_options(options)) - {"rate", "kind"}
+        common.warn_of_idle_flags(options, sorted(idle), "with --live")
         model.pipeline.check_kind(options.kind, "standard input")
         live, writer = (
             model.stream(options.rate, options.engine),
             PredictionWriter(model.pipeline, sys.stdout),
         )
-        reader = SampleReader(sys.stdin.buffer, model.pipeline.equipment.channels)
+        reader = SampleReader(
+            sys.stdin.buffer, model.pipeline.equipment.channels, model.pipeline.naming
+        )
         for chunk in reader:
             writer.write(live.push(chunk))
         return int(reader.skipped > 0)
     recording = read(options.file or options.replay, **common.read_options(options))
     if options.replay:
+        recording = conformed(recording, model.pipeline.naming)
         model.pipeline.check_width(recording.emg.shape, recording.source)
         model.pipeline.check_kind(recording.kind, recording.source)
         common.say(replay(model.stream(recording.rate, options.engine), recording))

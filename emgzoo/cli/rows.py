@@ -4,6 +4,7 @@ import csv
 import math
 import re
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, TextIO
 
 import numpy as np
@@ -11,12 +12,15 @@ import numpy as np
 from emgzoo.cli.common import say
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.targets import Classes
-from emgzoo.errors import EmgzooError
-from emgzoo.recording import Prediction
+from emgzoo.errors import EmgzooError, printable
+from emgzoo.naming import Naming, conformed
+from emgzoo.readers.columns.sheet import split_unit
+from emgzoo.recording import Prediction, Recording
 from emgzoo.study.tables import spreadsheet_text
 
 _READ_BYTES = 2**16
 _LONGEST_LINE = 2**20
+_CELLS = re.compile(r"\s*[,;\t]\s*")
 
 
 def _numbers(line: str) -> list[float] | None:
@@ -34,8 +38,9 @@ def _numbers(line: str) -> list[float] | None:
 class SampleReader:
     """Yields whatever whole lines have arrived. Once running, it skips a bad line and goes on."""
 
-    def __init__(self, source: Any, channels: int) -> None:
-        self._source, self._channels = source, channels
+    def __init__(self, source: Any, channels: int, naming: Naming) -> None:
+        self._source, self._channels, self._naming = source, channels, naming
+        self._header: list[str] = []
         self._line = self._samples = self.skipped = 0
 
     def __iter__(self) -> Iterator[np.ndarray]:
@@ -58,6 +63,7 @@ class SampleReader:
             text = line.decode("utf-8-sig", "replace").strip()
             values = _numbers(text) if text and not text.startswith(("#", "%")) else []
             if values == [] or (values is None and not self._samples):  # a comment or a header
+                self._header = self._header if values == [] else _CELLS.split(text)
                 continue
             place = f"standard input, line {self._line}"
             if values and len(values) != self._channels and not self._samples:
@@ -71,7 +77,26 @@ class SampleReader:
             else:
                 self.skipped += 1
                 say(f"{place}: not {self._channels} finite numbers; skipped", aside=True)
-        return np.array(rows).reshape(-1, self._channels)
+        samples = np.array(rows).reshape(-1, self._channels)
+        if len(self._header) != self._channels or not len(samples):
+            return samples
+        order, gain = self._conversion
+        return samples[:, order] * gain
+
+    @cached_property
+    def _conversion(self) -> tuple[np.ndarray, np.ndarray]:
+        """What the header's names and units ask for, found by conforming a unit matrix."""
+        names, units = zip(*(split_unit(cell.strip('"')) for cell in self._header), strict=True)
+        probe = Recording(
+            np.eye(self._channels),
+            1,
+            kind="raw",
+            channel_names=names,
+            emg_unit=units[0] if len(set(units)) == 1 else None,
+            source="standard input",
+        )
+        matrix = conformed(probe, self._naming, targets=False).emg
+        return matrix.argmax(axis=0), matrix.max(axis=0)
 
 
 class PredictionWriter:
@@ -85,7 +110,7 @@ class PredictionWriter:
                 titles += [name, *(f"p({name} {label})" for label in target.names)]
             else:
                 titles += target.names
-        self._writer.writerow(map(spreadsheet_text, titles))
+        self._writer.writerow(spreadsheet_text(printable(title)) for title in titles)
         file.flush()
 
     def write(self, prediction: Prediction) -> None:

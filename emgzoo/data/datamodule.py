@@ -17,6 +17,7 @@ from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.data.segments import (
     Segment,
     cached_with_common_gesture_ids,
+    coverage_of,
     natural,
     split_into_segments,
 )
@@ -25,11 +26,14 @@ from emgzoo.data.store import cache_folder, digest
 from emgzoo.dsp.framer import frame_count
 from emgzoo.dsp.front_end import FRAME_SETTINGS, FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.errors import EmgzooError
+from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.naming import Naming, conformed
 from emgzoo.readers import Source, discover
+from emgzoo.recording import Recording
 from emgzoo.version import __version__
 
 _EVALUATION_VALUES = 2**18
+_OPENING_ROWS = 2048
 
 
 class Consumer(Protocol):
@@ -119,7 +123,14 @@ class RecordingsDataModule(LightningDataModule):
 
     def default_split(self) -> Split:
         first = self.recordings[0].read(("repetition",), slice(1))
-        return Split("repetition" if first else "time", **self.split_options)
+        by_repetition = Split("repetition", **self.split_options) if first else None
+        if by_repetition and {"train", "val", "test"} & set(self.split_options):
+            return by_repetition
+        if by_repetition:
+            segments, _ = split_into_segments(self.recordings, by_repetition, self.movements)
+            if not coverage_of(segments).is_useless:
+                return by_repetition
+        return Split("time", **self.split_options)
 
     def setup(self, stage: str | None = None) -> None:
         """Runs on every rank: locks let one build each cache file while the others wait."""
@@ -131,6 +142,8 @@ class RecordingsDataModule(LightningDataModule):
             self.split if self._split_by else self.default_split(),
             self.movements,
         )
+        if caution := coverage_of(self.segments).caution():
+            warn_user(f"{self.root}: {caution}")
 
     def _cache_sources(self) -> list[CachedRecording]:
         folder, recordings, offered = cache_folder(self.cache), [], set()
@@ -174,10 +187,26 @@ class RecordingsDataModule(LightningDataModule):
             self._tables[part] = self._build_table(part)
         return self._tables[part]
 
+    def _naming(self, part: str) -> Naming:
+        """Training data follows its first recording. What scores a model follows that model."""
+        pipeline = self.model.pipeline
+        if part == "train" or pipeline is None or self.model.learns_from_episodes:
+            return Naming.common([cached.description for cached in self.recordings])
+        return pipeline.naming
+
+    def load_part(self, part: str) -> list[Recording]:
+        """The unbroken stretches of "train", "val" or "test", with their columns in one order."""
+        self.setup()
+        naming = Naming.common([cached.description for cached in self.recordings])
+        return [conformed(segment.load(), naming) for segment in self.segments[part]]
+
     def _build_table(self, part: str) -> FrameTable:
         front_end, segments = self.model.front_end, self.segments[part]
         wanted = self.model.target_names
-        widths = target_widths((r.read(wanted, slice(1)) for r in self.recordings), wanted)
+        naming = self._naming(part)
+        # Also so that a mismatch of names is told when the frames come from the cache.
+        openings = [conformed(r.load(slice(_OPENING_ROWS)), naming) for r in self.recordings]
+        widths = target_widths(map(vars, openings), wanted)
         rates = [segment.cached.description["rate"] for segment in segments]
         rows = sum(
             frame_count(s.stop - s.start, front_end, rate)
@@ -192,10 +221,11 @@ class RecordingsDataModule(LightningDataModule):
         if part == "train" and self.stride:
             stride = max(1, round(self.stride / front_end.step))
         settings = [getattr(front_end, name) for name in FRAME_SETTINGS]
-        key = digest(__version__, [s.identity() for s in segments], settings, widths, stride)
+        identities = [segment.identity() for segment in segments]
+        key = digest(__version__, identities, settings, widths, stride, asdict(naming))
         table = rows and FrameTable.on_disk(
             cache_folder(self.cache) / f"frames-{key}.h5",
-            lambda: (segment.load() for segment in segments),
+            lambda: (conformed(segment.load(), naming) for segment in segments),
             rows,
             front_end,
             widths,

@@ -15,9 +15,8 @@ from emgzoo.dsp.pipeline import Equipment, Pipeline
 from emgzoo.dsp.scaling import Scaler, row_blocks
 from emgzoo.dsp.targets import Classes, Continuous, Target, is_known
 from emgzoo.errors import EmgzooError
-from emgzoo.recording import CLASS_TARGETS, NO_LABEL, Recording
-
-_NAMES_AND_UNITS = {"angles": ("joint_names", "angle_unit"), "force": ("force_names", "force_unit")}
+from emgzoo.naming import DESCRIBED_BY, numbered_names
+from emgzoo.recording import CLASS_TARGETS, CONTINUOUS_TARGETS, NO_LABEL, Recording
 
 
 def target_widths(recordings: Iterable[Mapping[str, Any]], wanted: Sequence[str]) -> dict[str, int]:
@@ -78,7 +77,8 @@ class _Builder:
         self.header["gesture_names"] |= {
             str(label): name for label, name in (recording.gesture_names or {}).items()
         }
-        for name, (names, unit) in _NAMES_AND_UNITS.items():
+        for name in CONTINUOUS_TARGETS:
+            names, unit, _ = DESCRIBED_BY[name]
             if name not in self.widths or (values := getattr(recording, name)) is None:
                 continue
             if values.shape[1] != self.widths[name]:
@@ -86,7 +86,7 @@ class _Builder:
                     f"{recording.source}: has {values.shape[1]} columns of {name}, but earlier "
                     f"recordings have {self.widths[name]}; choose the same ones in each"
                 )
-            numbered = [f"{names.removesuffix('_names')} {i + 1}" for i in range(values.shape[1])]
+            numbered = numbered_names(name, values.shape[1])
             described = [list(getattr(recording, names) or numbered), getattr(recording, unit)]
             self.header["columns"].setdefault(name, described)
 

@@ -1,14 +1,14 @@
 """From cached recordings to the unbroken segments of each part of a split."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from emgzoo.data.cache import CachedRecording
-from emgzoo.data.splits import PARTS, UNUSED, Split, movements_of, runs
+from emgzoo.data.splits import PARTS, UNUSED, Coverage, Split, movements_of, runs
 from emgzoo.errors import EmgzooError
-from emgzoo.naming import share_gesture_ids
+from emgzoo.naming import Naming, share_gesture_ids
 from emgzoo.recording import NO_LABEL, Recording
 
 
@@ -69,7 +69,7 @@ def split_into_segments(
         movement = movements_of(arrays.get("gesture"), cached.description["samples"])
         by_repetition = split.by == "repetition"
         labels = arrays.get("repetition") if by_repetition else cached.description.get(split.by)
-        parts = split.assign(labels, movement)
+        parts = split.assign(labels, movement, arrays.get("gesture"))
         if movements is not None:
             seen |= set(np.unique(movement).tolist())
             parts[~np.isin(movement, movements)] = UNUSED
@@ -79,3 +79,13 @@ def split_into_segments(
     if missing := sorted(set(movements or ()) - seen):
         raise EmgzooError(f"the data has no movement {missing}; choose from {sorted(seen)}")
     return segments, split
+
+
+def coverage_of(segments: dict[str, list[Segment]]) -> Coverage:
+    def gestures(part: str) -> Iterator[np.ndarray | None]:
+        for segment in segments[part]:
+            rows = slice(segment.start, segment.stop)
+            yield segment.cached.read(("gesture",), rows).get("gesture")
+
+    described = [segment.cached.description for part in PARTS for segment in segments[part]]
+    return Coverage.of(gestures("train"), gestures("test"), Naming.common(described).gesture_names)

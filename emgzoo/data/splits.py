@@ -1,13 +1,14 @@
 """Decide for each sample whether it trains, validates or tests, before any window is cut."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.recording import Recording
+from emgzoo.naming import rest_id
+from emgzoo.recording import NO_LABEL, Recording
 
 PARTS = ("train", "val", "test")
 TRAIN, VAL, TEST, UNUSED = 0, 1, 2, -1
@@ -32,6 +33,67 @@ def movements_of(gesture: np.ndarray | None, samples: int) -> np.ndarray:
     starts, stops = np.array([run for run in runs(gesture) if gesture[run[0]] > 0]).T
     cuts = np.r_[0, (stops[:-1] + starts[1:]) // 2, samples]
     return np.repeat(gesture[starts], np.diff(cuts))
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Which gestures a split trains on, and which it tests."""
+
+    trained: set[int]
+    tested: set[int]
+    names: Mapping[int, str]
+
+    @classmethod
+    def of(
+        cls,
+        trained: Iterable[np.ndarray | None],
+        tested: Iterable[np.ndarray | None],
+        names: Mapping[int, str] | None,
+    ) -> "Coverage":
+        def ids(part: Iterable[np.ndarray | None]) -> set[int]:
+            starts = (g[np.r_[True, g[1:] != g[:-1]]] for g in part if g is not None and len(g))
+            return {label for labels in starts for label in labels.tolist()} - {NO_LABEL}
+
+        return cls(ids(trained), ids(tested), names or {})
+
+    @property
+    def is_useless(self) -> bool:
+        """Whether most gestures other than rest are on one side only."""
+        moving = (self.trained | self.tested) - {rest_id(self.names)}
+        return 2 * len(moving & self.trained & self.tested) < len(moving)
+
+    def caution(self) -> str | None:
+        sides = {
+            "Not in the test data, so not scored": self.trained - self.tested,
+            "Tested, but not in the data that was learnt from": self.tested - self.trained,
+        }
+        sentences = [
+            f"{side}: gesture {', '.join(self.names.get(i, str(i)) for i in sorted(ids))}."
+            for side, ids in sides.items()
+            if ids and self.trained and self.tested
+        ]
+        return " ".join(sentences) or None
+
+
+def groups_to_cut(
+    gesture: np.ndarray | None, blocks: Sequence[tuple[int, int]], low: float, high: float
+) -> list[np.ndarray]:
+    """Groups of sample numbers. The part of each from `low` to `high` of the way is to be tested.
+
+    The groups are the blocks, if that tests a fair share of every gesture. It does not where each
+    movement was made once, since such a block ends in rest; each gesture is then a group.
+    """
+    groups = [np.arange(start, stop) for start, stop in blocks]
+    if gesture is None:
+        return groups
+    tested = np.zeros(len(gesture), bool)
+    for start, stop in blocks:
+        tested[start + round(low * (stop - start)) : start + round(high * (stop - start))] = True
+    labels, positions = np.unique(gesture, return_inverse=True)
+    shares = (np.bincount(positions, tested) / np.bincount(positions))[labels != NO_LABEL]
+    if (shares >= (high - low) / 3).all() and (1 - shares >= (1 - high + low) / 2).all():
+        return groups
+    return [np.flatnonzero(gesture == label) for label in labels]
 
 
 def default_test_repetitions(present: Sequence[int]) -> list[int]:
@@ -125,7 +187,12 @@ class Split:
                 )
         return replace(self, train=given["train"], val=given["val"], test=given["test"])
 
-    def assign(self, labels: np.ndarray | Id | None, movement: np.ndarray) -> np.ndarray:
+    def assign(
+        self,
+        labels: np.ndarray | Id | None,
+        movement: np.ndarray,
+        gesture: np.ndarray | None = None,
+    ) -> np.ndarray:
         """TRAIN, VAL, TEST or UNUSED for each sample of one recording."""
         parts = np.full(len(movement), UNUSED, np.int8)
         if self.by_label:
@@ -136,10 +203,10 @@ class Split:
         low, high = 1 - self.test_share, 1.0
         if self.by == "kfold":
             low, high = self.fold / self.folds, (self.fold + 1) / self.folds
-        for start, stop in runs(movement):
-            block = parts[start:stop]
-            block[:] = TRAIN
+        for samples in groups_to_cut(gesture, runs(movement), low, high):
+            block = np.full(len(samples), TRAIN)
             block[round(low * len(block)) : round(high * len(block))] = TEST
             rest = np.flatnonzero(block == TRAIN)
             block[rest[round((1 - _VAL_SHARE) * len(rest)) :]] = VAL
+            parts[samples] = block
         return parts

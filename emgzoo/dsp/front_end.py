@@ -1,12 +1,12 @@
 """The settings of everything around the network. Spans are in seconds, so they suit any rate."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from emgzoo.dsp.features import FEATURES, RATE_FREE_FEATURES
-from emgzoo.errors import EmgzooError, unknown
+from emgzoo.errors import EmgzooError, unknown, warn_user
 
 _CHOICES = {
     "scaling": ("z-score", "min-max", "peak", "whiten", "none"),
@@ -96,11 +96,19 @@ class FrontEnd:
             wanted = "above zero" if name in _POSITIVE else "of zero or more"
             raise EmgzooError(f"the front end's {name} is {value!r}; give a number {wanted}")
 
-    def with_smoothing(self, settings: Mapping[str, Any]) -> "FrontEnd":
+    def with_smoothing(self, settings: Mapping[str, Any], targets: Container[str]) -> "FrontEnd":
         for name in settings:
             if name not in OUTPUT_SETTINGS:
                 raise unknown("smoothing setting", name, OUTPUT_SETTINGS)
-        return replace(self, **settings)
+        changed = replace(self, **settings)
+        for name, is_idle, reason in (
+            ("smoothing", changed.smoother == "none", "without a smoother; choose one"),
+            ("vote", "gesture" not in targets and "force_level" not in targets, "without classes"),
+            ("min_confidence", "gesture" not in targets, "on a model without gestures"),
+        ):
+            if is_idle and settings.get(name):
+                warn_user(f"{name} has no effect {reason}")
+        return changed
 
     def to_settings(self) -> dict[str, Any]:
         return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}

@@ -13,6 +13,7 @@ from emgzoo.dsp.smoothing import Vote, make_smoother
 from emgzoo.dsp.targets import Classes, Target, target_from_plain, target_to_plain
 from emgzoo.errors import EmgzooError, EmgzooWarning
 from emgzoo.limits import check_limit
+from emgzoo.naming import DESCRIBED_BY, Naming, numbered_names
 from emgzoo.recording import NO_LABEL, TARGETS
 
 _RATE_TOLERANCE = 0.02
@@ -54,6 +55,20 @@ class Pipeline:
     @property
     def window_shape(self) -> tuple[int, int, int]:
         return self.front_end.frames, self.equipment.channels, self.front_end.values_per_channel
+
+    @property
+    def naming(self) -> Naming:
+        """Names that were only numbered for want of real ones are left out."""
+        described: dict[str, Any] = {}
+        for name, target in self.targets.items():
+            if name == "gesture" and isinstance(target, Classes):
+                pairs = zip(target.ids, target.names, strict=True)
+                described["gesture_names"] = {i: w for i, w in pairs if w != str(i)} or None
+            elif not isinstance(target, Classes):
+                names, unit, _ = DESCRIBED_BY[name]
+                real = list(target.names) != numbered_names(name, len(target))
+                described |= {names: target.names if real else None, unit: target.unit}
+        return Naming(self.equipment.channel_names, self.equipment.unit, **described)
 
     def check_width(self, shape: tuple[int, ...], source: str) -> None:
         channels = self.equipment.channels

@@ -22,6 +22,8 @@ from emgzoo.live.stream import Engine
 from emgzoo.live.torch_engine import Network, TorchEngine
 
 _TOLERANCE = 2e-3  # of the outputs' size
+# On real recordings, int8 graphs below this lost under 0.001 in r; those far above it, up to 0.5.
+INT8_TOLERANCE = 0.1
 _TIMED_STEPS = 200
 
 

@@ -30,7 +30,7 @@ class ExportedModel:
         return Stream(self.pipeline, self._engine, rate)
 
     def with_smoothing(self, **settings: Any) -> "ExportedModel":
-        front_end = self.front_end.with_smoothing(settings)
+        front_end = self.front_end.with_smoothing(settings, self.pipeline.targets)
         return ExportedModel(replace(self.pipeline, front_end=front_end), self._engine)
 
 

@@ -9,6 +9,7 @@ from emgzoo.dsp.framer import Framer, blocks, frame_count, frame_ends
 from emgzoo.dsp.pipeline import OutputStage, Pipeline
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
+from emgzoo.naming import conformed
 from emgzoo.recording import Prediction, Recording, as_signal, check_rate
 from emgzoo.signal_kind import evident_kind
 
@@ -102,6 +103,7 @@ def predict(
     """Decode a whole signal or Recording from a cold start."""
     source = "signal"
     if isinstance(emg, Recording):
+        emg = conformed(emg, pipeline.naming, targets=False)
         emg, rate, kind, source = emg.emg, rate or emg.rate, kind or emg.kind, emg.source
     if rate is None:
         raise EmgzooError("predict needs the sampling rate; give rate= in hertz, or a Recording")

@@ -12,6 +12,7 @@ from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.scaling import Scaler
 from emgzoo.dsp.targets import is_known
 from emgzoo.errors import EmgzooError, unknown
+from emgzoo.naming import Naming, conformed_to_first
 from emgzoo.recording import CLASS_TARGETS, CONTINUOUS_TARGETS, Prediction, Recording
 
 BASELINES = ("ridge", "extra-trees", "lda")
@@ -58,6 +59,8 @@ class Baseline:
             raise unknown("baseline", name, BASELINES)
         self.front_end = _HUDGINS if name == "lda" else _ENVELOPE
         wanted = (*CLASS_TARGETS, "force") if name == "lda" else CONTINUOUS_TARGETS
+        recordings = conformed_to_first(recordings)
+        self.naming = Naming.common(list(map(vars, recordings)))
         widths = target_widths(map(vars, recordings), wanted)
         table = FrameTable.in_memory(recordings, self.front_end, widths) if widths else None
         if not table:

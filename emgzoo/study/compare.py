@@ -11,6 +11,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from emgzoo.data.datamodule import RecordingsDataModule
+from emgzoo.data.segments import coverage_of
 from emgzoo.errors import EmgzooError
 from emgzoo.files import write_json, write_text
 from emgzoo.formats import STUDY_CELL
@@ -57,9 +58,7 @@ def _data(study: Study, cell: Cell) -> RecordingsDataModule:
 def _run_cell(study: Study, cell: Cell) -> dict[str, Any]:
     """Every kind of cell is fitted on the same segments and scored in the same way."""
     data = _data(study, cell)
-    train, test = (
-        [segment.load() for segment in data.segments[part]] for part in ("train", "test")
-    )
+    train, test = data.load_part("train"), data.load_part("test")
     model: Any = None
     seconds = 0.0
     if cell.kind == "recipe":
@@ -90,7 +89,8 @@ def _run_cell(study: Study, cell: Cell) -> dict[str, Any]:
         look_ahead=model.front_end.look_ahead,
         snr_db=snr_db,
     )
-    return STUDY_CELL.header() | {"result": asdict(result), "split": str(data.split)}
+    described = f"{data.split} {coverage_of(data.segments).caution() or ''}".strip()
+    return STUDY_CELL.header() | {"result": asdict(result), "split": described}
 
 
 def run_cells(study: Study, shard: int = 0, shards: int = 1) -> Iterator[tuple[Cell, str]]:

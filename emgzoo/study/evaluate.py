@@ -1,5 +1,6 @@
 """The calibration curve: how a model's score on a new person grows with their data."""
 
+import math
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,11 +11,12 @@ from emgzoo.recording import Recording
 from emgzoo.study.baselines import BASELINES, Baseline
 from emgzoo.study.holdout import Holdout
 from emgzoo.study.results import Result
-from emgzoo.study.scoring import score_person
+from emgzoo.study.scoring import calibration_cautions, score_person
 from emgzoo.training.finetune import finetune
 
 UNCALIBRATED, FINE_TUNED, FROM_SCRATCH = "uncalibrated", "fine-tuned", "from-scratch"
 METHODS = (UNCALIBRATED, FINE_TUNED, FROM_SCRATCH, *BASELINES)
+_SHORTEST_UNIQUE_NAME = len("M22T5.csv")
 
 
 def usual_methods(model: TrainableDecoder) -> list[str]:
@@ -37,7 +39,7 @@ def result_of(
     elif budget and len(holdout.units) > 1:
         result.variant = f"{budget}/{len(holdout.units)} of the data"
     if result.snr_db is not None:
-        result.variant = f"{result.snr_db:g} dB"
+        result.variant = "no noise" if result.snr_db == math.inf else f"{result.snr_db:g} dB"
     return result
 
 
@@ -85,18 +87,41 @@ def calibration_curve(
         for budget in budgets if method != UNCALIBRATED else ():
             fitted, seconds = calibrate(method, model, holdout.calibration(budget), **options)
             yield result_of(fitted, method, subject, holdout, budget, fit_seconds=seconds)
-        for snr_db in snrs_db:
+        for snr_db in dict.fromkeys([math.inf, *snrs_db]) if snrs_db else ():
             yield result_of(
                 fitted, method, subject, holdout, budget, fit_seconds=seconds, snr_db=snr_db
             )
 
 
-def seen_in_training(model: TrainableDecoder, recordings: Sequence[Recording]) -> list[str]:
-    """A caution if these files, going by their names, made the model."""
-    stages = [model.provenance.get(stage, {}) for stage in ("training", "calibration")]
-    known = {name.rpartition("/")[2] for stage in stages for name in stage.get("sources", ())}
-    seen = sorted({r.source for r in recordings if r.source.rpartition("/")[2] in known})
+def seen_in_training(model: Any, recordings: Sequence[Recording]) -> list[str]:
+    """A caution if these files, going by their names, pretrained the model."""
+
+    def file(source: str) -> str:
+        """With its folder, where names such as 1.txt recur for every person."""
+        *folders, name = source.split("/")
+        return name if len(name) > _SHORTEST_UNIQUE_NAME else "/".join([*folders[-1:], name])
+
+    known = set(map(file, getattr(model, "provenance", {}).get("training", {}).get("sources", ())))
+    seen = sorted({r.source for r in recordings if file(r.source) in known})
     if not seen:
         return []
     listed = ", ".join(seen[:3]) + ", …" * (len(seen) > 3)
     return [f"The model was trained on files named {listed}, so this may not be a new person."]
+
+
+def cautions_for(
+    model: TrainableDecoder,
+    recordings: Sequence[Recording],
+    holdout: Holdout,
+    budget: int | None = None,
+) -> list[str]:
+    """What a reader must know before trusting the scores. A budget of 0 calibrates nothing."""
+    one_sided = holdout.coverage(budget).caution() if budget != 0 else None
+    seen = calibration_cautions(model, holdout.test)
+    return [*seen_in_training(model, recordings), *seen, *filter(None, [one_sided])]
+
+
+def describe_model_as_saved(model: TrainableDecoder, results: Sequence[Result]) -> list[str]:
+    if "calibration" in model.provenance and any(r.method == UNCALIBRATED for r in results):
+        return [f"'{UNCALIBRATED}' is the model as it was saved, with its earlier calibration."]
+    return []

@@ -1,12 +1,20 @@
 """Divide one person's recordings into what may calibrate a model and what tests it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emgzoo.data.splits import default_test_repetitions, movements_of, runs, trials
-from emgzoo.errors import EmgzooError
+from emgzoo.data.splits import (
+    Coverage,
+    default_test_repetitions,
+    groups_to_cut,
+    movements_of,
+    runs,
+    trials,
+)
+from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.naming import Naming
 from emgzoo.recording import NO_LABEL, Recording
 
 TEST_SHARE = 0.3
@@ -21,7 +29,21 @@ class Holdout:
     units: list[list[Recording]]
     test: list[Recording]
     by_repetition: bool
-    description: str
+    learnt_from: Callable[[int], str]  # what a budget calibrates on, in words
+    tested_on: str
+
+    def describe(self, budget: int | None = None) -> str:
+        """The protocol for the largest budget used. 0 means that nothing was calibrated."""
+        if budget == 0:
+            return f"The model was not calibrated on this data. It was tested on {self.tested_on}."
+        used = self.learnt_from(budget or len(self.units))
+        return f"Calibrated on {used}, and tested on {self.tested_on}."
+
+    def coverage(self, budget: int | None = None) -> Coverage:
+        parts = self.calibration(budget), self.test
+        names = Naming.common([vars(r) for part in parts for r in part]).gesture_names
+        trained, tested = ([recording.gesture for recording in part] for part in parts)
+        return Coverage.of(trained, tested, names)
 
     def calibration(self, budget: int | None = None) -> list[Recording]:
         if budget is not None and not 1 <= budget <= len(self.units):
@@ -38,26 +60,47 @@ def _listed(numbers: Sequence[int]) -> str:
     return ", ".join(map(str, numbers))
 
 
-def _blocks(recording: Recording) -> list[Recording]:
+def _repetitions(numbers: Sequence[int]) -> str:
+    return f"repetition{'s' * (len(numbers) > 1)} {_listed(numbers)}"
+
+
+def _blocks(recording: Recording) -> list[tuple[int, int]]:
     """Each movement's block, so that a cut in time leaves every movement on both sides."""
     stretches = runs(movements_of(recording.gesture, len(recording)))
     if np.median([stop - start for start, stop in stretches]) < _SHORTEST_BLOCK * recording.rate:
-        return [recording]
-    return [recording[start:stop] for start, stop in stretches]
+        return [(0, len(recording))]
+    return stretches
 
 
 def _by_time(recordings: Sequence[Recording], share: float, quarters: bool) -> Holdout:
     if not 0 <= share < 1:
         raise EmgzooError(f"the test share is {share}; give a share from 0 to below 1")
-    blocks = [block for recording in recordings for block in _blocks(recording)]
-    count = _TIME_BUDGETS if quarters else 1
-    cuts = [np.linspace(0, (1 - share) * len(b), count + 1).round().astype(int) for b in blocks]
-    pairs = list(zip(blocks, cuts, strict=True))
-    units = [[b[c[i] : c[i + 1]] for b, c in pairs if c[i + 1] > c[i]] for i in range(count)]
-    test = [block[cut[-1] :] for block, cut in pairs if cut[-1] < len(block)]
-    of_what = "each movement" if len(blocks) > len(recordings) else "the recording"
-    described = f"Calibrated on the first {1 - share:.0%} of {of_what}, and tested on the rest."
-    return Holdout(units, test, False, described)
+    count, group_count = _TIME_BUDGETS if quarters else 1, 0
+    parts: list[list[Recording]] = [[] for _ in range(count + 1)]  # the units, then the test
+    for recording in recordings:
+        groups = groups_to_cut(recording.gesture, _blocks(recording), 1 - share, 1)
+        group_count += len(groups)
+        part_of = np.full(len(recording), count)
+        for samples in groups:
+            cuts = np.linspace(0, (1 - share) * len(samples), count + 1).round().astype(int)
+            part_of[samples[: cuts[-1]]] = np.repeat(np.arange(count), np.diff(cuts))
+        for start, stop in runs(part_of):
+            parts[part_of[start]].append(recording[start:stop])
+    of_what = "each movement" if group_count > len(recordings) else "each recording"
+
+    def learnt_from(budget: int) -> str:
+        first = (1 - share) * budget / count
+        return f"the first {first:.0%} of {of_what}" if first < 1 else f"all of {named(recordings)}"
+
+    return Holdout(parts[:-1], parts[-1], False, learnt_from, f"the last {share:.0%} of {of_what}")
+
+
+def named(recordings: Sequence[Recording]) -> str:
+    """The files of these recordings, in a few words."""
+    first, *others = dict.fromkeys(recording.source for recording in recordings)
+    sessions = list(dict.fromkeys(r.session for r in recordings if r.session))
+    text = first + f" and {len(others)} more file{'s' * (len(others) > 1)}" * bool(others)
+    return text + f" (session {', '.join(sessions)})" * (0 < len(sessions) < 6)
 
 
 def hold_out(
@@ -83,12 +126,12 @@ def hold_out(
         raise EmgzooError("a repetition is listed twice, which would leak; list each once")
     if asked and test_share:
         raise EmgzooError("repetitions and a test share are two ways to split; give one of them")
+    if test and (test_share or test_repetitions):
+        warn_user("other files are tested, so a test share or test repetitions have no effect")
     if not asked and (test_share or len(present) < 2 or len(marked) < len(recordings)):
         share = 0.0 if test else TEST_SHARE if test_share is None else test_share
         holdout = _by_time(recordings, share, budgets)
-        return (
-            Holdout(holdout.units, list(test), False, "Tested on other files.") if test else holdout
-        )
+        return replace(holdout, test=list(test), tested_on=named(test)) if test else holdout
     free = [r for r in present if r not in (repetitions or ())]
     usual = [r for r in default_test_repetitions(present) if r in free] or free[-1:]
     tested = [] if test or test_share == 0 else list(test_repetitions or usual)
@@ -99,10 +142,13 @@ def hold_out(
     def trials_of(number: int) -> list[Recording]:
         return [trial for recording in recordings for trial in trials(recording, [number])]
 
-    against = "other files" if test else f"repetitions {_listed(tested)}"
-    return Holdout(
+    holdout = Holdout(
         [trials_of(number) for number in used],
         list(test or [trial for number in tested for trial in trials_of(number)]),
         True,
-        f"Calibrated on repetitions {_listed(used)}, in that order, and tested on {against}.",
+        lambda budget: f"{_repetitions(used[:budget])} of {named(recordings)}",
+        named(test) if test else _repetitions(tested),
     )
+    if tested and not asked and holdout.coverage().is_useless:  # as where trials number gestures
+        return _by_time(recordings, TEST_SHARE, budgets)
+    return holdout

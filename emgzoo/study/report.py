@@ -2,9 +2,10 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from pathlib import Path
 
@@ -83,6 +84,12 @@ class Report:
     def _curves(self, noise: bool) -> Iterator[str]:
         scored = [result for result in self.results if self.metric in result.scores]
         chosen = [result for result in scored if (result.snr_db is not None) == noise]
+        if noise:  # in a study, the noise-free point is the same method without `snr_db`
+            lacking = {r.method for r in chosen} - {
+                r.method for r in chosen if r.snr_db == math.inf
+            }
+            clean = [r for r in scored if r.snr_db is None and r.method in lacking]
+            chosen += [replace(result, snr_db=math.inf) for result in clean]
         key, x_label = ("snr_db", "signal-to-noise ratio (dB)") if noise else _budget_axis(chosen)
         curves, levels = {}, {}
         for method, group in tally.grouped(chosen, "method").items():

@@ -80,15 +80,17 @@ def shown_metrics(results: Sequence[Result]) -> list[str]:
     return [name for name in TITLES if any(name in result.scores for result in results)]
 
 
-def summary_table(results: Sequence[Result]) -> Table:
+def summary_table(results: Sequence[Result], costs: bool = True) -> Table:
     metrics, rows = shown_metrics(results), []
     for label, group in grouped(results, "label").items():
         means = mean_scores(group)
-        costs = np.mean([(r.data_seconds, r.fit_seconds) for r in group], axis=0)
+        seconds = np.mean([(r.data_seconds, r.fit_seconds) for r in group], axis=0)
         people = len(grouped(group, "subject"))
-        rows.append([label, people, *map(means.get, metrics), round(costs[0]), f"{costs[1]:.1f}"])
+        rows.append(
+            [label, people, *map(means.get, metrics), round(seconds[0]), f"{seconds[1]:.1f}"]
+        )
     titles = ["Method", "Subjects", *(TITLES[name] for name in metrics), "Data (s)", "Fit (s)"]
-    return Table(titles, rows)
+    return Table(titles, rows) if costs else Table(titles[:-2], [row[:-2] for row in rows])
 
 
 def every_result_table(results: Sequence[Result]) -> Table:

@@ -1,5 +1,6 @@
 """Score a model as a live user meets it: from a cold start, each prediction held until the next."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -7,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from emgzoo.data.fingerprint import sources_sharing
 from emgzoo.dsp.framer import frame_count
-from emgzoo.dsp.noise import add_noise
-from emgzoo.errors import EmgzooError
+from emgzoo.dsp.noise import add_noise, noise_variance
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.metrics.summary import Scores, average, mean_curvature, score_subject
+from emgzoo.naming import Naming, conformed, numbered_names, share_gesture_ids
 from emgzoo.recording import CONTINUOUS_TARGETS, NO_LABEL, TARGETS, Recording, as_recordings
 
 _TRACE_SECONDS = 45
@@ -50,9 +53,31 @@ def _trace(
     }
     names, unit = described.get(name, (None, name.replace("_", " ")))
     if name in CONTINUOUS_TARGETS and not names:
-        names = tuple(f"{'joint' if name == 'angles' else name} {i + 1}" for i in range(t.shape[1]))
+        names = tuple(numbered_names(name, t.shape[1]))
     values = {"time": rows / like.rate, "predicted": p[rows], "true": t[rows]}
     return {key: array.tolist() for key, array in values.items()} | {"names": names, "unit": unit}
+
+
+def matched_to(model: Any, recordings: Sequence[Recording]) -> list[Recording]:
+    """The recordings in the column order, units and gesture ids of the model."""
+    pipeline = getattr(model, "pipeline", None)
+    naming = pipeline.naming if pipeline else getattr(model, "naming", Naming())
+    shared = share_gesture_ids(list(recordings)) if naming.gesture_names else recordings
+    return [conformed(recording, naming) for recording in shared]
+
+
+def calibration_cautions(model: Any, recordings: Sequence[Recording]) -> list[str]:
+    """A sentence if these recordings hold signal that the model was calibrated on."""
+    calibration = getattr(model, "provenance", {}).get("calibration", {})
+    if "fingerprint" in calibration:
+        seen, claim = sources_sharing(recordings, calibration["fingerprint"]), "signal from"
+    else:
+        known = set(calibration.get("sources", ())) - {"recording"}
+        seen, claim = sorted({r.source for r in recordings} & known), "a file named"
+    if not seen:
+        return []
+    listed = ", ".join(seen[:3]) + ", …" * (len(seen) > 3)
+    return [f"The model was calibrated on {claim} {listed}, so its scores there are too high."]
 
 
 def score_person(
@@ -63,11 +88,13 @@ def score_person(
     predicted: dict[str, list[np.ndarray]] = defaultdict(list)
     true: dict[str, list[np.ndarray]] = defaultdict(list)
     rows_of_angles = []
+    recordings = matched_to(model, recordings)
+    variance = None if snr_db in (None, math.inf) else noise_variance(recordings, snr_db or 0.0)
     for recording in recordings:
         if frame_count(len(recording), front_end, recording.rate) < front_end.hop_frames:
             continue
-        if snr_db is not None:
-            noisy = add_noise(recording.emg, snr_db, recording.kind, random)
+        if variance is not None:
+            noisy = add_noise(recording.emg, variance, recording.kind, random)
             recording = replace(recording, emg=noisy)
         out = model.predict(recording)
         now = np.arange(len(recording)) / recording.rate + 1e-6 + front_end.look_ahead
@@ -117,5 +144,8 @@ def score(
     Args:
         snr_db: Add white noise at this signal-to-noise ratio first.
     """
-    people = by_subject(as_recordings(recordings)).values()
+    given = as_recordings(recordings)
+    for caution in calibration_cautions(model, given):
+        warn_user(caution)
+    people = by_subject(given).values()
     return average([score_person(model, person, snr_db).scores for person in people])

@@ -5,22 +5,27 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import torch
 from rich.console import Console
 from rich.progress import track
 
+from emgzoo.data.fingerprint import fingerprint
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.quality import warn_of_faulty_channels
-from emgzoo.errors import EmgzooError, unknown
+from emgzoo.errors import EmgzooError, unknown, warn_user
 from emgzoo.models.core.angle_task import AngleDecoder
 from emgzoo.models.core.trainable import TrainableDecoder, Tuning
 from emgzoo.models.metakernel import MetaKernel
+from emgzoo.naming import Naming, conformed, conformed_to_first, gestures_correspond
+from emgzoo.readers.patterns import pattern_advice
 from emgzoo.recording import Recording, as_recordings
 from emgzoo.training.closed_form import calibrate_kernel
 from emgzoo.training.descent import descend
 from emgzoo.training.distillation import Teacher
+from emgzoo.training.reordering import weights_by_name
 
 MODES = ("full", "adapter", "head")
 _FEWEST_WINDOWS = 16
@@ -30,9 +35,10 @@ def calibration_table(model: TrainableDecoder, recordings: Sequence[Recording]) 
     widths = target_widths(map(vars, recordings), model.target_names)
     if not widths:
         wanted = " or ".join(model.target_names)
+        advice = "gesture" in wanted and pattern_advice([r.source for r in recordings])
         raise EmgzooError(
-            f"{recordings[0].source}: has no {wanted}, which this model learns; give them with "
-            "the recording, or choose a model for another task"
+            f"{recordings[0].source}: has no {wanted}, which this model learns; "
+            f"{advice or 'give them with the recording, or choose a model for another task'}"
         )
     table = FrameTable.in_memory(recordings, model.front_end, widths)
     if len(table) < _FEWEST_WINDOWS:
@@ -53,7 +59,7 @@ def _moved(
     moved.pipeline = pipeline
     new = {name for name, _ in moved.named_parameters()}
     if not from_scratch:
-        new &= set(moved.take_weights(model.state_dict(), model.channels))
+        new &= set(moved.take_weights(*weights_by_name(model, pipeline)))
         moved.forget_choices()
         moved.provenance = copy.deepcopy(model.provenance)
     return moved, new
@@ -79,6 +85,37 @@ def _describe(summary: dict) -> str:
         f"{summary['equipment']}{taught}. Kept {len(summary['kept'])} pretrained weight tensors; "
         f"replaced or resized: {replaced}. Scalers are fitted anew."
     )
+
+
+def _warn_of_replacing(model: TrainableDecoder) -> None:
+    earlier = model.provenance["calibration"].get("sources") or ["other recordings"]
+    warn_user(
+        f"this model was calibrated on {earlier[0]}{' and more' * (len(earlier) > 1)}, and "
+        "finetune replaces that calibration; to use both, give it the earlier recordings too"
+    )
+
+
+def _in_earlier_ids(recordings: list[Recording], earlier: Pipeline) -> list[Recording]:
+    """A file numbers only the words that it holds, but a word keeps its id in the model."""
+    names = earlier.naming.gesture_names
+    if not gestures_correspond(Naming.common(list(map(vars, recordings))).gesture_names, names):
+        return recordings
+    return [conformed(r, Naming(gesture_names=names), new_gestures=True) for r in recordings]
+
+
+def _warn_of_idle_options(tuned: TrainableDecoder, asked: dict[str, Any]) -> None:
+    summary, idle = tuned.provenance["calibration"], {}
+    if "steps" not in summary:
+        idle = dict.fromkeys(asked, f"{tuned.architecture} is calibrated by one linear solve")
+    elif summary["from_scratch"]:
+        idle = dict.fromkeys(("mode", "distil"), "from scratch, all is trained without a teacher")
+    elif not isinstance(tuned, AngleDecoder):
+        idle = {"distil": "only angle networks have a teacher"}
+    elif summary["mode"] == "head" and not summary["steps"]:
+        idle = dict.fromkeys(("steps", "learning_rate"), "the head is solved in closed form")
+    if names := [name for name in idle if asked[name]]:
+        verb = "have" if len(names) > 1 else "has"
+        warn_user(f"{' and '.join(names)} {verb} no effect: {idle[names[0]]}")
 
 
 def finetune(
@@ -112,7 +149,11 @@ def finetune(
         raise unknown("mode", mode, MODES)
     if seed < 0:
         raise EmgzooError(f"the seed is {seed}; give a whole number from 0")
-    tuning, recordings = _tuning(model, steps, learning_rate), as_recordings(recordings)
+    tuning, given = _tuning(model, steps, learning_rate), as_recordings(recordings)
+    recordings = conformed_to_first(given)
+    if "calibration" in model.provenance and model.pipeline and not from_scratch:
+        _warn_of_replacing(model)
+        recordings = _in_earlier_ids(recordings, model.pipeline)
     table = calibration_table(model, recordings)
     warn_of_faulty_channels(recordings)
     pipeline = table.fit_pipeline(model.front_end)
@@ -130,6 +171,7 @@ def finetune(
             "seconds": sum(recording.seconds for recording in recordings),
             "subjects": sorted({r.subject for r in recordings if r.subject}),
             "sources": list(dict.fromkeys(r.source for r in recordings))[:100],
+            "fingerprint": fingerprint(given),
             "mode": mode,
             "seed": seed,
             "from_scratch": from_scratch,
@@ -148,4 +190,6 @@ def finetune(
             summary["steps"] = descend(
                 tuned, table, tuning, mode=mode, new=new, teacher=teacher, seed=seed, track=bar
             )
+    asked = {"mode": mode != "full", "steps": steps is not None, "distil": not distil}
+    _warn_of_idle_options(tuned, asked | {"learning_rate": learning_rate is not None, "seed": seed})
     return tuned.eval()

@@ -66,7 +66,8 @@ def test_evaluate_draws_the_curve(command, file, tmp_path):
         row["Method"]: row
         for row in csv.DictReader((folder / "summary.csv").read_text().splitlines())
     }
-    assert len(rows) == 4 * (3 + 2)
+    assert len(rows) == 4 * (3 + 3)
+    assert rows["fine-tuned, no noise"]["r"] == rows["fine-tuned, 7 repetitions"]["r"]
     assert [rows[f"ridge, {n}"]["Data (s)"] for n in ("1 repetition", "7 repetitions")] == [
         "6",
         "43",

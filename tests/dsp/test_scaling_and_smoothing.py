@@ -4,7 +4,7 @@ from scipy import signal, stats
 
 from emgzoo import EmgzooError, Recording
 from emgzoo.dsp.front_end import FrontEnd
-from emgzoo.dsp.noise import add_noise
+from emgzoo.dsp.noise import add_noise, noise_variance
 from emgzoo.dsp.quality import faulty_channels
 from emgzoo.dsp.scaling import Scaler, mu_law
 from emgzoo.dsp.smoothing import Exponential, MovingAverage, Vote, make_smoother
@@ -75,8 +75,17 @@ def test_a_vote_overrules_one_stray_row():
 def test_noise_has_the_ratio_asked_for():
     random = np.random.default_rng(0)
     emg = 7 + random.normal(size=(50_000, 2)) * [1, 100]
-    noise = add_noise(emg, 10, "raw", random) - emg
+    noise = add_noise(emg, noise_variance([Recording(emg, 1000)], 10), "raw", random) - emg
     np.testing.assert_allclose(emg.var(0) / noise.var(0), 10, rtol=0.03)
+
+
+def test_noise_is_one_level_for_all_trials_and_does_not_lift_an_envelope():
+    quiet, loud = (Recording(np.full(100_000, size), 100, kind="envelope") for size in (1.0, 7.0))
+    variance = noise_variance([quiet, loud], 10)
+    assert variance == pytest.approx((1 + 49) / 2 / 10)
+    noisy = add_noise(quiet.emg, variance, "envelope", np.random.default_rng(0))
+    assert noisy.min() >= 0
+    np.testing.assert_allclose([noisy.mean(), noisy.var()], [1, 2.5], rtol=0.04)
 
 
 def test_dead_and_clipped_channels_are_found():

@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import emgzoo
-from emgzoo.errors import EmgzooWarning
+from emgzoo.errors import EmgzooError, EmgzooWarning
+from emgzoo.readers.containers.text import blocks
 from emgzoo.readers.containers.text.cells import number
+from emgzoo.readers.containers.text.document import Document
 
 EMG = (np.random.default_rng(1).normal(size=(60, 2)) * 900).round(2)
 WORDS = np.repeat(["rest", "poing fermé", "open"], 20)
@@ -69,26 +71,27 @@ def test_resaved_tables_read_alike(table, variant):
     assert_array_equal(recording.gesture, np.repeat([0, 2, 1], 20))
 
 
+FAULTS = [
+    ("", "no rows of numbers"),
+    (HEADER, "no rows of numbers"),
+    (with_row(0, "#DIV/0!,1.5,2.5,0.1,rest\n"), "top of the data ('#DIV/0!"),
+    (with_row(0, "0.000,ERR,2.5,0.1,rest\n"), "line 2 has 'ERR' in 'FDS'"),
+    (with_row(30, "0.060,1.5,n/a,0.1,open\n"), "'EDC' is empty, NaN or infinite at line 32"),
+    (with_row(30, "0.060,1_5,2.5,0.1,open\n"), "'1_5'"),
+    (with_row(30, "0.060,1.5,0.1,open\n"), "line 32 has 4 cells"),
+    (with_row(30, "0.060,1,5,2.5,0.1,open\n"), "line 32 has 6 cells"),
+    (with_row(30, '0.060,"1.5,2.5,0.1,open\n'), "stray quote"),
+    (with_row(30, ",1.5,2.5,0.1,open\n"), "'time' is empty at line 32"),
+    (CLEAN + CLEAN, "line 62 has 'FDS (µV)'"),
+    ("emg\n1,25\n7,5\n3,75", "--decimal"),
+    (CLEAN + "".join(ROWS), "time goes back"),
+    (re.sub(r"-([\d.]+)", r"(\1)", CLEAN), "not a number"),
+    (CLEAN.replace("acc_x,", ""), "4 names for 5 columns"),
+]
+
+
 @pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("", "no rows of numbers"),
-        (HEADER, "no rows of numbers"),
-        (with_row(0, "#DIV/0!,1.5,2.5,0.1,rest\n"), "top of the data ('#DIV/0!"),
-        (with_row(0, "0.000,ERR,2.5,0.1,rest\n"), "line 2 has 'ERR' in 'FDS'"),
-        (with_row(30, "0.060,1.5,n/a,0.1,open\n"), "'EDC' is empty, NaN or infinite at line 32"),
-        (with_row(30, "0.060,1_5,2.5,0.1,open\n"), "'1_5'"),
-        (with_row(30, "0.060,1.5,0.1,open\n"), "line 32 has 4 cells"),
-        (with_row(30, "0.060,1,5,2.5,0.1,open\n"), "line 32 has 6 cells"),
-        (with_row(30, '0.060,"1.5,2.5,0.1,open\n'), "stray quote"),
-        (with_row(30, ",1.5,2.5,0.1,open\n"), "'time' is empty at line 32"),
-        (CLEAN + CLEAN, "line 62 has 'FDS (µV)'"),
-        ("emg\n1,25\n7,5\n3,75", "--decimal"),
-        (CLEAN + "".join(ROWS), "time goes back"),
-        (re.sub(r"-([\d.]+)", r"(\1)", CLEAN), "not a number"),
-        (CLEAN.replace("acc_x,", ""), "4 names for 5 columns"),
-    ],
-    ids=lambda value: value if len(value) < 40 else "",
+    ("text", "cause"), FAULTS, ids=lambda value: value if len(value) < 40 else ""
 )
 def test_faults_are_named(table, refusal, text, cause):
     assert cause in refusal(table(text))
@@ -156,3 +159,46 @@ def test_any_dialect_comes_back(tmp_path_factory, shape, marks, title, style):
     path = tmp_path_factory.getbasetemp() / "dialect.txt"
     path.write_text(title + "\n".join(map(marks[0].join, rows)))
     assert_allclose(emgzoo.read(path, rate=100).emg, emg, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "ending", ["0.120,3", "0.120,3\n", "0.120,1.5,-", "0.120,1,2,0.3,op", "0.1"]
+)
+def test_a_half_written_last_line_is_dropped(table, ending):
+    path = table("")
+    path.write_text(CLEAN + ending, encoding="utf-8")
+    recording = emgzoo.read(path)
+    assert_array_equal(recording.emg, EMG)
+    assert "dropped line 62, which is half written" in recording.notes
+
+
+def outcome(path):
+    try:
+        recording = emgzoo.read(path)
+    except EmgzooError as error:
+        return str(error)
+    return recording.emg.tolist(), recording.gesture.tolist(), recording.notes
+
+
+@pytest.mark.parametrize(
+    "text", [*RESAVED.values(), *(text for text, _ in FAULTS)], ids=lambda _: ""
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_polars_and_small_pieces_change_neither_values_nor_errors(
+    table, monkeypatch, text, newline
+):
+    path = table("")
+    path.write_text(text, encoding="utf-8", newline=newline)
+    expected = outcome(path)
+    monkeypatch.setattr(blocks, "SMALLEST_RUN", 100)
+    monkeypatch.setattr(Document.pieces, "__defaults__", (700,))
+    assert outcome(path) == expected
+
+
+def test_a_fault_deep_in_a_long_file_is_named_by_its_line(table, refusal):
+    rows = [f"{i / 500:.3f},{i % 97}.125,-{i % 89}.5" for i in range(400_000)]
+    rows[100_000] += "\n# paused"
+    path = table("\n".join(["time,emg1,emg2", *rows, "End of export"]))
+    assert_array_equal(emgzoo.read(path).emg[:, 0], np.arange(400_000) % 97 + 0.125)
+    path.write_text(path.read_text().replace("\n600.000,", "\n600.000,x"))
+    assert "line 300003 has 'x" in refusal(path)

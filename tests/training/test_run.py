@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import torch
+import wandb
 from lightning import Callback
 
 import emgzoo
@@ -143,6 +144,7 @@ def test_look_ahead_is_scored_at_the_moment_predicted(recipe):
 
 def test_wandb_offline_gets_config_metrics_plots_and_the_model(recipe):
     folder = run_recipe(recipe | {"wandb": {"offline": True, "project": "tests"}})
+    wandb.teardown()  # its background process may still be writing the log
     (log,) = folder.glob("wandb/offline-run-*/*.wandb")
     content = log.read_bytes()
     for expected in (

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.errors import EmgzooError, unknown
+from emgzoo.errors import EmgzooError, unknown, warn_user
 from emgzoo.files import PathLike, write_bytes
 from emgzoo.live import export, stream
 from emgzoo.live.onnx_engine import OnnxEngine, onnx_is_installed
@@ -109,6 +109,11 @@ class Decoder(LightningModule):
         exported = export.to_onnx(network, pipeline)
         if int8:
             exported = export.quantise(exported, network, pipeline)
+            if exported.difference > export.INT8_TOLERANCE:
+                warn_user(
+                    f"int8 changes this model's output by up to {exported.difference:.0%} of its "
+                    "size; export it without int8, or score the export before using it"
+                )
         write_bytes(path, exported.graph)
         return exported.difference
 
@@ -118,7 +123,7 @@ class Decoder(LightningModule):
 
     def with_smoothing(self, **settings: Any) -> Self:
         """A copy with another `smoother`, `smoothing`, `vote` or `min_confidence`."""
-        front_end = self.front_end.with_smoothing(settings)
+        front_end = self.front_end.with_smoothing(settings, self.outputs)
         other = self.rebuilt(front_end=front_end.to_settings())
         other.load_state_dict(self.state_dict())
         other.pipeline = self.pipeline and replace(self.pipeline, front_end=front_end)

@@ -7,6 +7,7 @@ import numpy as np
 
 from emgzoo.dsp.quality import wild_values
 from emgzoo.errors import EmgzooError
+from emgzoo.naming import DESCRIBED_BY
 from emgzoo.readers.checks import check_values, warn
 from emgzoo.readers.columns import choosing, packed_rows
 from emgzoo.readers.columns.alignment import Aligner, between_rows
@@ -18,7 +19,6 @@ from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.recording import ARRAYS, CONTINUOUS_TARGETS, NO_LABEL, Recording
 
 _TARGETS = ARRAYS[1:]
-_DESCRIPTIONS = {"angles": ("joint_names", "angle_unit"), "force": ("force_names", "force_unit")}
 
 _Choice = dict[str, tuple[Sheet, list[Column]]]
 
@@ -115,7 +115,7 @@ def _target_fields(
                 warn(sheet.source, f"'{column.name}' {fault}; {remedy}", notes)
         units = {column.unit for column in columns}
         described = (_names(columns), units.pop() if len(units) == 1 else None)
-        fields.update(zip(_DESCRIPTIONS[target], described, strict=True))
+        fields.update(zip(DESCRIBED_BY[target][:2], described, strict=True))
     else:
         ids, names = label_ids(columns[0], target, sheet, aligner.options.gesture_names)
         values = _on_samples(columns[0], ids, True, like, aligner)[:, None]

@@ -1,0 +1,56 @@
+"""Score a saved model as it is, on the whole of some files. Nothing is calibrated or held back."""
+
+import argparse
+from pathlib import Path
+
+from emgzoo.cli import common
+from emgzoo.files import new_folder
+
+_METHOD = "as saved"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", help=f"{common.MODEL_HELP}; or an exported .onnx")
+    add("files", nargs="+", help=common.FILES_HELP)
+    add("--out", help="also write a report into this folder; numbered if it exists")
+    common.add_read_flags(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from emgzoo.data.splits import Coverage
+    from emgzoo.study import scoring
+    from emgzoo.study.evaluate import seen_in_training
+    from emgzoo.study.holdout import named
+    from emgzoo.study.report import Report
+    from emgzoo.study.results import Result, summary_table
+
+    model = common.load_to_decode(options.model)
+    recordings = common.read_files(options.files, options)
+    cautions = scoring.calibration_cautions(model, recordings) + seen_in_training(model, recordings)
+    results = [
+        Result.of(
+            _METHOD,
+            subject,
+            scoring.score_person(model, own),
+            [],
+            look_ahead=model.front_end.look_ahead,
+        )
+        for subject, own in scoring.by_subject(recordings).items()
+    ]
+    if classes := model.pipeline.targets.get("gesture"):
+        matched = scoring.matched_to(model, recordings)
+        names = dict(zip(classes.ids, classes.names, strict=True))
+        names |= {i: name for r in matched for i, name in (r.gesture_names or {}).items()}
+        tested = Coverage.of([], [recording.gesture for recording in matched], names).tested
+        cautions += filter(None, [Coverage(set(classes.ids), tested, names).caution()])
+    protocol = f"The model was scored as it was saved, on all of {named(recordings)}."
+    for line in (*cautions, protocol):
+        common.say(line)
+    common.print_table(summary_table(results, costs=False))
+    if options.out:
+        out = Path(options.out).expanduser()
+        report = Report(
+            f"Scores of {Path(options.model).name}", results, [protocol], _METHOD, cautions
+        )
+        common.say(f"Report: {report.write(new_folder(out.parent, out.name))}")
