@@ -35,6 +35,11 @@ def example_files(command, db1, person, monkeypatch):
     shutil.copy(db1 / "S1_A1_E1.mat", "S4_A1_E1.mat")
     raw = emgzoo.simulate(channels=8, rate=200, kind="raw", joints=5, movements=2, trial_seconds=2)
     write_table("emg.csv", [f"emg{n}" for n in range(8)], 200, raw.emg)
+    write_table("later.csv", [f"emg{n}" for n in range(8)], 200, 1.1 * raw.emg)
+    for gesture, word in enumerate(["rest", "fist", "open"]):
+        Path("trials", word).mkdir(parents=True)
+        for take, emg in enumerate(np.array_split(raw.emg[raw.gesture == gesture], 2)):
+            np.savetxt(f"trials/{word}/take{take}.csv", emg, delimiter=",")
     for name in ("camera.csv", "glove.csv"):
         write_table(name, [f"angle{n}" for n in range(5)], 20, raw.angles[::10])
     np.savetxt("samples.txt", person.emg[:100])

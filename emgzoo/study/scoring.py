@@ -13,7 +13,7 @@ from emgzoo.dsp.framer import frame_count
 from emgzoo.dsp.noise import add_noise, noise_variance
 from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.metrics.summary import Scores, average, mean_curvature, score_subject
-from emgzoo.naming import Naming, conformed, numbered_names, share_gesture_ids
+from emgzoo.naming import Naming, column_order, conformed, numbered_names, share_gesture_ids
 from emgzoo.recording import CONTINUOUS_TARGETS, NO_LABEL, TARGETS, Recording, as_recordings
 
 _TRACE_SECONDS = 45
@@ -61,7 +61,12 @@ def _trace(
 def matched_to(model: Any, recordings: Sequence[Recording]) -> list[Recording]:
     """The recordings in the column order, units and gesture ids of the model."""
     pipeline = getattr(model, "pipeline", None)
+    if getattr(model, "needs_calibration", False):
+        model.fitted_pipeline()  # which says so, before any warning about names
     naming = pipeline.naming if pipeline else getattr(model, "naming", Naming())
+    for recording in recordings if pipeline else ():
+        if column_order(recording.channel_names, naming.channel_names) is None:
+            model.pipeline.check_width(recording.emg.shape, recording.source)
     shared = share_gesture_ids(list(recordings)) if naming.gesture_names else recordings
     return [conformed(recording, naming) for recording in shared]
 

@@ -102,3 +102,11 @@ def test_brainflow(table, noise):
     recording = emgzoo.read(table("", rows % 256, *values.T, stamps, rows * 0, separator="\t"))
     assert (recording.rate, recording.notes[0]) == (250, "BrainFlow recording")
     assert_array_equal(recording.emg, values[:, :8])
+
+
+@pytest.mark.parametrize("header", [VICON, LABCHART.format("b", "2.000 mV").replace("\t", ",")])
+def test_a_faulty_first_row_is_not_taken_for_the_header(table, noise, refusal, header):
+    width = 5 if header is VICON else 3
+    assert "top of the data" in refusal(
+        table(header + "\n#DIV/0!" + ",1" * (width - 1), *noise(width, 50))
+    )

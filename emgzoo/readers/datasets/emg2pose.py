@@ -1,4 +1,4 @@
-"""emg2pose: a 16-channel wristband with motion-captured joint angles (Salter et al. 2024)."""
+"""emg2pose: a 16-channel wristband with motion-captured joint angles."""
 
 import numpy as np
 

@@ -61,6 +61,7 @@ def _comments(columns: list[Column], rate: float) -> list[Column]:
 
 def _block(block: Document, name: str | None) -> Sheet:
     header, table = _header(block), read_table(block)
+    table.check_header_ends(r'"?\w+=')
     titles = header.get("ChannelTitle", [])
     titles = titles[: max((i + 1 for i, title in enumerate(titles) if title), default=0)]
     rate, sheet = _rate(header, block.source), table.sheet

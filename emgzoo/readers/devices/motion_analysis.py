@@ -37,6 +37,7 @@ def read(document: Document, options: ReadOptions) -> Sheet:
     name_columns(channels, header["name"])
     precise = re.search(r"PreciseRate:\W*(\d+(?:\.\d+)?)", " ".join(document.preamble))
     for column, text in zip(channels, header["rate"], strict=False):
+        text = re.sub(r"^(\d\d?)[,.](\d00)$", r"\1\2", text)  # a spreadsheet's thousands mark
         rate = number(text.replace(",", "."), ".") or math.nan
         if precise and abs(float(precise[1]) - rate) < 1:  # the row of rates is rounded
             rate = float(precise[1])

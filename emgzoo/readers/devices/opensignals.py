@@ -39,6 +39,7 @@ def _recognises_text(document: Document, options: ReadOptions) -> bool:
 
 def _read_text(document: Document, options: ReadOptions) -> Sheet:
     table = read_table(document)
+    table.check_header_ends('"?#')
     with reporting_damage(document.source):
         devices = list(json.loads(document.opening[1].lstrip("# ").rstrip("\t")).values())
         described = [(n, d, name) for n, d in enumerate(devices, 1) for name in d["column"]]

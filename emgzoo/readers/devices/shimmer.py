@@ -18,8 +18,8 @@ _SIGNAL = re.compile(r"(EMG|ExG\d?)_CH\d", re.IGNORECASE)
 def _headings(document: Document) -> int | None:
     """Which of the rows above the data names the columns."""
     for place, row in enumerate(document.dialect.rows_above() if document.preamble else []):
-        cells = list(filter(None, row))
-        if len(cells) > 1 and all(map(_HEADING.fullmatch, cells)) and _TIME.fullmatch(cells[0]):
+        cells = list(filter(_HEADING.fullmatch, row))
+        if 2 * len(cells) > len(row) and any(map(_TIME.fullmatch, cells)):
             return place
     return None
 
@@ -39,7 +39,7 @@ def read(document: Document, options: ReadOptions) -> Sheet:
     devices = {found[1] for found in map(_TIME.fullmatch, headings) if found}
     prefix, time = f"{min(devices)}_" * (len(devices) == 1), None
     for column, parts in zip(sheet.columns, map(_HEADING.fullmatch, headings), strict=False):
-        if parts is None:
+        if parts is None:  # added by hand, perhaps with labels
             continue
         column.name, calibrated = parts[1].removeprefix(prefix), re.sub("[A-Z]+$", "CAL", parts[0])
         if calibrated != parts[0] and calibrated in headings:

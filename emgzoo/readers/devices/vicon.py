@@ -17,8 +17,8 @@ from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import TEXT_SUFFIXES, Layout, Reader
 
 _TITLES = "Devices|Trajectories|Model Outputs|Joints|Segments|Events|Gait Cycle Parameters"
-_OPENER = rf'"?({_TITLES})"?[,;\t]*\r?\n'
-_FRAMES = re.compile(r'"?Frame"?[,;\t]"?Sub Frame', re.IGNORECASE)
+_OPENER = rf'[" ]*({_TITLES})[",;\t ]*\r?\n'
+_FRAMES = re.compile(r'[" ]*Frame[",;\t ]+Sub Frame', re.IGNORECASE)
 
 
 def recognises(document: Document, options: ReadOptions) -> bool:
@@ -28,17 +28,19 @@ def recognises(document: Document, options: ReadOptions) -> bool:
 
 
 def _title(section: Document) -> str:
-    return section.opening[0].strip('",;\t')
+    return section.opening[0].strip('",;\t ')
 
 
 def _section(section: Document) -> Sheet:
-    frames = next((i for i, line in enumerate(section.opening[:8]) if _FRAMES.match(line)), 0)
-    if frames < 3:
+    lines = [line for line in section.opening[:12] if line.strip('",;\t ')]
+    frames = next((i for i, line in enumerate(lines) if _FRAMES.match(line)), 0)
+    if not 3 <= frames < len(lines) - 1:
         raise damaged(section.source, f"its section '{_title(section)}' has no header")
     table = read_table(section)
     rates, *_, devices, names, units = (
-        cells_of(line, table.dialect.separator) for line in section.opening[1 : frames + 2]
+        cells_of(line, table.dialect.separator) for line in lines[1 : frames + 2]
     )
+    table.check_header_ends(re.escape(lines[frames + 1]) + "|" + re.escape(lines[frames]))
     rate = number(rates[0].replace(",", "."), ".") if rates else None
     if not rate or not rate > 0:
         raise damaged(section.source, f"its section '{_title(section)}' states no rate")

@@ -1,5 +1,6 @@
 """The cells of a text table as columns, before they have names."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,6 +34,15 @@ class Table:
             column.words = None if column.words is None else column.words[rows]
         assert self.sheet.lines is not None
         self.sheet.lines, self.cells_per_row = self.sheet.lines[rows], self.cells_per_row[rows]
+
+    def check_header_ends(self, pattern: str) -> None:
+        """A first row of data with a word in it would otherwise pass for part of the header."""
+        last = self.dialect.preamble[-1] if self.dialect.preamble else None
+        if last is not None and not re.match(pattern, last):
+            raise EmgzooError(
+                f"{self.sheet.source}: a row at the top of the data ({last[:40]!r}) has a word "
+                "among its numbers; mend or delete that line"
+            )
 
     def _stops_within(self, position: int) -> bool:
         """Whether the last row stops before or within a column that the rows above it fill."""
