@@ -1,5 +1,6 @@
-"""Architecture names, known without importing torch: each is a file in `emgzoo/models`."""
+"""Architecture names, known without importing torch: each is a module of `emgzoo/models`."""
 
+import pkgutil
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -9,8 +10,8 @@ from emgzoo.errors import unknown
 
 def list_architectures() -> list[str]:
     """The names of everything a recipe can train."""
-    files = (Path(__file__).parent / "models").glob("[a-z]*.py")
-    return sorted(file.stem.replace("_", "-") for file in files)
+    modules = pkgutil.iter_modules([str(Path(__file__).parent / "models")])
+    return sorted(module.name.replace("_", "-") for module in modules if module.name != "core")
 
 
 def architecture_class(name: object) -> Any:

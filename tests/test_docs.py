@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import emgzoo
-from emgzoo.models.core.trainable import Tuning
+from emgzoo.models.core.tuning import Tuning
 from tests.helpers import ROOT, write_npz
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

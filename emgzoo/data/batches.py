@@ -18,6 +18,10 @@ PADDING = -1
 _LARGEST_SHUFFLE = 2**21
 
 
+def to_device(batch: Batch, device: torch.device) -> Batch:
+    return {name: values.to(device) for name, values in batch.items()}
+
+
 def gather_targets(table: FrameTable, pipeline: Pipeline, ends: np.ndarray) -> Batch:
     """Force comes for every frame of the window, and the other targets for one moment."""
     targets = table.encoded_targets(pipeline, ends)

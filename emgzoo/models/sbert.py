@@ -10,7 +10,7 @@ from emgzoo.errors import unknown
 from emgzoo.losses.hard_mining import GHMLoss, OHEMLoss
 from emgzoo.models.core.angle_task import AngleDecoder
 from emgzoo.models.core.blocks import Positions, encoder
-from emgzoo.models.core.trainable import Tuning
+from emgzoo.models.core.tuning import Tuning
 
 
 class SBERT(AngleDecoder):

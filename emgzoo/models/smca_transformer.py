@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from emgzoo.models.core.angle_task import AngleDecoder
 from emgzoo.models.core.blocks import Positions, Residual, SelfAttention, multi_scale
-from emgzoo.models.core.trainable import Tuning
+from emgzoo.models.core.tuning import Tuning
 
 
 class EfficientChannelAttention(nn.Module):

@@ -16,7 +16,6 @@ from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.models.metakernel import MetaKernel
 from emgzoo.recording import Recording
-from emgzoo.training.closed_form import calibrate_kernel
 from emgzoo.zoo.registry import load
 
 TEACHER = "metakernel"
@@ -39,7 +38,7 @@ class Teacher:
         widths = {"angles": len(student.targets["angles"])}
         table = FrameTable.in_memory(recordings, model.front_end, widths)
         model.adopt(table.fit_pipeline(model.front_end))
-        calibrate_kernel(model.to(device), table)
+        model.to(device).calibrate(table)
         return cls(model, table, student)
 
     @torch.no_grad()

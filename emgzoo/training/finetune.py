@@ -16,14 +16,11 @@ from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.quality import warn_of_faulty_channels
 from emgzoo.errors import EmgzooError, unknown, warn_user
-from emgzoo.models.core.angle_task import AngleDecoder
-from emgzoo.models.core.trainable import TrainableDecoder, Tuning
-from emgzoo.models.metakernel import MetaKernel
+from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.tuning import Plan, Tuning
 from emgzoo.naming import Naming, conformed, conformed_to_first, gestures_correspond
 from emgzoo.readers.patterns import pattern_advice
 from emgzoo.recording import Recording, as_recordings
-from emgzoo.training.closed_form import calibrate_kernel
-from emgzoo.training.descent import descend
 from emgzoo.training.distillation import Teacher
 from emgzoo.training.reordering import weights_by_name
 
@@ -109,7 +106,7 @@ def _warn_of_idle_options(tuned: TrainableDecoder, asked: dict[str, Any]) -> Non
         idle = dict.fromkeys(asked, f"{tuned.architecture} is calibrated by one linear solve")
     elif summary["from_scratch"]:
         idle = dict.fromkeys(("mode", "distil"), "from scratch, all is trained without a teacher")
-    elif not isinstance(tuned, AngleDecoder):
+    elif not tuned.learns_from_teacher:
         idle = {"distil": "only angle networks have a teacher"}
     elif summary["mode"] == "head" and not summary["steps"]:
         idle = dict.fromkeys(("steps", "learning_rate"), "the head is solved in closed form")
@@ -163,7 +160,7 @@ def finetune(
     with torch.random.fork_rng(devices), torch.inference_mode(False), torch.enable_grad():
         torch.manual_seed(seed)
         tuned, new = _moved(model, pipeline, from_scratch)
-        taught = distil and not from_scratch and isinstance(tuned, AngleDecoder)
+        taught = distil and not from_scratch and tuned.learns_from_teacher
         teacher = Teacher.for_student(pipeline, recordings, model.device) if taught else None
         tuned.provenance["calibration"] = summary = {
             "architecture": model.architecture,
@@ -181,15 +178,11 @@ def finetune(
         }
         if shown or (progress is None and new and not from_scratch):
             console.print(_describe(summary))
-        if isinstance(tuned, MetaKernel):
-            calibrate_kernel(tuned, table)
-        else:
-            bar = partial(
-                track, description="Fine-tuning", console=console, transient=True, disable=not shown
-            )
-            summary["steps"] = descend(
-                tuned, table, tuning, mode=mode, new=new, teacher=teacher, seed=seed, track=bar
-            )
+        bar = partial(
+            track, description="Fine-tuning", console=console, transient=True, disable=not shown
+        )
+        taken = tuned.calibrate(table, Plan(tuning, mode, new, seed, teacher, track=bar))
+        summary |= {} if taken is None else {"steps": taken}
     asked = {"mode": mode != "full", "steps": steps is not None, "distil": not distil}
     _warn_of_idle_options(tuned, asked | {"learning_rate": learning_rate is not None, "seed": seed})
     return tuned.eval()

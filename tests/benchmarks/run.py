@@ -22,7 +22,7 @@ from emgzoo.data.layouts import write_ninapro
 from emgzoo.dsp.framer import to_frames
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.models import FIT
-from emgzoo.models.core.trainable import make_adam
+from emgzoo.models.core.tuning import make_adam
 from emgzoo.study.bench import live_subject, ready_for, step_times, threads
 from emgzoo.study.tables import Table
 from emgzoo.training.callbacks import progress_bar

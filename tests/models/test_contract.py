@@ -8,7 +8,7 @@ from lightning import Trainer
 import emgzoo
 from emgzoo.data import RecordingsDataModule
 from emgzoo.data.episodes import Episodes
-from emgzoo.models.core.trainable import make_adam
+from emgzoo.models.core.tuning import make_adam
 from tests.helpers import recording_for, small_model, write_npz
 
 pytestmark = pytest.mark.parametrize("name", emgzoo.list_architectures())

@@ -1,18 +1,22 @@
 """The finger-angle task: a window in, one angle for each joint out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from emgzoo.data.batches import Batch
+from emgzoo.data.episodes import spread_evenly
+from emgzoo.data.frames import FrameTable
 from emgzoo.errors import EmgzooError
 from emgzoo.losses.ridge import fit_linear
 from emgzoo.models.core.trainable import TrainableDecoder
 
 _EPISODE_RIDGE = 0.1
+_HEAD_WINDOWS, _HEAD_BATCH, _HEAD_RIDGE = 4096, 256, 1.0
 
 
 class AngleDecoder(TrainableDecoder):
@@ -20,6 +24,7 @@ class AngleDecoder(TrainableDecoder):
 
     default_outputs: ClassVar[dict[str, int]] = {"angles": 10}
     has_linear_head: ClassVar[bool] = True
+    learns_from_teacher = True
     head: nn.Linear
 
     def __init__(self, patch: int = 1, **options: Any) -> None:
@@ -75,6 +80,21 @@ class AngleDecoder(TrainableDecoder):
             head = fit_linear(support, batch["support"]["angles"], _EPISODE_RIDGE)
             episode = self.criterion(functional.linear(query, *head), batch["query"]["angles"])
             return self.criterion(self.head(pooled), batch["angles"]) + episode
+
+    @torch.no_grad()
+    def solve_head(self, table: FrameTable, draw: Callable[[np.ndarray], Batch]) -> bool:
+        """By ridge regression on what the rest of the network sees."""
+        if not self.has_linear_head:
+            return False
+        ends = np.resize(spread_evenly(table.window_ends, _HEAD_WINDOWS), _HEAD_WINDOWS)
+        features, angles = [], []
+        for batch in map(draw, ends.reshape(-1, _HEAD_BATCH)):
+            features.append(self.eval().encode(batch["windows"]))
+            angles.append(batch["angles"])
+        weight, bias = fit_linear(torch.cat(features), torch.cat(angles), _HEAD_RIDGE)
+        self.head.weight.copy_(weight)
+        self.head.bias.copy_(bias)
+        return True
 
     def head_modules(self) -> list[nn.Module]:
         return [self.head]

@@ -8,7 +8,8 @@ from emgzoo.data.augment import Augment
 from emgzoo.data.batches import Batch
 from emgzoo.errors import EmgzooError
 from emgzoo.losses.multi_task import multi_task_loss
-from emgzoo.models.core.trainable import TrainableDecoder, Tuning
+from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.tuning import Tuning
 
 
 class GestureDecoder(TrainableDecoder):

@@ -1,62 +1,31 @@
 """What every architecture is to a Trainer: set-up, steps, optimiser and checkpoint."""
 
 import math
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from emgzoo.data.augment import Augment
 from emgzoo.data.batches import Batch
 from emgzoo.data.datamodule import RecordingsDataModule
+from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.formats import CHECKPOINT, METADATA_KEY
 from emgzoo.models.core.decoder import Decoder
+from emgzoo.models.core.descent import descend
 from emgzoo.models.core.evaluation import Evaluation, Outputs, collect, evaluate_windows
+from emgzoo.models.core.tuning import Plan, Tuning, make_adam, warm_cosine
 
 _OPTIMIZERS = ("adam", "sgd")
 _SCHEDULES = ("constant", "cosine", "step")
-_WARM_UP = 0.1
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """How `finetune` trains an architecture unless told otherwise."""
-
-    steps: tuple[int, int] = (500, 1200)  # the fewest and the most
-    passes: float = 8.0  # over the windows, between those bounds
-    batch_size: int = 64
-    learning_rate: float = 2e-3
-    weight_decay: float = 0.05
-    augment: Augment = Augment(gain=0.1, effort=0.1, warp=0.15)  # noqa: RUF009
-    taught_augment: Augment = Augment(gain=0.25, effort=0.15, warp=0.2)  # noqa: RUF009
-
-    def steps_for(self, windows: int) -> int:
-        return min(
-            max(round(self.passes * windows / self.batch_size), self.steps[0]), self.steps[1]
-        )
-
-
-def warm_cosine(steps: float) -> Callable[[int], float]:
-    """A linear rise, then half a cosine down to zero."""
-
-    def factor(step: int) -> float:
-        progress = min((step + 1) / (steps + 1), 1.0)
-        fall = max(progress - _WARM_UP, 0) / (1 - _WARM_UP)
-        return min(progress / _WARM_UP, 1.0) * (1 + math.cos(math.pi * fall)) / 2
-
-    return factor
-
-
-def make_adam(parameters: Iterable[Any], rate: float, weight_decay: float) -> torch.optim.AdamW:
-    return torch.optim.AdamW(parameters, rate, weight_decay=weight_decay, fused=True)
 
 
 class TrainableDecoder(Decoder):
     learns_from_episodes = False
+    learns_from_teacher = False
     tuning: ClassVar[Tuning] = Tuning()
 
     def __init__(
@@ -114,6 +83,14 @@ class TrainableDecoder(Decoder):
 
     def forget_choices(self) -> None:
         """Drop what validation chose, since it was chosen for other people."""
+
+    def calibrate(self, table: FrameTable, plan: Plan) -> int | None:
+        """Fit this model, in place, to one person. Returns the gradient steps, if it takes any."""
+        return descend(self, table, plan)
+
+    def solve_head(self, table: FrameTable, draw: Callable[[np.ndarray], Batch]) -> bool:
+        """Set the last layer in closed form, and say whether this architecture can."""
+        return False
 
     def fit_front_end(self, data: RecordingsDataModule) -> None:
         """Fit scalers to the training split and size the network to it. A Trainer calls this."""

@@ -1,19 +1,20 @@
 """Fine-tune a network by gradient steps. A plain loop: it logs nothing and writes nothing."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import nn
 
-from emgzoo.data.batches import Batch, gather
+from emgzoo.data.batches import Batch, gather, to_device
 from emgzoo.data.frames import FrameTable
 from emgzoo.errors import EmgzooError
-from emgzoo.models.core.angle_task import AngleDecoder
-from emgzoo.models.core.trainable import TrainableDecoder, Tuning, make_adam, warm_cosine
-from emgzoo.training.closed_form import solve_head, to_device
-from emgzoo.training.distillation import Teacher
+from emgzoo.models.core.tuning import Plan, make_adam, warm_cosine
+
+if TYPE_CHECKING:
+    from emgzoo.models.core.trainable import TrainableDecoder
 
 _NORMS = (nn.LayerNorm, nn.BatchNorm1d)
 _SOLVED_HEAD_RATE = 0.3  # of the learning rate
@@ -23,7 +24,7 @@ def _weights_in(modules: Iterable[nn.Module]) -> set[int]:
     return {id(weights) for module in modules for weights in module.parameters()}
 
 
-def _trained_weights(model: TrainableDecoder, mode: str, new: set[str]) -> list[nn.Parameter]:
+def _trained_weights(model: "TrainableDecoder", mode: str, new: set[str]) -> list[nn.Parameter]:
     """Weights that could not be kept are trained in every mode."""
     if mode == "full":
         return list(model.parameters())
@@ -34,19 +35,10 @@ def _trained_weights(model: TrainableDecoder, mode: str, new: set[str]) -> list[
     return [w for name, w in model.named_parameters() if name in names or id(w) in inside]
 
 
-def descend(
-    model: TrainableDecoder,
-    table: FrameTable,
-    tuning: Tuning,
-    *,
-    mode: str,
-    new: set[str],
-    teacher: Teacher | None,
-    seed: int,
-    track: Callable[[range], Iterable[int]],
-) -> int:
-    """Train in place, and return the number of steps. `new` names the untrained weights."""
-    random, pipeline = np.random.default_rng(seed), model.fitted_pipeline()
+def descend(model: "TrainableDecoder", table: FrameTable, plan: Plan) -> int:
+    """Train in place, and return the number of steps."""
+    tuning, mode, new, teacher = plan.tuning, plan.mode, plan.new, plan.teacher
+    random, pipeline = np.random.default_rng(plan.seed), model.fitted_pipeline()
     augment = tuning.taught_augment if teacher else tuning.augment
 
     def draw(ends: np.ndarray) -> Batch:
@@ -58,8 +50,7 @@ def descend(
 
     rate = head_rate = tuning.learning_rate
     pretrained = len(new) < len(list(model.parameters()))
-    if isinstance(model, AngleDecoder) and model.has_linear_head and pretrained:
-        solve_head(model, table, draw)
+    if pretrained and plan.solves_head and model.solve_head(table, draw):
         head_rate *= _SOLVED_HEAD_RATE
         if mode == "head" and new <= {"head.weight", "head.bias"}:
             return 0
@@ -74,7 +65,7 @@ def descend(
     model.requires_grad_(False).train(mode != "head")
     for trained in weights:
         trained.requires_grad_(True)
-    for _ in track(range(steps)):
+    for _ in plan.track(range(steps)):
         loss = model.loss(draw(random.choice(table.window_ends, tuning.batch_size)))
         if not torch.isfinite(loss):
             raise EmgzooError("fine-tuning diverged: the loss is NaN; lower the learning rate")

@@ -11,50 +11,23 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emgzoo.data.batches import Batch
+from emgzoo.data.batches import Batch, gather, to_device
+from emgzoo.data.episodes import spread_evenly
+from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import unknown
 from emgzoo.losses.multi_task import class_loss, gap_free_mse
 from emgzoo.losses.ridge import solve_kernel_ridge
-from emgzoo.models.core.kernel_encoder import TRAITS, KernelEncoder, Wearer
-from emgzoo.models.core.kernel_readout import FORMS, HABITS, Distrust, JointReadout
 from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.tuning import Plan
+from emgzoo.models.metakernel.readout import FORMS, HABITS, Distrust, JointReadout
+from emgzoo.models.metakernel.stored import Solution, Stored
+from emgzoo.models.metakernel.window_encoder import TRAITS, KernelEncoder, Wearer
 from emgzoo.recording import CLASS_TARGETS, NO_LABEL, TARGETS
 
 _NOISE_FLOOR = 0.025
 _ENCODED_VALUES = 2**19
-
-
-class Solution(NamedTuple):
-    """Kernel ridge regression for one target."""
-
-    support: Tensor  # (windows, embedding)
-    weights: Tensor  # (windows, regressed)
-    mean: Tensor  # (regressed,)
-    seen: Tensor  # (windows, joints); empty for classes, as is the next
-    habits: Tensor  # (joints, HABITS)
-
-
-class Stored(nn.Module):
-    """Tensors whose first size depends on the calibration data: 0 until there is some."""
-
-    def __init__(self, **shapes: tuple[int, ...]) -> None:
-        super().__init__()
-        for name, shape in shapes.items():
-            self.register_buffer(name, torch.zeros(0, *shape))
-
-    def tensors(self) -> list[Tensor]:
-        return list(self.buffers())
-
-    def store(self, tensors: Sequence[Tensor]) -> None:
-        for name, tensor in zip(list(self._buffers), tensors, strict=True):
-            setattr(self, name, tensor.contiguous())
-
-    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
-        for name, mine in self.named_buffers():
-            rows = len(state.get(prefix + name, mine))
-            setattr(self, name, mine.new_zeros(rows, *mine.shape[1:]))
-        super()._load_from_state_dict(state, prefix, *rest)
+_DENSEST_SUPPORT = 0.08  # seconds; closer windows add time and nothing else
 
 
 class MetaKernel(TrainableDecoder):
@@ -206,7 +179,12 @@ class MetaKernel(TrainableDecoder):
         return torch.stack(terms).sum()
 
     @torch.no_grad()
-    def calibrate(self, support: Batch) -> None:
+    def calibrate(self, table: FrameTable, plan: Plan | None = None) -> None:
+        """One solve, on windows spread evenly over the table."""
+        assert self.pipeline is not None
+        count = min(self.most_support, -(-len(table) // self.front_end.rows(_DENSEST_SUPPORT)))
+        ends = spread_evenly(table.window_ends, count)
+        support = to_device(gather(table, self.pipeline, ends), self.device)
         wearer, windows = self._meet(support), support["windows"]
         parts = windows.split(max(1, _ENCODED_VALUES // windows[0].numel()))
         embeddings = torch.cat([self.encoder(part, wearer) for part in parts], dim=1)

@@ -1,0 +1,64 @@
+"""How a model is to be calibrated: its own defaults, and what one call asks for."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from emgzoo.data.augment import Augment
+
+_WARM_UP = 0.1
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How `finetune` trains an architecture unless told otherwise."""
+
+    steps: tuple[int, int] = (500, 1200)  # the fewest and the most
+    passes: float = 8.0  # over the windows, between those bounds
+    batch_size: int = 64
+    learning_rate: float = 2e-3
+    weight_decay: float = 0.05
+    augment: Augment = Augment(gain=0.1, effort=0.1, warp=0.15)  # noqa: RUF009
+    taught_augment: Augment = Augment(gain=0.25, effort=0.15, warp=0.2)  # noqa: RUF009
+
+    def steps_for(self, windows: int) -> int:
+        return min(
+            max(round(self.passes * windows / self.batch_size), self.steps[0]), self.steps[1]
+        )
+
+
+def warm_cosine(steps: float) -> Callable[[int], float]:
+    """A linear rise, then half a cosine down to zero."""
+
+    def factor(step: int) -> float:
+        progress = min((step + 1) / (steps + 1), 1.0)
+        fall = max(progress - _WARM_UP, 0) / (1 - _WARM_UP)
+        return min(progress / _WARM_UP, 1.0) * (1 + math.cos(math.pi * fall)) / 2
+
+    return factor
+
+
+def make_adam(parameters: Iterable[Any], rate: float, weight_decay: float) -> torch.optim.AdamW:
+    return torch.optim.AdamW(parameters, rate, weight_decay=weight_decay, fused=True)
+
+
+class Teacher(Protocol):
+    def label(self, ends: np.ndarray, augment: Augment, random: np.random.Generator) -> Tensor: ...
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One calibration. `new` names the weights that are not pretrained."""
+
+    tuning: Tuning
+    mode: str = "full"
+    new: set[str] = field(default_factory=set)
+    seed: int = 0
+    teacher: Teacher | None = None
+    solves_head: bool = True
+    track: Callable[[range], Iterable[int]] = iter

@@ -1,0 +1,39 @@
+"""The tensors that calibration leaves in a `metakernel`."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+
+class Solution(NamedTuple):
+    """Kernel ridge regression for one target."""
+
+    support: Tensor  # (windows, embedding)
+    weights: Tensor  # (windows, regressed)
+    mean: Tensor  # (regressed,)
+    seen: Tensor  # (windows, joints); empty for classes, as is the next
+    habits: Tensor  # (joints, HABITS)
+
+
+class Stored(nn.Module):
+    """Tensors whose first size depends on the calibration data: 0 until there is some."""
+
+    def __init__(self, **shapes: tuple[int, ...]) -> None:
+        super().__init__()
+        for name, shape in shapes.items():
+            self.register_buffer(name, torch.zeros(0, *shape))
+
+    def tensors(self) -> list[Tensor]:
+        return list(self.buffers())
+
+    def store(self, tensors: Sequence[Tensor]) -> None:
+        for name, tensor in zip(list(self._buffers), tensors, strict=True):
+            setattr(self, name, tensor.contiguous())
+
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
+        for name, mine in self.named_buffers():
+            rows = len(state.get(prefix + name, mine))
+            setattr(self, name, mine.new_zeros(rows, *mine.shape[1:]))
+        super()._load_from_state_dict(state, prefix, *rest)
