@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from emgzoo.readers import read, read_all
     from emgzoo.recording import Prediction, Recording
     from emgzoo.study.scoring import score
+    from emgzoo.training.adapt import adapt
     from emgzoo.training.finetune import finetune
     from emgzoo.zoo.registry import list_models, load
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Prediction": "recording",
     "Recording": "recording",
+    "adapt": "training.adapt",
     "finetune": "training.finetune",
     "list_architectures": "architectures",
     "list_models": "zoo.registry",
@@ -37,6 +39,7 @@ __all__ = [
     "Prediction",
     "Recording",
     "__version__",
+    "adapt",
     "finetune",
     "list_architectures",
     "list_models",

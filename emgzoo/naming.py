@@ -19,6 +19,7 @@ _UNIT_FAMILIES = (
     VOLTS_PER | {"µV": 1e-6, "μV": 1e-6},
     {"degrees": 1.0, "radians": 180 / math.pi},
     {"N": 1.0, "kg": 9.80665, "lbf": 4.4482216152605},
+    {"Myo counts": 1.0, "Myo counts / 128": 128.0},
 )
 # For each array: the fields that describe it, and what messages call its columns.
 DESCRIBED_BY = {
@@ -72,6 +73,13 @@ class Naming:
         return cls(**first)
 
 
+def unit_ratio(have: str | None, want: str | None) -> float | None:
+    """The factor from one unit to another: 1 if either is unstated, and None if there is none."""
+    if not have or not want or have == want:
+        return 1.0
+    return next((f[have] / f[want] for f in _UNIT_FAMILIES if have in f and want in f), None)
+
+
 def _few(names: Sequence[str]) -> str:
     return ", ".join(names[:4]) + ", …" * (len(names) > 4)
 
@@ -107,8 +115,8 @@ def _conform_columns(recording: Recording, array: str, naming: Naming) -> None:
             )
     ours, theirs = getattr(recording, unit), getattr(naming, unit)
     if ours and theirs and ours != theirs:
-        if sizes := next((f for f in _UNIT_FAMILIES if ours in f and theirs in f), None):
-            values = values * (sizes[ours] / sizes[theirs])
+        if ratio := unit_ratio(ours, theirs):
+            values = values * ratio
             setattr(recording, unit, theirs)
         else:
             warn_user(

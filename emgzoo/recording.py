@@ -47,14 +47,15 @@ def check_finite(emg: np.ndarray, source: str) -> None:
         )
 
 
-def as_signal(emg: Any, source: str) -> np.ndarray:
-    """A finite float array of (samples, channels), or the reason why `emg` is not one."""
+def as_signal(emg: Any, source: str, *, finite: bool = True) -> np.ndarray:
+    """A float array of (samples, channels), or the reason why `emg` is not one."""
     signal = _as_numbers(emg, "emg", source)
     if signal.ndim == 1:
         signal = signal[:, None]
     if signal.ndim != 2 or signal.shape[1] == 0:
         raise EmgzooError(f"{source}: emg has shape {signal.shape}; give (samples, channels)")
-    check_finite(signal, source)
+    if finite:
+        check_finite(signal, source)
     return signal
 
 

@@ -10,7 +10,7 @@ from tests.helpers import ROOT
 
 LAYERS = [
     *("__main__", "fit", "cli", "study", "training", "zoo", "models", "live", "model_header"),
-    *("data", "readers", "losses", "metrics", "plots", "dsp"),
+    *("adaptation", "data", "readers", "losses", "metrics", "plots", "dsp"),
 ]
 
 

@@ -2,7 +2,9 @@
 beside the classical baselines. To score a saved model as it is, use emgzoo score."""
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from emgzoo.cli import common
 from emgzoo.errors import EmgzooError
@@ -20,41 +22,73 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="uncalibrated, fine-tuned, from-scratch, ridge, extra-trees, lda",
     )
     add("--snr", type=float, nargs="+", default=[], metavar="DB", help="also test with added noise")
+    add(
+        "--across-sessions",
+        action="store_true",
+        help="calibrate on the first session, and score later ones stale, adapted and fresh",
+    )
     common.add_calibration_flags(parser)
+
+
+def _curve(
+    options: argparse.Namespace,
+    model: Any,
+    subject: str,
+    own: list,
+    test: list | None,
+    cautions: list[str],
+) -> Iterator[Any]:
+    from emgzoo.study import evaluate
+
+    methods = options.methods or evaluate.usual_methods(model)
+    calibrates = set(methods) != {evaluate.UNCALIBRATED}
+    if not {evaluate.FINE_TUNED, evaluate.FROM_SCRATCH} & set(methods):
+        idle = ["steps", "learning_rate", "no_distil", *["mode"] * (options.mode != "full")]
+        idle += ["budgets"] * (not calibrates)
+        common.warn_of_idle_flags(options, idle, "on these methods")
+    holdout = common.holdout_from(options, own, test, budgets=True)
+    settings = common.finetune_options(options) | {"progress": False}
+    yield from evaluate.calibration_curve(
+        model, subject, holdout, methods, options.budgets, options.snr, **settings
+    )
+    largest = max(options.budgets or holdout.usual_budgets()) * calibrates
+    cautions += evaluate.cautions_for(model, own, holdout, largest)
+    yield holdout.describe(largest)
+
+
+def _sessions(
+    options: argparse.Namespace,
+    model: Any,
+    subject: str,
+    own: list,
+    test: list | None,
+    cautions: list[str],
+) -> Iterator[Any]:
+    from emgzoo.study import evaluate, sessions
+
+    idle = ["methods", "budgets", "test_repetitions", "test_share", *["snr"] * bool(options.snr)]
+    common.warn_of_idle_flags(options, idle, "with --across-sessions")
+    cautions += evaluate.seen_in_training(model, own)
+    yield sessions.EXPLANATION
+    settings = common.finetune_options(options)
+    yield from sessions.across_sessions(model, subject, own, test, options.repetitions, **settings)
 
 
 def run(options: argparse.Namespace) -> None:
     from emgzoo.metrics.summary import headline
-    from emgzoo.study import evaluate
+    from emgzoo.study import evaluate, sessions
     from emgzoo.study.report import Report
     from emgzoo.study.results import summary_table
     from emgzoo.study.scoring import by_subject
 
     model = common.load_on_device(options)
     recordings, test = common.read_with_test(options, model, options.subjects)
-    methods = options.methods or evaluate.usual_methods(model)
-    settings = common.finetune_options(options)
-    results, protocol, cautions, tests = [], [], [], by_subject(test)
-    calibrates = set(methods) != {evaluate.UNCALIBRATED}
-    if not {evaluate.FINE_TUNED, evaluate.FROM_SCRATCH} & set(methods):
-        idle = ["steps", "learning_rate", "no_distil", *["mode"] * (options.mode != "full")]
-        common.warn_of_idle_flags(
-            options, idle + ["budgets"] * (not calibrates), "on these methods"
-        )
+    results, protocol, cautions, tests = [], [], list[str](), by_subject(test)
+    outcomes = _sessions if options.across_sessions else _curve
     for subject, own in by_subject(recordings).items():
         if test and subject not in tests:
             raise EmgzooError(f"--test has no subject {subject}; leave them out with --subjects")
-        holdout = common.holdout_from(options, own, tests.get(subject), budgets=True)
-        for outcome in evaluate.calibration_curve(
-            model,
-            subject,
-            holdout,
-            methods,
-            options.budgets,
-            options.snr,
-            progress=False,
-            **settings,
-        ):
+        for outcome in outcomes(options, model, subject, own, tests.get(subject), cautions):
             if isinstance(outcome, str):
                 protocol.append(outcome)
                 continue
@@ -62,15 +96,15 @@ def run(options: argparse.Namespace) -> None:
             metric = headline(outcome.scores)
             done = f"subject {subject}, {outcome.label}: {metric} {outcome.scores[metric]:.3f}"
             common.say(done, aside=True)
-        largest = max(options.budgets or holdout.usual_budgets()) * calibrates
-        protocol.append(holdout.describe(largest))
-        cautions += evaluate.cautions_for(model, own, holdout, largest)
     protocol = list(dict.fromkeys(protocol + evaluate.describe_model_as_saved(model, results)))
     cautions = list(dict.fromkeys(cautions))
     for line in (*cautions, *protocol):
         common.say(line)
     common.print_table(summary_table(results))
-    out = Path(options.out).expanduser()
-    title = f"{'Calibration' if calibrates else 'Scores'} of {Path(options.model).name}"
-    report = Report(title, results, protocol, evaluate.FINE_TUNED, cautions)
+    out, name = Path(options.out).expanduser(), Path(options.model).name
+    only_scored = {result.method for result in results} == {evaluate.UNCALIBRATED}
+    title, featured = f"{'Scores' if only_scored else 'Calibration'} of {name}", evaluate.FINE_TUNED
+    if options.across_sessions:
+        title, featured = f"{name} across sessions", sessions.WAYS["unlabelled"]
+    report = Report(title, results, protocol, featured, cautions)
     common.say(f"Report: {report.write(new_folder(out.parent, out.name))}")

@@ -136,6 +136,11 @@ def _describe_model(name: str) -> dict[str, object]:
             facts |= {"fitted on": pipeline.equipment}
             facts |= {name: _listed(target.names) for name, target in pipeline.targets.items()}
             facts |= {"look-ahead": f"{pipeline.front_end.look_ahead:g} s"}
+        adaptation = header["provenance"].get("adaptation", {})
+        facts |= {
+            "sessions": adaptation.get("sessions"),
+            "last found": " ".join(adaptation.get("findings", ())),
+        }
         for stage in ("training", "calibration"):
             facts[f"{stage} subjects"] = _listed(
                 header["provenance"].get(stage, {}).get("subjects", [])

@@ -18,6 +18,7 @@ COMMANDS = {
     "prepare": "write the HDF5 cache of some recordings",
     "fit": "train a recipe",
     "finetune": "calibrate a model to a new person, score it and save it",
+    "adapt": "adapt a calibrated model to a later session",
     "score": "score a saved model on whole files",
     "evaluate": "draw a model's calibration curve, beside the baselines",
     "predict": "decode a file, standard input, or a replay in real time",

@@ -6,8 +6,6 @@ import numpy as np
 
 from emgzoo.dsp.front_end import FrontEnd
 
-_NOT_AMPLITUDES = ("zero-crossings", "slope-changes", "peak-stress")
-
 
 @dataclass(frozen=True)
 class Augment:
@@ -34,10 +32,4 @@ class Augment:
         count, _, channels, _ = windows.shape
         logs = self.gain * random.standard_normal((count, 1, channels, 1), np.float32)
         logs += self.effort * random.standard_normal((count, 1, 1, 1), np.float32)
-        return windows * np.exp(logs * amplitude_mask(front_end))
-
-
-def amplitude_mask(front_end: FrontEnd) -> np.ndarray:
-    """1 for each feature that grows in proportion with the signal, and 0 for the others."""
-    sizes = [len(front_end.spectrum_bins) if f == "spectrum" else 1 for f in front_end.features]
-    return np.repeat([f not in _NOT_AMPLITUDES for f in front_end.features], sizes).astype("f4")
+        return windows * np.exp(logs * front_end.amplitude_mask)

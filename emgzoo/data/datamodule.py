@@ -1,6 +1,7 @@
 """The DataModule for any files that `emgzoo.read` knows. Those of the datasets build on it."""
 
-from dataclasses import asdict
+import os
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Protocol, cast
 
@@ -14,6 +15,8 @@ from emgzoo.data.batches import BatchNumbers, EvaluationBatches, TrainingBatches
 from emgzoo.data.cache import CachedRecording, cached_recordings, prepare_source
 from emgzoo.data.episodes import CalibratedEvaluationBatches, EpisodeBatches, Episodes
 from emgzoo.data.frames import FrameTable, target_widths
+from emgzoo.data.gesture_episodes import GestureEpisodeBatches, MixedBatches
+from emgzoo.data.mix import Mixed, as_envelope
 from emgzoo.data.segments import (
     Segment,
     cached_with_common_gesture_ids,
@@ -71,6 +74,7 @@ class RecordingsDataModule(LightningDataModule):
         num_workers: Processes that gather batches. On a CPU, 0 is fastest.
         worker_start: "fork", "spawn" or "forkserver"; by default the platform's own.
         cache: The cache's folder; by default $EMGZOO_CACHE, or ~/.cache/emgzoo.
+        mix: Other datasets to draw `metakernel`'s training episodes from.
     """
 
     def __init__(
@@ -94,6 +98,7 @@ class RecordingsDataModule(LightningDataModule):
         num_workers: int = 0,
         worker_start: str | None = None,
         cache: str | Path | None = None,
+        mix: list[Mixed] | None = None,
     ) -> None:
         super().__init__()
         if batch_size < 1 or (batches_per_epoch is not None and batches_per_epoch < 1):
@@ -108,6 +113,8 @@ class RecordingsDataModule(LightningDataModule):
         self.batch_size, self.batches_per_epoch, self.stride = batch_size, batches_per_epoch, stride
         self.augment, self.episodes = augment or Augment(), episodes
         self.num_workers, self.worker_start = num_workers, worker_start
+        self.mix, self._as_envelope = mix or [], False
+        self._mixed: list[tuple[RecordingsDataModule, float]] | None = None
         self.recordings: list[CachedRecording] = []
         self.segments: dict[str, list[Segment]] = {}
         self._tables: dict[str, FrameTable] = {}
@@ -200,6 +207,47 @@ class RecordingsDataModule(LightningDataModule):
         naming = Naming.common([cached.description for cached in self.recordings])
         return [conformed(segment.load(), naming) for segment in self.segments[part]]
 
+    def _load(self, segment: Segment, naming: Naming) -> Recording:
+        recording = conformed(segment.load(), naming)
+        return as_envelope(recording) if self._as_envelope else recording
+
+    def _mixed_in(self, mixed: Mixed) -> "RecordingsDataModule | None":
+        keys: dict[str, Any] = {"cache": self.cache}
+        if "root" not in mixed.data:  # the recipe's own data again, as it is selected and split
+            keys |= {"read": self.read, "subjects": self.subjects, "movements": self.movements}
+            keys |= {"split": self._split_by} | self.split_options
+        keys |= mixed.data
+        root = Path(os.path.normpath(self.root / Path(keys.pop("root", "")).expanduser()))
+        try:
+            episodes = replace(self.episodes or Episodes(), **keys.pop("episodes", {}))
+            data = RecordingsDataModule(root, episodes=episodes, **keys)
+        except TypeError as error:
+            raise EmgzooError(f"mix: {error}; docs/recipes.md lists the keys") from error
+        data._as_envelope = mixed.envelope
+        try:
+            data.setup()
+        except EmgzooError as error:
+            if not mixed.optional:
+                raise
+            warn_user(f"this run trains without an optional dataset: {error}")
+            return None
+        return data
+
+    def _mixed_data(self) -> list[tuple["RecordingsDataModule", float]]:
+        """A DataModule for each dataset of `mix`, with its weight."""
+        if self.mix and not self.model.learns_from_episodes:
+            raise EmgzooError("mix needs metakernel; for a network, list the files in a manifest")
+        if self._mixed is None:
+            found = [(self._mixed_in(mixed), mixed.weight) for mixed in self.mix]
+            self._mixed = [(data, weight) for data, weight in found if data is not None]
+        for data, _ in self._mixed:
+            data.attach(self.model)
+        return self._mixed
+
+    def training_tables(self) -> list[FrameTable]:
+        """The training frames of this dataset, and of those mixed in."""
+        return [data.table("train") for data in (self, *(data for data, _ in self._mixed_data()))]
+
     def _build_table(self, part: str) -> FrameTable:
         front_end, segments = self.model.front_end, self.segments[part]
         wanted = self.model.target_names
@@ -222,10 +270,12 @@ class RecordingsDataModule(LightningDataModule):
             stride = max(1, round(self.stride / front_end.step))
         settings = [getattr(front_end, name) for name in FRAME_SETTINGS]
         identities = [segment.identity() for segment in segments]
-        key = digest(__version__, identities, settings, widths, stride, asdict(naming))
+        key = digest(
+            __version__, identities, settings, widths, stride, asdict(naming), self._as_envelope
+        )
         table = rows and FrameTable.on_disk(
             cache_folder(self.cache) / f"frames-{key}.h5",
-            lambda: (conformed(segment.load(), naming) for segment in segments),
+            lambda: (self._load(segment, naming) for segment in segments),
             rows,
             front_end,
             widths,
@@ -241,7 +291,11 @@ class RecordingsDataModule(LightningDataModule):
     def describe(self) -> dict[str, Any]:
         """What was trained on, for a saved model."""
         used = [segment.cached.description for segment in self.segments["train"]]
-        return {
+        mixed = [
+            {"name": data.root.name, "envelope": data._as_envelope} | data.describe()
+            for data, _ in self._mixed_data()
+        ]
+        return ({"mix": mixed} if mixed else {}) | {
             "data": type(self).__name__,
             "sources": list(dict.fromkeys(entry["source"] for entry in used))[:100],
             "subjects": sorted({entry["subject"] for entry in used} - {None}, key=natural),
@@ -269,13 +323,25 @@ class RecordingsDataModule(LightningDataModule):
             generator=torch.Generator(),  # or each new iterator would draw from the global one
         )
 
-    def train_dataloader(self) -> DataLoader:
-        table, pipeline = self.table("train"), cast(Pipeline, self.model.pipeline)
+    def _training_batches(self, pipeline: Pipeline, seed: int) -> TrainingBatches:
         size = 0 if self.model.learns_from_episodes else self.batch_size
-        batches = TrainingBatches(table, pipeline, size, self.augment, self._seed)
-        if self.episodes or not size:
-            plan = self.episodes or Episodes()
-            batches = EpisodeBatches(table, pipeline, size, self.augment, self._seed, plan)
+        settings = self.table("train"), pipeline, size, self.augment, seed
+        if size and not self.episodes:
+            return TrainingBatches(*settings)
+        plan = self.episodes or Episodes()
+        return (GestureEpisodeBatches if plan.by_gesture else EpisodeBatches)(*settings, plan)
+
+    def train_dataloader(self) -> DataLoader:
+        pipeline = cast(Pipeline, self.model.pipeline)
+        batches = self._training_batches(pipeline, self._seed)
+        if mixed := self._mixed_data():
+            parts = [
+                data._training_batches(
+                    data.table("train").fit_pipeline(pipeline.front_end), self._seed
+                )
+                for data, _ in mixed
+            ]
+            batches = MixedBatches([batches, *parts], [1, *(weight for _, weight in mixed)])
         return self._loader(batches, self.batches_per_epoch or len(batches))
 
     def _evaluation_loader(self, part: str) -> DataLoader:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from emgzoo.data.augment import Augment, amplitude_mask
+from emgzoo.data.augment import Augment
 from emgzoo.data.batches import (
     Batch,
     EvaluationBatches,
@@ -16,6 +16,7 @@ from emgzoo.data.batches import (
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.scaling import Scaler
+from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
 
 _STAND_IN_REPETITIONS = 4
@@ -43,6 +44,12 @@ class Episodes:
         flutter: In a third of episodes, each frame is multiplied by noise of up to this deviation,
             as in the envelope of a slow or noisy device.
         augment: Applied to each query window.
+        by_gesture: Draw equally from each gesture, or from some of them, within one session.
+            It needs `metakernel`, as do the next two.
+        session_share: The share of such episodes whose queries come from another session, if the
+            person has one. Its armband is turned to fit the support, as `adapt` would turn it.
+        unfamiliar_share: The share in which one gesture is missing from the support. The model
+            learns to be unsure of it.
     """
 
     support: int = 400
@@ -57,6 +64,22 @@ class Episodes:
     warp: float = 0.15
     flutter: float = 0.0
     augment: Augment = Augment(gain=0.1, warp=0.1)  # noqa: RUF009
+    by_gesture: bool = False
+    session_share: float = 0.0
+    unfamiliar_share: float = 0.0
+
+    def __post_init__(self) -> None:
+        if (self.session_share or self.unfamiliar_share) and not self.by_gesture:
+            raise EmgzooError("session_share and unfamiliar_share need by_gesture: true; set it")
+
+    def choose_repetitions(
+        self, labels: np.ndarray, random: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The repetitions in a random order, and which rows belong to the support."""
+        order = random.permutation(np.unique(labels))
+        if self.first_share and random.random() < self.first_share:
+            order = np.roll(order, -order.argmin())
+        return order, np.isin(labels, order[: min(random.choice(self.repetitions), len(order) - 1)])
 
     def channels(self, count: int, random: np.random.Generator) -> np.ndarray:
         order = np.arange(count)
@@ -78,7 +101,18 @@ def spread_evenly(rows: np.ndarray, count: int, phase: float | np.ndarray = 0.5)
     return rows[((np.arange(count) + phase) * (len(rows) / count)).astype(np.int64)]
 
 
-def _repetitions(table: FrameTable, pipeline: Pipeline, rows: np.ndarray) -> np.ndarray:
+def spread_over_classes(rows: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """At most `count` rows, in their order. A rare class keeps all of its own."""
+    groups = sorted((rows[labels == label] for label in np.unique(labels)), key=len)
+    kept: list[np.ndarray] = []
+    for done, group in enumerate(groups):
+        kept.append(
+            spread_evenly(group, max(1, (count - sum(map(len, kept))) // (len(groups) - done)))
+        )
+    return np.sort(np.concatenate(kept))
+
+
+def repetitions_of(table: FrameTable, pipeline: Pipeline, rows: np.ndarray) -> np.ndarray:
     """Where none are marked, stretches of a few seconds take turns to stand in for them."""
     marked = table.repetition[rows]
     if len(np.unique(marked)) > 1:
@@ -121,11 +155,8 @@ class EpisodeBatches(TrainingBatches):
     def _draw_rows(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         plan = self.episodes
         rows = self.table.rows_of_subject(random.choice(self._subjects))
-        labels = _repetitions(self.table, self.pipeline, rows)
-        order = random.permutation(np.unique(labels))
-        if plan.first_share and random.random() < plan.first_share:
-            order = np.roll(order, -order.argmin())
-        chosen = np.isin(labels, order[: min(random.choice(plan.repetitions), len(order) - 1)])
+        labels = repetitions_of(self.table, self.pipeline, rows)
+        order, chosen = plan.choose_repetitions(labels, random)
         # One run of a repetition label is one trial. The nth trial of each is the same movement.
         starts = np.r_[True, labels[1:] != labels[:-1]]
         nth = np.zeros(len(rows), np.int64)
@@ -140,15 +171,26 @@ class EpisodeBatches(TrainingBatches):
 
     def __getitem__(self, key: tuple[int, int]) -> Batch:
         random = np.random.default_rng([self.seed, *key, 2])
+        batch = self._batch(*self._draw_rows(random), random)
+        return batch | (super().__getitem__(key) if self.size else {})
+
+    def _batch(
+        self,
+        support: np.ndarray,
+        query: np.ndarray,
+        random: np.random.Generator,
+        query_order: np.ndarray | None = None,
+    ) -> Batch:
         table, plan, front_end = self.table, self.episodes, self.pipeline.front_end
-        support, query = self._draw_rows(random)
         ends = np.r_[support, query]
         stretch = np.full(len(ends), np.exp(plan.warp * random.standard_normal()))
         stretch[len(support) :] *= np.exp(plan.augment.warp * random.standard_normal(len(query)))
         channels = plan.channels(table.frames.shape[1], random)
         windows = table.frames.take(table.window_rows(ends, front_end.frames, stretch), axis=0)
+        if query_order is not None:
+            windows[len(support) :] = windows[len(support) :, :, query_order]
         logs = plan.gain * random.standard_normal((len(channels), 1), np.float32)
-        windows = windows.take(channels, axis=2) * np.exp(logs * amplitude_mask(front_end))
+        windows = windows.take(channels, axis=2) * np.exp(logs * front_end.amplitude_mask)
         if plan.flutter and random.random() < 1 / 3:
             noise = random.standard_normal(windows.shape, np.float32)
             windows *= np.exp(noise * (plan.flutter * random.random()))
@@ -160,7 +202,9 @@ class EpisodeBatches(TrainingBatches):
                 spread = (values - centre).square().nanmean(dim=0).sqrt()
                 values = (values - centre) / spread.clamp(min=0.2 * spread.mean().item() + 1e-6)
             batch["support"][name], batch["query"][name] = values.split([len(support), len(query)])
-        return batch | (super().__getitem__(key) if self.size else {})
+            if isinstance(target := self.pipeline.targets[name], Classes):
+                batch["support"][f"{name}_ids"] = torch.tensor(target.ids)
+        return batch
 
 
 class CalibratedEvaluationBatches(EvaluationBatches):

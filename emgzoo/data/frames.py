@@ -34,7 +34,12 @@ class _Builder:
 
     def __init__(self, front_end: FrontEnd, widths: dict[str, int], stride: int) -> None:
         self.front_end, self.widths, self.stride = front_end, widths, stride
-        self.header: dict[str, Any] = {"starts": [0], "subjects": [], "gesture_names": {}}
+        self.header: dict[str, Any] = {
+            "starts": [0],
+            "subjects": [],
+            "sessions": [],
+            "gesture_names": {},
+        }
         self.header |= {"content": "frames", "targets": list(widths), "columns": {}, "windows": 0}
 
     def add(self, recording: Recording) -> dict[str, np.ndarray]:
@@ -51,6 +56,7 @@ class _Builder:
         self.header["windows"] += len(rows)
         self.header["starts"].append(self.header["starts"][-1] + len(frames))
         self.header["subjects"].append(recording.subject or "")
+        self.header["sessions"].append(recording.session or "")
         return arrays
 
     @staticmethod
@@ -67,6 +73,7 @@ class _Builder:
             recording.emg_unit,
             list(recording.channel_names) if recording.channel_names else None,
             list(recording.grid) if recording.grid else None,
+            None if recording.rings is None else list(recording.rings),
         )
         first = Equipment(**self.header.setdefault("equipment", asdict(mine)))
         if not first.joins_with(mine, self.front_end):
@@ -158,6 +165,13 @@ class FrameTable:
 
     def segment_of(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.starts, rows, side="right") - 1
+
+    def settled(self, rows: np.ndarray, warm_up: int) -> np.ndarray:
+        """The rows without each segment's first few, unless that would leave out most of them."""
+        if self.header.get("settled"):  # they were left out before the table was made
+            return rows
+        later = rows[rows - self.starts[self.segment_of(rows)] >= warm_up]
+        return later if 2 * len(later) > len(rows) else rows
 
     def rows_of_subject(self, subject: str) -> np.ndarray:
         bounds = np.searchsorted(self.window_ends, self.starts)

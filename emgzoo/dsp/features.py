@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Spans:
     filled: np.ndarray  # (frames, 1): how many of the samples are real
     rate: float
     bins: range
+    padding: int = 0  # how many of the first rows are those zeros
 
     def mean(self, terms: np.ndarray) -> np.ndarray:
         """The mean over each span; `terms` may be differences, and so start a few rows late."""
@@ -29,6 +31,25 @@ class Spans:
 
     def difference(self, order: int) -> np.ndarray:
         return np.diff(self.signal, order, axis=0)
+
+    def mean_of_steps(self, lag: int, size: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The mean size of the change over `lag` samples, without the leap at a cold start."""
+        steps = size(self.signal[lag:] - self.signal[:-lag])
+        steps[: self.padding] = 0
+        counted = np.clip(self.ends[:, None] + 1 - self.padding - lag, 1, self.length)
+        return sliding_sum(steps, self.length, self.ends - lag) / counted
+
+    @cached_property
+    def centre(self) -> np.ndarray:
+        return self.mean(self.signal)
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        """One over the deviation; 0 for a flat channel."""
+        power = self.mean(self.signal**2)
+        variance = power - self.centre**2
+        varies = variance > 1e-10 * power + 1e-60
+        return varies / np.sqrt(np.where(varies, variance, 1))
 
     def moment(self, order: int) -> np.ndarray:
         """The root of a spectral moment, which by Parseval is a sum of squared differences."""
@@ -46,6 +67,25 @@ def peak_stress(spans: Spans) -> np.ndarray:
 def unbiased_deviation(spans: Spans) -> np.ndarray:
     variance = spans.mean(spans.signal**2) - spans.mean(spans.signal) ** 2
     return np.sqrt(np.maximum(variance, 0) * spans.filled / np.maximum(spans.filled - 1, 1))
+
+
+def autocorrelation(spans: Spans, lag: int) -> np.ndarray:
+    """1 + the correlation with the signal `lag` samples earlier, so from 0 to 2."""
+    value = 2 - spans.mean_of_steps(lag, np.square) * spans.precision**2 / 2
+    return np.where(spans.precision > 0, np.maximum(value, 0), 1)
+
+
+def neighbour_correlation(spans: Spans, apart: int) -> np.ndarray:
+    """1 + the mean correlation with the two channels `apart` places away, round the list.
+
+    Taking both sides alike means that the feature turns and flips with an armband.
+    """
+    count = spans.signal.shape[1]
+    after, before = (np.arange(count) + apart) % count, (np.arange(count) - apart) % count
+    covariance = spans.mean(spans.signal * spans.signal[:, after])
+    covariance -= spans.centre * spans.centre[:, after]
+    correlation = covariance * spans.precision * spans.precision[:, after]
+    return np.maximum(1 + (correlation + correlation[:, before]) / 2, 0)
 
 
 def envelope(spans: Spans) -> np.ndarray:
@@ -78,8 +118,17 @@ FEATURES: dict[str, Callable[[Spans], np.ndarray]] = {
     "peak-stress": peak_stress,
     "shake-expectation": lambda spans: spans.mean(np.abs(spans.difference(2))),
     "deviation": unbiased_deviation,
+    "mean-slope": lambda spans: spans.mean_of_steps(1, np.abs),
+    "autocorrelation-1": partial(autocorrelation, lag=1),
+    "autocorrelation-2": partial(autocorrelation, lag=2),
+    "neighbour-correlation-1": partial(neighbour_correlation, apart=1),
+    "neighbour-correlation-2": partial(neighbour_correlation, apart=2),
     "signal": lambda spans: spans.signal[spans.ends],
     "envelope": envelope,
     "spectrum": spectrum,
 }
 RATE_FREE_FEATURES = {"rms", "mean-absolute", "deviation", "signal", "envelope", "spectrum"}
+RATE_FREE_FEATURES |= {"neighbour-correlation-1", "neighbour-correlation-2"}
+# These describe the signal's shape, and do not grow with its amplitude.
+SHAPE_FEATURES = {"zero-crossings", "slope-changes", "peak-stress"}
+SHAPE_FEATURES |= {name for name in FEATURES if "correlation" in name}

@@ -58,7 +58,9 @@ class Framer:
         if not len(ends):
             return self._nothing, ends
         filled = np.minimum(ends + 1, self._length)[:, None]
-        spans = Spans(signal, ends - origin, self._length, filled, self.rate, self._bins)
+        spans = Spans(
+            signal, ends - origin, self._length, filled, self.rate, self._bins, max(0, -origin)
+        )
         values = [np.atleast_3d(FEATURES[name](spans)) for name in self.front_end.features]
         return np.concatenate(values, axis=2, dtype=np.float32), ends
 

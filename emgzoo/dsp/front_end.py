@@ -3,9 +3,12 @@
 import math
 from collections.abc import Container, Mapping
 from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
-from emgzoo.dsp.features import FEATURES, RATE_FREE_FEATURES
+import numpy as np
+
+from emgzoo.dsp.features import FEATURES, RATE_FREE_FEATURES, SHAPE_FEATURES
 from emgzoo.errors import EmgzooError, unknown, warn_user
 
 _CHOICES = {
@@ -143,8 +146,30 @@ class FrontEnd:
         return range(max(low, 0), high)
 
     @property
+    def _sizes(self) -> list[int]:
+        return [len(self.spectrum_bins) if name == "spectrum" else 1 for name in self.features]
+
+    @property
     def values_per_channel(self) -> int:
-        return sum(len(self.spectrum_bins) if name == "spectrum" else 1 for name in self.features)
+        return sum(self._sizes)
+
+    @cached_property
+    def amplitude_mask(self) -> np.ndarray:
+        """1 for each value of a channel that grows in proportion with the signal, else 0."""
+        return np.repeat([f not in SHAPE_FEATURES for f in self.features], self._sizes).astype("f4")
+
+    @cached_property
+    def level_weights(self) -> np.ndarray:
+        """Averages the values of the first feature that is an amplitude."""
+        names = np.repeat(self.features, self._sizes)
+        steady = [name for name in self.features if name not in (*SHAPE_FEATURES, "signal")]
+        chosen = names == (steady or self.features)[0]
+        return (chosen / chosen.sum()).astype("f4")
+
+    @property
+    def warm_up_frames(self) -> int:
+        """Frames at a cold start whose span is not yet full of signal."""
+        return max(0, math.ceil(self.span / self.step - 1e-9) - 1)
 
     @property
     def rate_bound(self) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from emgzoo.dsp.channels import Realignment, Repair
 from emgzoo.dsp.framer import blocks, to_frames
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.scaling import Scaler
@@ -30,6 +31,7 @@ class Equipment:
     unit: str | None = None
     channel_names: list[str] | None = None
     grid: list[int] | None = None
+    rings: list[int] | None = None
 
     def joins_with(self, other: "Equipment", front_end: FrontEnd) -> bool:
         """Whether frames of the two can train one model."""
@@ -51,6 +53,25 @@ class Pipeline:
     equipment: Equipment
     scaler: Scaler
     targets: dict[str, Target]
+    repair: Repair | None = None
+    realignment: Realignment | None = None
+
+    @property
+    def channels_off(self) -> np.ndarray:
+        """1 for each channel that is always filled in from the others."""
+        return np.zeros(self.equipment.channels) if self.repair is None else self.repair.off
+
+    def realigned(self, frames: np.ndarray, missing: np.ndarray | None = None) -> np.ndarray:
+        """Today's frames as calibration would have seen them. `missing` marks lost channels."""
+        if self.repair is not None:
+            failed = self.repair.failed(frames, self.front_end)
+            failed = failed if missing is None else failed | missing
+            frames = self.repair.filled(frames, failed) if failed.any() else frames
+        elif missing is not None and missing.any():  # a version 1 model knows no better
+            others = (frames * ~missing[:, :, None]).sum(axis=1, keepdims=True)
+            others /= np.maximum((~missing).sum(axis=1), 1)[:, None, None]
+            frames = np.where(missing[:, :, None], others, frames)
+        return frames if self.realignment is None else self.realignment(frames, self.front_end)
 
     @property
     def window_shape(self) -> tuple[int, int, int]:
@@ -104,6 +125,7 @@ class Pipeline:
             return
         opening = next(blocks(signal, self.front_end, rate))
         frames, _ = to_frames(opening, self.front_end, rate, self.equipment.kind)
+        frames = frames if self.realignment is None else self.realignment(frames, self.front_end)
         gain = float(np.abs(frames[:, :, 0]).mean() / self.scaler.reference[0])
         if gain > 0 and not 1 / _SUSPICIOUS_GAIN < gain < _SUSPICIOUS_GAIN:
             warnings.warn(
@@ -119,6 +141,8 @@ class Pipeline:
             "equipment": asdict(self.equipment),
             "scaler": self.scaler.to_plain(),
             "targets": {name: target_to_plain(target) for name, target in self.targets.items()},
+            "repair": self.repair and self.repair.to_plain(),
+            "realignment": self.realignment and self.realignment.to_plain(),
         }
 
     @classmethod
@@ -128,11 +152,20 @@ class Pipeline:
             Equipment(**plain["equipment"]),
             Scaler.from_plain(plain["scaler"]),
             {name: target_from_plain(target) for name, target in plain["targets"].items()},
+            Repair.from_plain(plain["repair"]) if plain.get("repair") else None,
+            Realignment.from_plain(plain["realignment"]) if plain.get("realignment") else None,
         )
         check_limit("channels", pipeline.equipment.channels, "the model's front end")
         scaler, shape = pipeline.scaler, pipeline.window_shape[1:]
         if not scaler.offset.shape == scaler.spread.shape == shape:
             raise ValueError("its scaler does not match its channels")
+        try:
+            probe = np.ones((1, *shape), np.float32)
+            fits = pipeline.realigned(probe, np.arange(shape[0])[None] == 0).shape == probe.shape
+        except (ValueError, IndexError):
+            fits = False
+        if not fits:
+            raise ValueError("its repair or realignment does not match its channels")
         if not pipeline.targets or not set(pipeline.targets) <= set(TARGETS):
             raise ValueError("its targets are unknown")
         return pipeline

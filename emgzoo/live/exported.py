@@ -23,7 +23,9 @@ class ExportedModel:
     ) -> Prediction:
         return predict(self.pipeline, self._engine, emg, rate, kind)
 
-    def stream(self, rate: float, engine: str | None = None) -> Stream:
+    def stream(self, rate: float, engine: str | None = None, *, adapt: bool = False) -> Stream:
+        if adapt:
+            raise EmgzooError("an export cannot adapt; adapt the saved model, and export that")
         if engine not in (None, "onnx"):
             raise EmgzooError(f"an exported model runs on onnx, not {engine}; leave the engine out")
         require_causal(self.pipeline)

@@ -9,6 +9,7 @@ from emgzoo.dsp.framer import Framer, blocks, frame_count, frame_ends
 from emgzoo.dsp.pipeline import OutputStage, Pipeline
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
+from emgzoo.live.health import Monitor
 from emgzoo.naming import conformed
 from emgzoo.recording import Prediction, Recording, as_signal, check_rate
 from emgzoo.signal_kind import evident_kind
@@ -57,17 +58,31 @@ class Stream:
         )
         self._output = OutputStage(self.pipeline)
         self._history: np.ndarray | None = None
+        self._monitor, self._latest = Monitor(self.pipeline, self.rate), np.zeros((0, 0, 0))
+
+    @property
+    def health(self) -> tuple[str, ...]:
+        """Each channel over the last second: "ok", "missing", "dead", "clipped" or "mains"."""
+        repair, filled_in = self.pipeline.repair, np.zeros(self.pipeline.equipment.channels, bool)
+        if repair is not None and len(self._latest):
+            filled_in = repair.failed(self._latest[-1:], self.pipeline.front_end)[0]
+        return self._monitor.health(filled_in)
 
     def push(self, chunk: Any) -> Prediction:
         """The rows that this chunk of (samples, channels) completes, maybe none.
 
-        A chunk that is refused leaves the state as it was.
+        A channel that is NaN or dead is filled in from the others; `health` tells of it. A chunk
+        that is refused leaves the state as it was.
         """
-        signal = as_signal(chunk, "chunk")
+        signal = as_signal(chunk, "chunk", finite=False)
         if np.ndim(chunk) == 1 and len(signal) in (0, self.pipeline.equipment.channels):
             signal = signal.reshape(-1, self.pipeline.equipment.channels)  # a single sample
         self.pipeline.check_width(signal.shape, "chunk")
-        pieces = blocks(signal, self.pipeline.front_end, self.rate)
+        is_whole = self._monitor.check(signal)
+        pieces = (
+            self._monitor.take(piece, is_whole)
+            for piece in blocks(signal, self.pipeline.front_end, self.rate)
+        )
         return join([part for piece in pieces for part in self._decode(piece)] or [self._nothing()])
 
     def _decode(self, signal: np.ndarray) -> list[Prediction]:
@@ -75,7 +90,7 @@ class Stream:
         frames, ends = self._framer.push(signal)
         if not len(frames):
             return []
-        frames = self.pipeline.scaler(frames)
+        frames = self._scaled(frames, self._monitor.missing(ends))
         if self._history is None:
             self._history = np.repeat(frames[:1], len(self._lags) - 1, axis=0)
         joined = np.concatenate([self._history, frames])
@@ -87,6 +102,10 @@ class Stream:
             outputs = self._engine(joined[rows[:, None] + self._lags])
             parts.append(Prediction(ends[rows] / self.rate, **self._output(outputs)))
         return parts
+
+    def _scaled(self, frames: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+        self._latest = frames
+        return self.pipeline.scaler(self.pipeline.realigned(frames, missing))
 
     def _nothing(self) -> Prediction:
         fields: dict[str, np.ndarray] = {}

@@ -88,4 +88,6 @@ class Baseline:
         for target, estimator in self._estimators.items():
             values = estimator.predict(features)
             fields[target] = values if target in CLASS_TARGETS else values.reshape(len(ends), -1)
+            if target in CLASS_TARGETS:
+                fields[f"{target}_probabilities"] = estimator.predict_proba(features)
         return Prediction(ends / recording.rate, **fields)

@@ -3,7 +3,7 @@
 import json
 import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ from emgzoo.data.segments import coverage_of
 from emgzoo.errors import EmgzooError
 from emgzoo.files import write_json, write_text
 from emgzoo.formats import STUDY_CELL
+from emgzoo.recording import Recording
+from emgzoo.study import sessions
 from emgzoo.study.baselines import Baseline
 from emgzoo.study.report import Report
 from emgzoo.study.results import Result
@@ -33,7 +35,9 @@ def _file(study: Study, cell: Cell, suffix: str) -> Path:
 
 def _recipe(study: Study, cell: Cell) -> dict[str, Any]:
     settings = {
-        k: v for k, v in cell.settings.items() if k not in ("snr_db", "finetune", "weights")
+        k: v
+        for k, v in cell.settings.items()
+        if k not in ("snr_db", "finetune", "weights", "next_session")
     }
     own = {
         "name": cell.name,
@@ -70,12 +74,23 @@ def _run_cell(study: Study, cell: Cell) -> dict[str, Any]:
         )
     elif cell.kind == "finetune":
         model = load(cell.target)
-    began = time.perf_counter()
-    if cell.kind == "baseline":
-        model = Baseline(cell.target, train, cell.seed)
-    elif cell.kind == "finetune" or model.needs_calibration:
+
+    def fit(recordings: Sequence[Recording], start: Any = model) -> Any:
+        if cell.kind == "baseline":
+            return Baseline(cell.target, recordings, cell.seed)
         options = cell.settings.get("finetune", {})
-        model = finetune(model, train, seed=cell.seed, progress=False, **options)
+        return finetune(start, recordings, seed=cell.seed, progress=False, **options)
+
+    began, way = time.perf_counter(), cell.settings.get("next_session")
+    if cell.kind != "recipe" or model.needs_calibration:
+        model = fit(train)
+    if way is not None:
+        if data.split.by != "session" or len(data.split.test or ()) != 1:
+            raise EmgzooError("next_session needs one later session; set data.split and data.test")
+        opening = sessions.opening_of(test)
+        train, test = opening.calibration() if way != "stale" else [], opening.test
+        began = time.perf_counter()
+        model, seconds = sessions.for_next_session(way, model, train, fit), 0.0
     seconds += time.perf_counter() - began
     snr_db = cell.settings.get("snr_db")
     result = Result.of(
@@ -146,6 +161,7 @@ def gather_report(study: Study) -> Report | None:
     protocol = [
         *dict.fromkeys(splits),
         *dict.fromkeys(map(_describe, study.cells)),
+        *[sessions.EXPLANATION] * ("next_session" in study.cells[0].settings),
         f"Seeds: {', '.join(map(str, seeds))}. They are averaged within each subject.",
     ]
     return Report(study.name, results, protocol, None, cautions, study.correction, study.reference)

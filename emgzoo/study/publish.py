@@ -7,7 +7,7 @@ import argparse
 import hashlib
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,22 +20,52 @@ from emgzoo.training.finetune import finetune
 from emgzoo.training.run_folder import MODEL, RESULTS
 from emgzoo.zoo.registry import REGISTRY_FILE, entries, load
 
+_AT_THE_ROOT = (
+    "licence stands at the root of its repository, and does not name the data separately."
+)
+
+
+class _Dataset(NamedTuple):
+    title: str
+    credit: str
+    limits: str = ""
+
+
+# By the name of each one's folder.
 _DATASETS = {
-    "NinaproDataModule": (
+    "ninapro-db1": _Dataset(
         "Ninapro DB1",
         "Ninapro DB1, exercise 1 (Atzori et al. 2014, Scientific Data 1:140053): twelve finger "
         "movements of intact subjects. It is reported to be CC0, which we have not confirmed.",
         "These are DB1 weights, not the papers' DB2 weights. They have seen only 100 Hz envelopes "
         "of twelve finger movements. DB1's angles are glove sensor counts, not degrees.",
     ),
-    "HDsEMGDataModule": (
+    "contraction-intensity": _Dataset(
         "ContractionIntensity",
         "ContractionIntensity (Scheme and Englehart 2013, Journal of Prosthetics and Orthotics "
         "25(2)): rest and six wrist and hand gestures, at 20, 40 and 60% of maximum force. "
         "No licence is stated for this dataset.",
-        "Force in this dataset is the level that was instructed, not a measurement. The weights "
-        "have seen only steady contractions on 8 channels, and no HD-sEMG.",
+        "Force in ContractionIntensity is the level that was instructed, not a measurement. The "
+        "weights have seen only steady contractions, and no HD-sEMG.",
     ),
+    "myo-readings": _Dataset(
+        "myo-readings",
+        "myo-readings (GitHub, aljazfrancic/myo-readings-dataset): rest and seven wrist gestures "
+        f"on a Myo, in three sessions. The MIT {_AT_THE_ROOT}",
+        "The weights have seen only held gestures on a Myo. The file holds averages of the "
+        "training people's features, and none of their samples.",
+    ),
+    "kanoga-25": _Dataset(
+        "kanoga-25",
+        "kanoga-25 (Kanoga et al.; GitHub, Suguru55/SS-STM_for_MyoDatasets): single and combined "
+        "wrist motions on a Myo. Their onsets are model-labelled, by emgzoo's reader. The "
+        f"Apache-2.0 {_AT_THE_ROOT}",
+    ),
+}
+_OWN_DATASET = {
+    "NinaproDataModule": "ninapro-db1",
+    "HDsEMGDataModule": "contraction-intensity",
+    "RecordingsDataModule": "myo-readings",
 }
 
 
@@ -44,8 +74,11 @@ def reference_output(model: TrainableDecoder) -> dict[str, list[float]]:
     if "angles" in model.target_names:
         signal = simulate(channels=model.channels, repetitions=1)
     else:
-        signal = simulate_grid(grid=(1, model.channels), rate=1000, repetitions=1)
-        signal.emg *= 1e3  # to the size of the pretraining data
+        in_counts = "population" in model.provenance
+        rate, size = (200, 2e5) if in_counts else (1000, 1e3)  # as the pretraining data has them
+        signal = simulate_grid(grid=(1, model.channels), rate=rate, repetitions=1)
+        signal.emg *= size
+        signal.emg_unit = None if in_counts else signal.emg_unit
     if model.needs_calibration:
         model = finetune(model, signal, progress=False)
     out = model.predict(signal[: round(len(signal) * 0.4)])
@@ -53,23 +86,41 @@ def reference_output(model: TrainableDecoder) -> dict[str, list[float]]:
     return {name: np.round(values[-1], 4).tolist() for name, values in floats.items()}
 
 
+def _mixed_in(training: dict[str, Any]) -> str:
+    """A line of the card for each dataset of the recipe's `mix`."""
+    lines = []
+    for mixed in training.get("mix", []):
+        dataset, subjects = _DATASETS[mixed["name"]], ", ".join(mixed["subjects"])
+        what = f"Simulated envelopes of {dataset.title}." if mixed["envelope"] else dataset.credit
+        lines.append(
+            f"- **Mixed in:** {what}{f' Subjects {subjects}.' * (not mixed['envelope'])}\n"
+        )
+    return "".join(lines)
+
+
 def _card(name: str, summary: str, model: TrainableDecoder, results: dict[str, Any]) -> str:
     training, pipeline = model.provenance["training"], model.pipeline
     assert pipeline is not None
-    _, data, limits = _DATASETS[training["data"]]
+    _, data, limits = _DATASETS[_OWN_DATASET[training["data"]]]
     split = {
         part: ", ".join(map(str, training["split"][part])) for part in ("train", "val", "test")
     }
+    has_choice = split["val"] and model.provenance["recipe"]["trainer"]["max_epochs"] > 1
+    picked = f"; repetition {split['val']} picked the epoch" if has_choice else ""
     shown = [metric for metric in TITLES if metric in results["mean"]]
     scores = Table([TITLES[m] for m in shown], [[results["mean"][m] for m in shown]])
     warm_start = model.provenance.get("pretrained", {}).get("name")
     started = f", a warm start from `{warm_start}`" if warm_start else ""
     if model.needs_calibration:
         takes = "Any number of channels, in any unit. It must be calibrated with `finetune` first."
-        scored = "calibrated on each subject's training repetitions"
     else:
         takes = f"{pipeline.equipment}. `finetune` moves it to other equipment."
-        scored = "with no calibration"
+    scored = "with no calibration"
+    if model.learns_from_episodes:
+        scored = "calibrated on each subject's training repetitions"
+    advice = "Calibrate it for each new person, and `adapt` it when the electrodes move."
+    if "population" in model.provenance:
+        advice = "It errs often on a new wearer until `adapt` or `finetune` has seen their signal."
     front_end = model.front_end
     return f"""# {name}
 
@@ -78,9 +129,8 @@ def _card(name: str, summary: str, model: TrainableDecoder, results: dict[str, A
 - **Architecture:** `{model.architecture}`, {results["parameters"]:,} parameters. It is causal.
 - **Recipe:** `recipes/pretrain/{name}.yaml`{started}.
 - **Data:** {data}
-- **Subjects:** {", ".join(training["subjects"])}. Trained on repetitions {split["train"]}; \
-repetition {split["val"]} picked the epoch.
-- **Input:** {takes}
+- **Subjects:** {", ".join(training["subjects"])}. Trained on repetitions {split["train"]}{picked}.
+{_mixed_in(training)}- **Input:** {takes}
 - **Front end:** {", ".join(front_end.features)} over {front_end.span:g} s, in windows of \
 {front_end.window:g} s, with a prediction every {front_end.hop_seconds:g} s.
 - **Output:** {", ".join(pipeline.targets)}.
@@ -95,8 +145,8 @@ so this says little about a new person; docs/results.md covers that.
 ## Limits
 
 {limits}
-Calibrate it for each new person, and again when the electrodes move. It has not been tried on
-amputees, and is not a medical device.
+{advice}
+It has not been tried on amputees, and is not a medical device.
 """
 
 
@@ -107,7 +157,7 @@ def publish(run: Path, summary: str) -> None:
         "architecture": model.architecture,
         "summary": summary,
         "targets": list(model.outputs),
-        "data": _DATASETS[model.provenance["training"]["data"]][0],
+        "data": _DATASETS[_OWN_DATASET[model.provenance["training"]["data"]]].title,
         "bytes": len(content),
         "sha256": hashlib.sha256(content).hexdigest(),
         "reference_output": reference_output(model),

@@ -12,6 +12,7 @@ from emgzoo.data.store import digest
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.plain_yaml import read_yaml
 from emgzoo.study.baselines import BASELINES
+from emgzoo.study.sessions import WAYS
 from emgzoo.study.statistics import CORRECTIONS
 from emgzoo.training.recipe import find_recipe, merge, override, read_recipe
 from emgzoo.zoo.registry import locate
@@ -30,7 +31,7 @@ _KEYS = (
 )
 _KINDS = ("recipe", "finetune", "baseline")
 _FINETUNE_OPTIONS = ("mode", "steps", "learning_rate", "from_scratch", "distil")
-_SHARED_SETTINGS = ("data", "snr_db")
+_SHARED_SETTINGS = ("data", "snr_db", "next_session")
 _SETTINGS = (*_SHARED_SETTINGS, "finetune", "model", "trainer", "pretrained", "wandb")
 _MOST_CELLS = 100_000
 
@@ -128,6 +129,9 @@ def _variants(
         point = dict(zip(grid, values, strict=True))
         changed = override(settings, combined("set") | point)
         _mapping(changed.get("finetune"), "finetune", _FINETUNE_OPTIONS)
+        ways = WAYS if kind == "finetune" else ("stale", "fresh")[: 1 + (kind == "baseline")]
+        if changed.get("next_session", "stale") not in ways:
+            raise unknown(f"next_session for the {kind} '{name}'", changed["next_session"], ways)
         label = ", ".join(f"{key.rpartition('.')[2]}={value}" for key, value in point.items())
         variants.append((label, kind, target, changed))
     return variants
@@ -150,6 +154,8 @@ def read_study(given: str | Path, changes: dict[str, Any]) -> Study:
             for variant in _variants(str(name), entry, study, path.parent)
             for subject, seed in product(subjects, dict.fromkeys(seeds))
         ]
+        if len({"next_session" in cell.settings for cell in cells}) > 1:
+            raise EmgzooError("only some models have next_session, so tests differ; set it for all")
         if not cells:
             raise EmgzooError("models is empty; list what to compare")
         correction, reference = study.get("correction", "holm"), study.get("reference")

@@ -13,6 +13,7 @@ from torch import Tensor
 from emgzoo.data.augment import Augment
 from emgzoo.data.batches import gather_windows
 from emgzoo.data.frames import FrameTable
+from emgzoo.dsp.front_end import FRAME_SETTINGS
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.models.metakernel import MetaKernel
 from emgzoo.recording import Recording
@@ -23,6 +24,8 @@ TEACHER = "metakernel"
 
 class Teacher:
     def __init__(self, model: MetaKernel, table: FrameTable, student: Pipeline) -> None:
+        model.adopt(table.fit_pipeline(model.front_end))
+        model.calibrate(table)
         self._model, self._table, self._student = model, table, student
 
     @classmethod
@@ -30,16 +33,32 @@ class Teacher:
         cls, student: Pipeline, recordings: Sequence[Recording], device: torch.device
     ) -> "Teacher | None":
         """None unless both decode angles at the same moments."""
+        model = cls._suited_to(student)
+        if model is None:
+            return None
+        widths = {"angles": len(student.targets["angles"])}
+        return cls(
+            model.to(device), FrameTable.in_memory(recordings, model.front_end, widths), student
+        )
+
+    @classmethod
+    def for_table(
+        cls, student: Pipeline, table: FrameTable, device: torch.device
+    ) -> "Teacher | None":
+        """From the student's own frames, if the teacher reads the same ones."""
+        model = cls._suited_to(student)
+        ours, theirs = student.front_end, model and model.front_end
+        if model is None or any(getattr(ours, n) != getattr(theirs, n) for n in FRAME_SETTINGS):
+            return None
+        return cls(model.to(device), table, student)
+
+    @staticmethod
+    def _suited_to(student: Pipeline) -> MetaKernel | None:
         model = load(TEACHER)
         assert isinstance(model, MetaKernel)
         same_moments = student.front_end.step == model.front_end.step
-        if list(student.targets) != ["angles"] or not same_moments or student.front_end.look_ahead:
-            return None
-        widths = {"angles": len(student.targets["angles"])}
-        table = FrameTable.in_memory(recordings, model.front_end, widths)
-        model.adopt(table.fit_pipeline(model.front_end))
-        model.to(device).calibrate(table)
-        return cls(model, table, student)
+        causal_angles = list(student.targets) == ["angles"] and not student.front_end.look_ahead
+        return model if same_moments and causal_angles else None
 
     @torch.no_grad()
     def label(self, ends: np.ndarray, augment: Augment, random: np.random.Generator) -> Tensor:

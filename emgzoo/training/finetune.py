@@ -7,17 +7,18 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import torch
 from rich.console import Console
 from rich.progress import track
 
+from emgzoo.adaptation.memory import Memory
 from emgzoo.data.fingerprint import fingerprint
 from emgzoo.data.frames import FrameTable, target_widths
+from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.quality import warn_of_faulty_channels
 from emgzoo.errors import EmgzooError, unknown, warn_user
 from emgzoo.models.core.trainable import TrainableDecoder
-from emgzoo.models.core.tuning import Plan, Tuning
+from emgzoo.models.core.tuning import Plan, Tuning, seeded
 from emgzoo.naming import Naming, conformed, conformed_to_first, gestures_correspond
 from emgzoo.readers.patterns import pattern_advice
 from emgzoo.recording import Recording, as_recordings
@@ -59,6 +60,8 @@ def _moved(
         new &= set(moved.take_weights(*weights_by_name(model, pipeline)))
         moved.forget_choices()
         moved.provenance = copy.deepcopy(model.provenance)
+        for earlier in ("adaptation", "population"):
+            moved.provenance.pop(earlier, None)
     return moved, new
 
 
@@ -88,7 +91,7 @@ def _warn_of_replacing(model: TrainableDecoder) -> None:
     earlier = model.provenance["calibration"].get("sources") or ["other recordings"]
     warn_user(
         f"this model was calibrated on {earlier[0]}{' and more' * (len(earlier) > 1)}, and "
-        "finetune replaces that calibration; to use both, give it the earlier recordings too"
+        "finetune replaces that calibration; emgzoo.adapt keeps it, and adds today's"
     )
 
 
@@ -154,12 +157,14 @@ def finetune(
     table = calibration_table(model, recordings)
     warn_of_faulty_channels(recordings)
     pipeline = table.fit_pipeline(model.front_end)
+    memory = Memory.of_table(table, pipeline)
+    repair = Repair.fit(memory.settled(model.front_end).frames, model.front_end)
+    pipeline = replace(pipeline, repair=repair)
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     shown = sys.stderr.isatty() if progress is None else progress
-    devices = [model.device] if model.device.type == "cuda" else []
-    with torch.random.fork_rng(devices), torch.inference_mode(False), torch.enable_grad():
-        torch.manual_seed(seed)
+    with seeded(seed, model.device):
         tuned, new = _moved(model, pipeline, from_scratch)
+        tuned.memory = memory.for_keeping(model.front_end)
         taught = distil and not from_scratch and tuned.learns_from_teacher
         teacher = Teacher.for_student(pipeline, recordings, model.device) if taught else None
         tuned.provenance["calibration"] = summary = {

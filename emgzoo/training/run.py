@@ -36,9 +36,17 @@ _NOT_OUR_CASE = (
 )
 
 
+def _portable(keys: dict[str, Any]) -> dict[str, Any]:
+    """A root that is relative to the recipe's own says nothing about this computer."""
+    relative = not Path(keys.get("root", "")).expanduser().is_absolute()
+    return {k: v for k, v in keys.items() if k != "cache" and (k != "root" or relative)}
+
+
 def _without_places(recipe: Recipe) -> Recipe:
     """A saved model travels, so its recipe leaves out this computer's folders."""
     data = {key: value for key, value in recipe["data"].items() if key not in ("root", "cache")}
+    if data.get("mix"):
+        data["mix"] = [mixed | {"data": _portable(mixed["data"])} for mixed in data["mix"]]
     kept = {key: value for key, value in recipe.items() if key not in ("out", "ckpt_path", "wandb")}
     pretrained = recipe.get("pretrained") and Path(recipe["pretrained"]).name
     return kept | {"data": data, "pretrained": pretrained}

@@ -25,11 +25,30 @@ _INCIDENTAL = {
 }
 
 
+# Keys that later releases added, with the value that means what earlier runs did. Leaving those
+# out lets a run resume after an upgrade.
+_ADDED = {
+    "encoder": "window",
+    "population": False,
+    "mix": None,
+    "by_gesture": False,
+    "session_share": 0.0,
+    "unfamiliar_share": 0.0,
+}
+
+
+def _as_first_released(section: Any) -> Any:
+    if not isinstance(section, dict):
+        return section
+    kept = {k: v for k, v in section.items() if k not in _ADDED or v != _ADDED[k]}
+    return {key: _as_first_released(value) for key, value in kept.items()}
+
+
 def fingerprint(recipe: dict[str, Any]) -> str:
     essential = {key: value for key, value in recipe.items() if key not in ("resume", "out")}
     for section, keys in _INCIDENTAL.items():
         essential[section] = {k: v for k, v in recipe.get(section, {}).items() if k not in keys}
-    return digest(essential)
+    return digest(_as_first_released(essential))
 
 
 def _name(recipe: dict[str, Any]) -> str:

@@ -20,6 +20,11 @@ def moment(x, order):
     return np.sqrt((np.diff(x, order // 2, axis=0)[-100:] ** 2).sum(0))
 
 
+def autocorrelation(x, lag):
+    """The mean squared step over a lag is 2 (1 - correlation) variances."""
+    return 2 - ((x[lag:] - x[:-lag])[-100:] ** 2).mean(0) / (2 * x[-100:].var(0))
+
+
 BY_DEFINITION = {
     "rms": lambda x: np.sqrt((x[-100:] ** 2).mean(0)),
     "mean-absolute": lambda x: np.abs(x[-100:]).mean(0),
@@ -30,6 +35,10 @@ BY_DEFINITION = {
     "peak-stress": lambda x: moment(x, 4) / (moment(x, 2) * moment(x, 0)),
     "shake-expectation": lambda x: np.abs(np.diff(x, 2, axis=0))[-100:].mean(0),
     "deviation": lambda x: x[-100:].std(0, ddof=1),
+    "mean-slope": lambda x: np.abs(np.diff(x, axis=0))[-100:].mean(0),
+    "autocorrelation-1": lambda x: autocorrelation(x, 1),
+    "autocorrelation-2": lambda x: autocorrelation(x, 2),
+    "neighbour-correlation-1": lambda x: 1 + (np.corrcoef(x[-100:].T).sum(0) - 1) / 2,
     "signal": lambda x: x[-1],
     "envelope": lambda x: signal.firwin(100, 3, window="hann", fs=RATE) @ np.abs(x[-100:]),
 }

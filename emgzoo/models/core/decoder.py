@@ -10,12 +10,14 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
+from emgzoo.adaptation.memory import Memory
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown, warn_user
 from emgzoo.files import PathLike, write_bytes
 from emgzoo.live import export, stream
 from emgzoo.live.onnx_engine import OnnxEngine, onnx_is_installed
+from emgzoo.live.stream import Engine, Stream
 from emgzoo.live.torch_engine import Network, TorchEngine
 from emgzoo.models.core.saving import save_model
 from emgzoo.recording import Prediction
@@ -49,6 +51,7 @@ class Decoder(LightningModule):
         # Written out in full, so that a later change of defaults can't alter a saved model.
         self.hparams.update(front_end=self.front_end.to_settings(), outputs=self.outputs)
         self.pipeline: Pipeline | None = None
+        self.memory: Memory | None = None  # of its calibration, for `adapt`
         self.provenance: dict[str, Any] = {}
         self._graph: tuple[str, bytes] | None = None
 
@@ -86,22 +89,38 @@ class Decoder(LightningModule):
         """Decode a signal of (samples, channels) as recorded, or a Recording, from a cold start."""
         return stream.predict(self.fitted_pipeline(), TorchEngine(self._network()), emg, rate, kind)
 
-    def stream(self, rate: float, engine: str | None = None) -> stream.Stream:
-        """A live decoder. `engine` is "onnx" or "torch"; by default onnx, if it is installed."""
+    def stream(
+        self, rate: float, engine: str | None = None, *, adapt: bool = False
+    ) -> stream.Stream:
+        """A live decoder.
+
+        Args:
+            rate: Of the signal, in hertz.
+            engine: "onnx" or "torch"; by default onnx, if it is installed.
+            adapt: Follow a turned armband and other changes as it runs, without labels.
+        """
         pipeline = self.fitted_pipeline()
         stream.require_causal(pipeline)
-        engine = engine or ("onnx" if onnx_is_installed() else "torch")
-        if engine not in ENGINES:
+        if engine not in (None, *ENGINES):
             raise unknown("engine", engine, ENGINES)
-        if engine == "torch":
-            return stream.Stream(pipeline, TorchEngine(self._network()), rate)
+        if adapt:
+            return self._adapting_stream(rate, engine)
+        return stream.Stream(pipeline, self._engine(engine), rate)
+
+    def _adapting_stream(self, rate: float, engine: str | None) -> Stream:
+        raise NotImplementedError
+
+    def _engine(self, name: str | None) -> Engine:
+        if name == "torch" or (name is None and not onnx_is_installed()):
+            return TorchEngine(self._network())
         # Exporting takes seconds, so the graph is kept for as long as the weights are unchanged.
         weights = hashlib.sha256()
         for tensor in self.state_dict().values():
             weights.update(tensor.cpu().double().numpy().tobytes())
         if self._graph is None or self._graph[0] != weights.hexdigest():
-            self._graph = weights.hexdigest(), export.to_onnx(self._network(), pipeline).graph
-        return stream.Stream(pipeline, OnnxEngine(self._graph[1]), rate)
+            graph = export.to_onnx(self._network(), self.fitted_pipeline()).graph
+            self._graph = weights.hexdigest(), graph
+        return OnnxEngine(self._graph[1])
 
     def export(self, path: PathLike, *, int8: bool = False) -> float:
         """Write ONNX with the front end inside. Returns its largest difference from torch."""
@@ -124,9 +143,15 @@ class Decoder(LightningModule):
     def with_smoothing(self, **settings: Any) -> Self:
         """A copy with another `smoother`, `smoothing`, `vote` or `min_confidence`."""
         front_end = self.front_end.with_smoothing(settings, self.outputs)
-        other = self.rebuilt(front_end=front_end.to_settings())
-        other.load_state_dict(self.state_dict())
+        other = self.duplicate(front_end=front_end.to_settings())
         other.pipeline = self.pipeline and replace(self.pipeline, front_end=front_end)
+        return other
+
+    def duplicate(self, **changes: Any) -> Self:
+        """A copy in eval mode that shares no weights with this model."""
+        other = self.rebuilt(**changes)
+        other.load_state_dict(self.state_dict())
+        other.pipeline, other.memory = self.pipeline, self.memory
         other.provenance = copy.deepcopy(self.provenance)
         return other.to(self.device).eval()
 
@@ -165,7 +190,7 @@ class Decoder(LightningModule):
             "channels": pipeline.equipment.channels,
             "outputs": {name: len(target) for name, target in pipeline.targets.items()},
         }
-        self.pipeline = pipeline
+        self.pipeline, self.memory = pipeline, None
         if shape == {"channels": self.channels, "outputs": self.outputs}:
             return []
         resized = self.rebuilt(**shape).to(self.device).train(self.training)

@@ -14,7 +14,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.models.core.tuning import Plan, make_adam, warm_cosine
 
 if TYPE_CHECKING:
-    from emgzoo.models.core.trainable import TrainableDecoder
+    from emgzoo.models.core.adaptable import AdaptableDecoder
 
 _NORMS = (nn.LayerNorm, nn.BatchNorm1d)
 _SOLVED_HEAD_RATE = 0.3  # of the learning rate
@@ -24,7 +24,7 @@ def _weights_in(modules: Iterable[nn.Module]) -> set[int]:
     return {id(weights) for module in modules for weights in module.parameters()}
 
 
-def _trained_weights(model: "TrainableDecoder", mode: str, new: set[str]) -> list[nn.Parameter]:
+def _trained_weights(model: "AdaptableDecoder", mode: str, new: set[str]) -> list[nn.Parameter]:
     """Weights that could not be kept are trained in every mode."""
     if mode == "full":
         return list(model.parameters())
@@ -35,7 +35,7 @@ def _trained_weights(model: "TrainableDecoder", mode: str, new: set[str]) -> lis
     return [w for name, w in model.named_parameters() if name in names or id(w) in inside]
 
 
-def descend(model: "TrainableDecoder", table: FrameTable, plan: Plan) -> int:
+def descend(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> int:
     """Train in place, and return the number of steps."""
     tuning, mode, new, teacher = plan.tuning, plan.mode, plan.new, plan.teacher
     random, pipeline = np.random.default_rng(plan.seed), model.fitted_pipeline()

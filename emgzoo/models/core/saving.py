@@ -7,6 +7,7 @@ from typing import Any
 import safetensors.torch
 import torch
 
+from emgzoo.adaptation.memory import Memory
 from emgzoo.architectures import architecture_class
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError
@@ -17,6 +18,7 @@ from emgzoo.model_header import read_model_header
 # Each of these costs time to build even without its weights.
 _COUNTS = ("layers", "decoders", "bins")
 _MOST_REPEATS = 256
+_MEMORY = "memory."  # starts the names of the tensors that are no part of the network
 
 
 def save_model(model: Any, path: PathLike) -> None:
@@ -27,6 +29,10 @@ def save_model(model: Any, path: PathLike) -> None:
         "provenance": model.provenance,
     }
     tensors = {name: t.detach().cpu().contiguous() for name, t in model.state_dict().items()}
+    remembered = model.memory.to_arrays() if model.memory else {}
+    tensors |= {
+        _MEMORY + name: torch.tensor(array).contiguous() for name, array in remembered.items()
+    }
     write_bytes(path, safetensors.torch.save(tensors, {METADATA_KEY: json.dumps(header)}))
 
 
@@ -56,6 +62,8 @@ def load_model(path: Path) -> Any:
         hyperparameters = header["hyperparameters"]
         _check_counts(hyperparameters)
         tensors = safetensors.torch.load(path.read_bytes())
+        names = [name for name in tensors if name.startswith(_MEMORY)]
+        remembered = {name.removeprefix(_MEMORY): tensors.pop(name).numpy() for name in names}
         with torch.device("meta"):  # so that sizes in the metadata allocate nothing unchecked
             _check_tensors(architecture(**hyperparameters).state_dict(), tensors)
         model = architecture(**hyperparameters)
@@ -68,4 +76,5 @@ def load_model(path: Path) -> Any:
             if fitted != (model.front_end, model.channels, model.outputs):
                 raise EmgzooError("its front end does not match its network; get the file again")
             model.pipeline = pipeline
+            model.memory = Memory.from_arrays(remembered, pipeline) if remembered else None
     return model.eval()

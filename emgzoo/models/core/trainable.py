@@ -2,31 +2,26 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from emgzoo.data.batches import Batch
 from emgzoo.data.datamodule import RecordingsDataModule
-from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.formats import CHECKPOINT, METADATA_KEY
-from emgzoo.models.core.decoder import Decoder
-from emgzoo.models.core.descent import descend
+from emgzoo.models.core.adaptable import AdaptableDecoder
 from emgzoo.models.core.evaluation import Evaluation, Outputs, collect, evaluate_windows
-from emgzoo.models.core.tuning import Plan, Tuning, make_adam, warm_cosine
+from emgzoo.models.core.tuning import make_adam, warm_cosine
 
 _OPTIMIZERS = ("adam", "sgd")
 _SCHEDULES = ("constant", "cosine", "step")
 
 
-class TrainableDecoder(Decoder):
+class TrainableDecoder(AdaptableDecoder):
     learns_from_episodes = False
-    learns_from_teacher = False
-    tuning: ClassVar[Tuning] = Tuning()
 
     def __init__(
         self,
@@ -67,30 +62,12 @@ class TrainableDecoder(Decoder):
         self._pending: list[Outputs] = []
         self._compiled_loss: Callable[[Batch], Tensor] | None = None
 
-    def loss(self, batch: Batch) -> Tensor:
-        raise NotImplementedError
-
-    def head_modules(self) -> list[nn.Module]:
-        """The last layers, which `finetune` trains in every mode."""
-        return []
-
     def evaluation_outputs(self, batch: Batch) -> dict[str, Tensor]:
         return self.decode(batch["windows"])
 
     def choose_outputs(self, outputs: Outputs, labels: Outputs | None) -> Outputs:
         """Reduce `evaluation_outputs` to those of `decode`. Only validation brings labels."""
         return outputs
-
-    def forget_choices(self) -> None:
-        """Drop what validation chose, since it was chosen for other people."""
-
-    def calibrate(self, table: FrameTable, plan: Plan) -> int | None:
-        """Fit this model, in place, to one person. Returns the gradient steps, if it takes any."""
-        return descend(self, table, plan)
-
-    def solve_head(self, table: FrameTable, draw: Callable[[np.ndarray], Batch]) -> bool:
-        """Set the last layer in closed form, and say whether this architecture can."""
-        return False
 
     def fit_front_end(self, data: RecordingsDataModule) -> None:
         """Fit scalers to the training split and size the network to it. A Trainer calls this."""

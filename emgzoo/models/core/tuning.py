@@ -1,7 +1,8 @@
 """How a model is to be calibrated: its own defaults, and what one call asks for."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -62,3 +63,12 @@ class Plan:
     teacher: Teacher | None = None
     solves_head: bool = True
     track: Callable[[range], Iterable[int]] = iter
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    """Gradients on and random numbers repeatable, leaving the caller's state as it was."""
+    devices = [device] if device.type == "cuda" else []
+    with torch.random.fork_rng(devices), torch.inference_mode(False), torch.enable_grad():
+        torch.manual_seed(seed)
+        yield

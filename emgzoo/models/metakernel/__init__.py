@@ -4,28 +4,41 @@ It follows deep kernel transfer (Patacchiola et al. 2020) and differentiable clo
 (Bertinetto et al. 2019).
 """
 
-from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, cast
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from emgzoo.adaptation.change import Change
+from emgzoo.adaptation.memory import Memory
+from emgzoo.adaptation.population import as_strangers_wear_it, population_memory
 from emgzoo.data.batches import Batch, gather, to_device
-from emgzoo.data.episodes import spread_evenly
+from emgzoo.data.episodes import spread_evenly, spread_over_classes
 from emgzoo.data.frames import FrameTable
+from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import unknown
 from emgzoo.losses.multi_task import class_loss, gap_free_mse
 from emgzoo.losses.ridge import solve_kernel_ridge
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Plan
+from emgzoo.models.metakernel.channel_statistics import (
+    POOLED_SIZE,
+    ChannelStatistics,
+)
+from emgzoo.models.metakernel.discriminant import Discriminant
+from emgzoo.models.metakernel.frame_encoder import FrameEncoder
 from emgzoo.models.metakernel.readout import FORMS, HABITS, Distrust, JointReadout
 from emgzoo.models.metakernel.stored import Solution, Stored
-from emgzoo.models.metakernel.window_encoder import TRAITS, KernelEncoder, Wearer
+from emgzoo.models.metakernel.window_encoder import WindowEncoder
 from emgzoo.recording import CLASS_TARGETS, NO_LABEL, TARGETS
 
-_NOISE_FLOOR = 0.025
+_ENCODERS = ("window", "frame")
+_UNFAMILIAR_WEIGHT = 0.3
 _ENCODED_VALUES = 2**19
 _DENSEST_SUPPORT = 0.08  # seconds; closer windows add time and nothing else
 
@@ -41,6 +54,10 @@ class MetaKernel(TrainableDecoder):
         looks: Moments of the window that attention picks out.
         most_support: Calibration keeps at most this many windows, spread evenly. This bounds
             its memory, and the cost of a prediction.
+        encoder: "window" follows a movement over time. "frame" reads one frame of a held gesture,
+            adds a discriminant to the kernel, and has no use for `bins` and `looks`.
+        population: After training, calibrate on averages of all the training people, so that the
+            model decodes a new wearer of the same device without `finetune`.
     """
 
     architecture = "metakernel"
@@ -57,6 +74,8 @@ class MetaKernel(TrainableDecoder):
         looks: int = 8,
         most_support: int = 4096,
         learning_rate: float = 3e-3,
+        encoder: str = "window",
+        population: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(learning_rate=learning_rate, **options)
@@ -64,19 +83,31 @@ class MetaKernel(TrainableDecoder):
             if name not in TARGETS:
                 raise unknown("target", name, TARGETS)
         self.targets, self.most_support = tuple(targets), most_support
+        self.population = population
         frames, features = self.front_end.frames, self.front_end.values_per_channel
-        self.encoder = KernelEncoder(frames, features, len(targets), width, size, bins, looks)
+        if encoder not in _ENCODERS:
+            raise unknown("encoder", encoder, _ENCODERS)
+        sizes, noise_frames = (features, len(targets), width, size), self.front_end.noise_frames
+        self.encoder: FrameEncoder | WindowEncoder = (
+            FrameEncoder(*sizes)
+            if encoder == "frame"
+            else WindowEncoder(frames, *sizes, bins, looks, noise_frames)
+        )
+        classified = [name for name in targets if name in CLASS_TARGETS and encoder == "frame"]
+        self.discriminants = nn.ModuleDict({name: Discriminant() for name in classified})
         # For each target, the logarithms of a, of the ridge, and of the scale of class logits.
         self.kernel = nn.Parameter(torch.tensor([[0.0, -3.0, 1.5]] * len(targets)))
-        self.wearer = Stored(whitening=(self.frame_size,), traits=(TRAITS,))
-        embedding = self.encoder.embedding_size(self.channels, size)
+        self.wearer = Stored(whitening=(self.frame_size,), traits=(self.encoder.traits,))
+        embedding = self.channels * size + POOLED_SIZE
         self.distrust, self.readout = Distrust(), JointReadout()
         self.solutions = nn.ModuleDict()
         for name, count in self.outputs.items():
             regressed = count if name in CLASS_TARGETS else count * FORMS
-            self.solutions[name] = Stored(
-                support=(embedding,), weights=(regressed,), mean=(), seen=(count,), habits=(HABITS,)
-            )
+            shapes = {"support": (embedding,), "weights": (regressed,), "mean": ()}
+            shapes |= {"seen": (count,), "habits": (HABITS,)}
+            if name in classified:
+                shapes |= {"whitening": (embedding,), "class_means": (embedding,)}
+            self.solutions[name] = Stored(**shapes)
 
     @property
     def target_names(self) -> tuple[str, ...]:
@@ -86,36 +117,18 @@ class MetaKernel(TrainableDecoder):
     def needs_calibration(self) -> bool:
         return not len(self.wearer.get_buffer("traits"))
 
-    def _as_numbers(self, name: str, values: Tensor) -> Tensor:
-        """A target as (windows, outputs), with NaN where it is unknown."""
-        if name not in CLASS_TARGETS:
-            return values[:, -1] if values.ndim == 3 else values
-        one_hot = functional.one_hot(values.clamp(min=0), self.outputs[name]).float()
-        return one_hot.masked_fill((values == NO_LABEL)[:, None], torch.nan)
-
-    @torch.no_grad()
-    def _meet(self, support: Batch) -> Wearer:
-        """Whitening makes much of differences between channels that noise does not explain."""
-        recent = support["windows"][:, -self.front_end.noise_frames :]
-        now = recent[:, -1].flatten(1) - recent[:, -1].flatten(1).mean(dim=0)
-        numbers = torch.cat([self._as_numbers(n, support[n]) for n in self.outputs], 1).nan_to_num()
-        if "gesture" in self.outputs:
-            classes = self._as_numbers("gesture", support["gesture"]).nan_to_num()
-            noise = now - classes @ (classes.T @ now / classes.sum(dim=0).clamp(min=1)[:, None])
-        elif recent.shape[1] > 1:
-            noise = (recent - recent.mean(dim=1, keepdim=True)).flatten(2).flatten(0, 1)
-        else:
-            noise = now
-        variances, axes = torch.linalg.eigh(noise.T @ noise / len(noise))
-        whitening = 0.4 * (axes * (variances.clamp(min=0) + _NOISE_FLOOR).rsqrt()) @ axes.T
-        numbers = (numbers - numbers.mean(dim=0)) / (numbers.std(dim=0, correction=0) + 1e-3)
-        traits = [
-            now.square().mean(dim=0).sqrt(),
-            3 * noise.square().mean(dim=0).sqrt(),
-            now.T @ now.mean(dim=1) / len(now),  # how much it moves with the other channels
-            3 * (numbers.T @ now / len(now)).square().mean(dim=0).sqrt(),  # and with the targets
-        ]
-        return Wearer(whitening, torch.stack(traits, 1).view(recent.shape[2], -1, TRAITS).mean(1))
+    def _numbers(self, batch: Batch) -> dict[str, Tensor]:
+        """Each target that the batch has, as (windows, outputs), with NaN where it is unknown."""
+        numbers = {}
+        for name in (name for name in self.outputs if name in batch):
+            values = batch[name]
+            if name in CLASS_TARGETS:
+                # An episode may have fewer or more gestures than the model's own data.
+                count = len(batch[f"{name}_ids"]) if f"{name}_ids" in batch else self.outputs[name]
+                one_hot = functional.one_hot(values.clamp(min=0), count).float()
+                values = one_hot.masked_fill((values == NO_LABEL)[:, None], torch.nan)
+            numbers[name] = values[:, -1] if values.ndim == 3 else values
+        return numbers
 
     def _similarity(self, name: str, queries: Tensor, support: Tensor) -> Tensor:
         """Two more columns make 1 + a d² a single product, with no pass over its result."""
@@ -128,9 +141,8 @@ class MetaKernel(TrainableDecoder):
 
     def _solve(self, embeddings: Tensor, support: Batch) -> dict[str, Solution]:
         solutions = {}
-        for name in self.outputs:
-            index, values = self.targets.index(name), self._as_numbers(name, support[name])
-            known = ~values.isnan().any(dim=1)
+        for name, values in self._numbers(support).items():
+            index, known = self.targets.index(name), ~values.isnan().any(dim=1)
             if not known.any():  # a rare target can miss an episode; it then predicts its mean
                 known, values = ~known, torch.zeros_like(values)
             points, values = embeddings[index, known], values[known]
@@ -142,17 +154,22 @@ class MetaKernel(TrainableDecoder):
                 seen = values[:, ::FORMS]
             mean = values.mean(dim=0)
             weights = solve_kernel_ridge(kernel, values - mean, ridge)
-            solutions[name] = Solution(points, weights, mean, seen, habits)
+            fitted = (
+                self._discriminant(name).fit(points, values) if name in self.discriminants else ()
+            )
+            solutions[name] = Solution(points, weights, mean, seen, habits, *fitted)
         return solutions
 
     def _regress(self, embeddings: Tensor, solutions: dict[str, Solution]) -> dict[str, Tensor]:
         outputs = {}
-        for name, (support, weights, mean, seen, habits) in solutions.items():
+        for name, (support, weights, mean, seen, habits, *fitted) in solutions.items():
             index = self.targets.index(name)
             similarity = self._similarity(name, embeddings[index], support)
             values = similarity @ weights + mean
             if name in CLASS_TARGETS:
                 outputs[name] = values * self.kernel[index, 2].exp()
+                if name in self.discriminants:
+                    outputs[name] += self._discriminant(name)(embeddings[index], *fitted)
             else:
                 outputs[name] = self.readout(values, similarity, seen, habits, embeddings[index])
         return outputs
@@ -160,37 +177,93 @@ class MetaKernel(TrainableDecoder):
     def evaluation_outputs(self, batch: Batch) -> dict[str, Tensor]:
         """Calibrate on an episode's support, and decode its queries."""
         support, query = batch["support"], batch["query"]
-        with torch.autocast(self.device.type, enabled=False):
-            wearer = self._meet(support)
-        embeddings = self.encoder(torch.cat([support["windows"], query["windows"]]), wearer).float()
+        with torch.autocast(self.device.type, enabled=False), torch.no_grad():
+            statistics = self.encoder.describe(support["windows"], self._numbers(support))
+        embeddings = self.encoder(
+            torch.cat([support["windows"], query["windows"]]), statistics
+        ).float()
         known, asked = embeddings.split([len(support["windows"]), len(query["windows"])], dim=1)
         with torch.autocast(self.device.type, enabled=False):
             return self._regress(asked, self._solve(known, support))
 
     def loss(self, batch: Batch) -> Tensor:
+        query, outputs = batch["query"], self.evaluation_outputs(batch)
         terms = [
-            class_loss(outputs, batch["query"][name])
+            class_loss(values, query[name])
             if name in CLASS_TARGETS
-            else gap_free_mse(outputs, self._as_numbers(name, batch["query"][name]))
-            for name, outputs in self.evaluation_outputs(batch).items()
+            else gap_free_mse(values, self._numbers({name: query[name]})[name])
+            for name, values in outputs.items()
         ]
-        if set(self.outputs) <= set(CLASS_TARGETS):  # DDP wants a gradient for every weight
-            terms += [0 * weights.sum() for weights in self.readout.parameters()]
+        if "unfamiliar" in query:  # a gesture that calibration never saw should favour none
+            surprise = -outputs["gesture"].log_softmax(dim=1).mean(dim=1)
+            terms.append(_UNFAMILIAR_WEIGHT * (surprise * query["unfamiliar"]).mean())
+        idle: list[nn.Module] = [self.readout] if set(outputs) <= set(CLASS_TARGETS) else []
+        idle += [module for name, module in self.discriminants.items() if name not in outputs]
+        # DDP wants a gradient for every weight.
+        terms += [0 * weights.sum() for module in idle for weights in module.parameters()]
         return torch.stack(terms).sum()
 
-    @torch.no_grad()
     def calibrate(self, table: FrameTable, plan: Plan | None = None) -> None:
-        """One solve, on windows spread evenly over the table."""
+        """One solve, on windows spread evenly over the table, or over its gestures."""
+        ends = table.window_ends
+        count = min(self.most_support, -(-len(ends) // self.front_end.rows(_DENSEST_SUPPORT)))
+        if isinstance(self.encoder, FrameEncoder) and "gesture" in table.targets:
+            ends = table.settled(ends, self.front_end.warm_up_frames)
+            ends = spread_over_classes(ends, table.targets["gesture"][ends], count)
+        self._solve_on(table, spread_evenly(ends, count))
+
+    @torch.no_grad()
+    def _solve_on(self, table: FrameTable, ends: np.ndarray) -> None:
         assert self.pipeline is not None
-        count = min(self.most_support, -(-len(table) // self.front_end.rows(_DENSEST_SUPPORT)))
-        ends = spread_evenly(table.window_ends, count)
         support = to_device(gather(table, self.pipeline, ends), self.device)
-        wearer, windows = self._meet(support), support["windows"]
+        windows = support["windows"]
+        statistics = self.encoder.describe(windows, self._numbers(support))
         parts = windows.split(max(1, _ENCODED_VALUES // windows[0].numel()))
-        embeddings = torch.cat([self.encoder(part, wearer) for part in parts], dim=1)
-        self.wearer.store(wearer)
+        embeddings = torch.cat([self.encoder(part, statistics) for part in parts], dim=1)
+        self.wearer.store(statistics)
         for name, solution in self._solve(embeddings, support).items():
             self._stored(name).store(solution)
+
+    def on_train_epoch_end(self) -> None:
+        data = self._data()
+        if not self.population or data is None or self.pipeline is None:
+            return
+        memory = population_memory(data.training_tables(), self.pipeline)
+        table = as_strangers_wear_it(memory, self.pipeline).table(self.pipeline)
+        self.pipeline = replace(self.pipeline, repair=Repair.fit(table.frames, self.front_end))
+        self.memory, self.provenance["population"] = memory, {"averages": len(memory)}
+        self._solve_on(table, table.window_ends)
+
+    @property
+    def adapts_weights(self) -> bool:
+        return "gesture" in self.outputs and self.front_end.frames == 1
+
+    def on_channels_changed(self) -> None:
+        assert self.memory is not None
+        self.calibrate(self.as_it_is_heard(self.memory).table(self.fitted_pipeline()))
+
+    def adapt_to(self, change: Change, today: Memory, plan: Callable[[FrameTable], Plan]) -> None:
+        """With gestures: move the memory to today's channels, add today's frames, and solve."""
+        if change.moved is None or not self.adapts_weights:
+            super().adapt_to(change, today, plan)
+            return
+        pipeline, memory = self.fitted_pipeline(), change.moved
+        was_off = pipeline.channels_off
+        repair = Repair.fit(memory.frames, self.front_end, change.dead)
+        self.pipeline = pipeline = replace(pipeline, repair=repair)
+        if change.learnt is not None and change.learnt.labelled.any():
+            filled = replace(change.learnt, frames=pipeline.realigned(change.learnt.frames))
+            memory = memory.followed_by(filled, self.front_end)
+        elif change.is_nothing and np.array_equal(repair.off, was_off):
+            return
+        # The support loses the dead channels too, but the memory keeps them for their return.
+        table = self.as_it_is_heard(memory).table(pipeline)
+        self.adopt(replace(table.fit_pipeline(self.front_end), repair=repair))
+        self.memory = memory
+        self.calibrate(table)
+
+    def _discriminant(self, name: str) -> Discriminant:
+        return cast(Discriminant, self.discriminants[name])
 
     def _stored(self, name: str) -> Stored:
         stored = self.solutions[name]
@@ -200,7 +273,9 @@ class MetaKernel(TrainableDecoder):
     def forward(self, windows: Tensor) -> dict[str, Tensor]:
         self.fitted_pipeline()
         solutions = {name: Solution(*self._stored(name).tensors()) for name in self.outputs}
-        return self._regress(self.encoder(windows, Wearer(*self.wearer.tensors())), solutions)
+        return self._regress(
+            self.encoder(windows, ChannelStatistics(*self.wearer.tensors())), solutions
+        )
 
     def decode(self, windows: Tensor) -> dict[str, Tensor]:
         return self(windows)

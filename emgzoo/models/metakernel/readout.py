@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from emgzoo.models.core.blocks import feed_forward
-from emgzoo.models.metakernel.window_encoder import POOLED_SIZE
+from emgzoo.models.metakernel.channel_statistics import POOLED_SIZE
 
 _FIXED_FORMS, _LEARNED_FORMS, _TRAITS = 3, 3, 4
 FORMS = _FIXED_FORMS + _LEARNED_FORMS

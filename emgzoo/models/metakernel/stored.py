@@ -15,6 +15,9 @@ class Solution(NamedTuple):
     mean: Tensor  # (regressed,)
     seen: Tensor  # (windows, joints); empty for classes, as is the next
     habits: Tensor  # (joints, HABITS)
+    # For classes and the "frame" encoder: what the discriminant fitted.
+    whitening: Tensor | None = None  # (embedding, embedding)
+    class_means: Tensor | None = None  # (classes, embedding)
 
 
 class Stored(nn.Module):
@@ -28,8 +31,9 @@ class Stored(nn.Module):
     def tensors(self) -> list[Tensor]:
         return list(self.buffers())
 
-    def store(self, tensors: Sequence[Tensor]) -> None:
-        for name, tensor in zip(list(self._buffers), tensors, strict=True):
+    def store(self, tensors: Sequence[Tensor | None]) -> None:
+        present = [tensor for tensor in tensors if tensor is not None]
+        for name, tensor in zip(list(self._buffers), present, strict=True):
             setattr(self, name, tensor.contiguous())
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:

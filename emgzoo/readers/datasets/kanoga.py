@@ -41,7 +41,7 @@ def load(entry: Entry, options: ReadOptions) -> Sheet:
     if place is None or len(sheet.columns) != CHANNELS or sheet.columns[0].named:
         return sheet  # another lab's file, named alike
     for column in sheet.columns:
-        column.role, column.rate = "emg", RATE
+        column.role, column.rate, column.unit = "emg", RATE, "Myo counts / 128"
     labels = _labels(np.column_stack([c.values for c in sheet.columns]), int(place[2]) - 1)
     sheet.columns.append(Column("motion", labels, rate=RATE, role="gesture"))
     sheet.notes[:0] = ["kanoga-25", "only the strongest 2 s of a motion's file are labelled"]

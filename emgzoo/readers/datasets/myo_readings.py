@@ -74,7 +74,7 @@ def load(entry: Entry, options: ReadOptions) -> Sheet:
     if others := set(gesture[gesture > 0].astype(int).astype(str)) - {entry.place.stem}:
         warn(entry.name, f"holds gesture {min(others)}, and not the one that its name says", notes)
     columns = [
-        Column(f"column {i}", rows[:, i], rate=RATE, role="emg", named=False)
+        Column(f"column {i}", rows[:, i], unit="Myo counts", rate=RATE, role="emg", named=False)
         for i in range(CHANNELS)
     ]
     labels = {"gesture": gesture, "repetition": _repetitions(gesture).astype(np.float64)}

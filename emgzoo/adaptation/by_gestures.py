@@ -1,0 +1,194 @@
+"""The change in a model of gestures: each is followed to where it lies today."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from emgzoo.adaptation.change import Change
+from emgzoo.adaptation.gesture_drift import STRAY, Drift, Gestures, Hold, follow
+from emgzoo.adaptation.holds import find_holds
+from emgzoo.adaptation.memory import Memory
+from emgzoo.adaptation.placements import Placement
+from emgzoo.adaptation.sameness import strangeness
+from emgzoo.data.episodes import spread_evenly
+from emgzoo.dsp.channels import Repair, from_logs, levels, to_logs, typical_values
+from emgzoo.dsp.front_end import FrontEnd
+from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.recording import NO_LABEL
+
+_MOST_VALUES = 128  # features of all channels; past it, gestures are followed by level alone
+_MOST_HOLDS, _MOST_UNLABELLED_SECONDS = 48, 300.0
+_FEWEST_GESTURES = 3  # rest and one gesture cannot tell a turn from another gesture
+_LEAST_VARIETY = 0.25  # of that among the remembered gestures
+_SURE = 0.85  # the probability from which a hold is learnt as its gesture
+_HEDGE = 0.3  # the share of the memory that is only turned, in case unlabelled holds were misread
+_LEAST_DRIFT = 0.1  # of a usual session's
+_SAME = 1.6  # the strangeness below which following the holds did more harm than good
+_OTHER_SCALE = 3.0  # rest and effort both this much larger or smaller mean another unit or gain
+_FRAMES_JUDGED, _LEAST_CHANCE = 5, 0.01
+
+# Unscaled frames on the calibrated channels, each held still, to (frames, gestures) probabilities.
+Classifier = Callable[[np.ndarray], np.ndarray]
+
+
+def _evenly(count: int, step: float) -> np.ndarray:
+    """Numbers from 0 to 1, evenly spread over any run of them, if `step` is irrational."""
+    return (np.arange(count) * step + 0.3) % 1
+
+
+def _scale_change(memory: Memory, today: Memory, front_end: FrontEnd) -> float:
+    before, now = (
+        np.quantile(levels(each.frames, front_end).mean(axis=1), [0.05, 0.95])
+        for each in (memory, today)
+    )
+    ratios = (now + 1e-30) / (before + 1e-30)
+    is_other = (
+        ratios.min() > _OTHER_SCALE
+        or 0 < now[0] <= now[1] < before[0] / _OTHER_SCALE
+        or ratios.max() < _OTHER_SCALE**-2
+    )
+    return float(np.sqrt(ratios.prod())) if is_other else 1.0
+
+
+def _holds(
+    today: Memory, logs: np.ndarray, ids: np.ndarray, front_end: FrontEnd
+) -> tuple[list[Hold], list[np.ndarray]]:
+    """Runs of a known gesture, then the steady parts of recordings that have no labels at all."""
+    gesture = today.targets["gesture"]
+    cuts = np.flatnonzero((np.diff(gesture) != 0) | (np.diff(today.stretch) != 0)) + 1
+    runs = [rows for rows in np.split(np.arange(len(today)), cuts) if gesture[rows[0]] in ids]
+    if len(runs) > _MOST_HOLDS:
+        runs = [np.flatnonzero(gesture == i) for i in ids if (gesture == i).any()]
+    free = np.flatnonzero(~np.isin(today.stretch, today.stretch[gesture != NO_LABEL]))
+    free = free[-round(_MOST_UNLABELLED_SECONDS / front_end.step) :]
+    steady = find_holds(logs[free].reshape(len(free), logs[0].size), today.stretch[free], front_end)
+    runs += [free[steady[i]] for i in spread_evenly(np.arange(len(steady)), _MOST_HOLDS)]
+    known = {int(label): position for position, label in enumerate(ids)}
+    holds, span = [], front_end.warm_up_frames + 2
+    for before, rows in zip([None, *runs], runs, strict=False):
+        near = before is not None and 0 < rows[0] - before[-1] <= span
+        continues = bool(near and today.stretch[rows[0]] == today.stretch[rows[0] - span])
+        seconds = len(rows) * front_end.step
+        holds.append(Hold(logs[rows].mean(axis=0), seconds, known.get(gesture[rows[0]]), continues))
+    return holds, runs
+
+
+def _displaced(
+    logs: np.ndarray,
+    labels: np.ndarray,
+    means: np.ndarray,
+    drift: Drift,
+    amplitudes: np.ndarray | None,
+) -> np.ndarray:
+    """Each remembered frame, put where one explanation has its gesture today.
+
+    Explanations share the frames by their probability, so a gesture whose place is in doubt is
+    spread over its possible places. `amplitudes` is given if only levels were followed.
+    """
+    result, evenly = np.empty_like(logs), _evenly(len(logs), (5**0.5 - 1) / 2)
+    chosen = np.searchsorted(np.cumsum(drift.weights)[:-1], evenly)
+    for e in np.unique(chosen):
+        rows, placement = np.flatnonzero(chosen == e), drift.placements[e]
+        own = labels[rows]
+        centre = drift.means[e, own]
+        if amplitudes is not None:
+            turned = (placement.mixing @ means)[own]
+            level = (turned @ amplitudes / amplitudes.sum())[:, :, None]
+            centre = turned + (centre - level) * amplitudes
+        result[rows] = (logs[rows] - means[own])[:, placement.order] + centre
+    return result
+
+
+def _opinion(
+    classify: Classifier, memory: Memory, holds: np.ndarray, dead: np.ndarray, front_end: FrontEnd
+) -> Callable[[Placement], np.ndarray]:
+    """`holds` is a few frames of each: (holds, frames, channels, features)."""
+
+    def under(placement: Placement) -> np.ndarray:
+        frames = holds.reshape(-1, *holds.shape[2:])
+        if dead.any():
+            repair = Repair.fit(placement.mixing @ memory.frames, front_end, dead)
+            frames = repair.filled(frames, np.tile(dead, (len(frames), 1)))
+        chances = classify((placement.unmixing @ frames).astype(np.float32))
+        return np.log(chances.reshape(*holds.shape[:2], -1).mean(axis=1) + _LEAST_CHANCE)
+
+    return under
+
+
+def _is_monotonous(holds: list[Hold], gestures: Gestures) -> bool:
+    """Whether the holds differ in little but effort, as rest and one gesture do.
+
+    This does not go by their labels, since one gesture that wavers can be taken for several.
+    """
+
+    def variety(means: np.ndarray, weights: np.ndarray) -> float:
+        patterns = (means - np.average(means, axis=0, weights=weights))[:, :, 0]
+        spreads = np.linalg.svd(
+            patterns * np.sqrt(weights / weights.sum())[:, None], compute_uv=False
+        )
+        return float(np.linalg.norm(spreads[len(gestures.means) > 2 :]))
+
+    today = variety(np.stack([hold.mean for hold in holds]), np.array([h.seconds for h in holds]))
+    return today < _LEAST_VARIETY * variety(gestures.means, np.ones(len(gestures.means)))
+
+
+def change_by_gestures(
+    memory: Memory, today: Memory, pipeline: Pipeline, dead: np.ndarray, classify: Classifier | None
+) -> Change:
+    front_end, amplitudes = pipeline.front_end, pipeline.front_end.amplitude_mask
+    known = memory.targets["gesture"] != NO_LABEL
+    ids, labels = np.unique(memory.targets["gesture"][known], return_inverse=True)
+    scale, typical = _scale_change(memory, today, front_end), typical_values(memory.frames)
+    rescaled = today.frames / scale**amplitudes
+    logs, now = (
+        to_logs(frames, typical).astype(np.float64) for frames in (memory.frames, rescaled)
+    )
+    by_level, told = memory.frames[0].size > _MOST_VALUES, bool(today.labelled.any())
+
+    def followed(values: np.ndarray) -> np.ndarray:
+        return (values @ amplitudes / amplitudes.sum())[:, :, None] if by_level else values
+
+    holds, runs = _holds(today, followed(now), ids, front_end)
+    if not holds:
+        return replace(Change.none(pipeline, dead, 0.0, told), moved=memory, learnt=today)
+    shifted = np.ones(1) if by_level else amplitudes
+    gestures = Gestures(followed(logs[known]), labels, memory.stretch[known], shifted)
+    judged = [rows[np.linspace(0, len(rows) - 1, _FRAMES_JUDGED).astype(int)] for rows in runs]
+    opinion = classify and _opinion(classify, memory, rescaled[judged], dead, front_end)
+    drift = follow(gestures, holds, pipeline.equipment, ~dead, opinion)
+    placement, found = drift.placements[0], sorted(set(drift.labels[0].tolist()) - {STRAY})
+    if not told and (
+        len(found) < min(_FEWEST_GESTURES, len(ids)) or _is_monotonous(holds, gestures)
+    ):
+        return replace(Change.none(pipeline, dead, 0.0, False), moved=memory)
+
+    if not (told or placement.has_moved or scale != 1):
+        before, after = (followed(x)[:, ~dead].reshape(len(x), -1) for x in (logs[known], now))
+        if strangeness(before, labels, memory.stretch[known], [after[r] for r in runs]) < _SAME:
+            return replace(Change.none(pipeline, dead, len(found) / len(ids), True), moved=memory)
+
+    gesture = today.targets["gesture"].copy()
+    for hold, rows, chances in zip(holds, runs, drift.label_probabilities(), strict=True):
+        if hold.gesture is None and chances.max() >= _SURE:
+            gesture[rows] = ids[chances.argmax()]
+    shifts = (drift.means[0] - placement.mixing @ gestures.means)[found or slice(None)].mean(axis=0)
+    gains = np.exp(shifts @ (shifted if by_level else front_end.level_weights))
+    means = np.stack([logs[known][labels == k].mean(axis=0) for k in range(len(ids))])
+    moved = logs[:, placement.order] + np.log(gains)[:, None] * amplitudes
+    moved[known] = _displaced(logs[known], labels, means, drift, amplitudes if by_level else None)
+    hedged = (_evenly(len(logs), 2**0.5) < _HEDGE) & (not told)
+    moved[hedged] = placement.mixing @ logs[hedged]
+    drifted = bool(drift.weights @ drift.sizes > _LEAST_DRIFT or scale != 1)
+    return Change(
+        placement,
+        scale * gains if drifted or placement.has_moved else np.ones(len(dead)),
+        dead,
+        len(found) / len(ids),
+        has_drifted=drifted,
+        moved=replace(memory, frames=from_logs(moved, typical * scale**amplitudes)),
+        learnt=replace(today, targets=today.targets | {"gesture": gesture}),
+        notes=[]
+        if told
+        else [f"The signal seems to hold {len(found)} of the {len(ids)} gestures."],
+    )

@@ -1,0 +1,70 @@
+"""What has changed since a model's last session, and how to say it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from emgzoo.adaptation.memory import Memory
+from emgzoo.adaptation.placements import Placement, candidates
+from emgzoo.dsp.pipeline import Pipeline
+
+LEAST_GAIN_CHANGE = 0.12  # in the logarithm; repetitions of one sitting differ by about this much
+
+
+@dataclass(frozen=True)
+class Change:
+    """`moved` and `learnt` are on today's channels."""
+
+    placement: Placement
+    gains: np.ndarray  # (channels,)
+    dead: np.ndarray  # (channels,) bool
+    coverage: float  # the share of the calibration's gestures or postures that today's signal has
+    is_usable: bool = True  # False if the signal is too monotonous to tell anything by
+    has_drifted: bool = False
+    moved: Memory | None = None  # with gestures: the memory as it would be recorded today
+    learnt: Memory | None = None  # today's frames, with the gestures that were found for them
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def none(
+        cls, pipeline: Pipeline, dead: np.ndarray, coverage: float, is_usable: bool
+    ) -> "Change":
+        return cls(candidates(pipeline.equipment)[0], np.ones(len(dead)), dead, coverage, is_usable)
+
+    @property
+    def is_nothing(self) -> bool:
+        return not (self.has_drifted or self.placement.has_moved)
+
+    def findings(self) -> list[str]:
+        dead = np.flatnonzero(self.dead).tolist()
+        said = self.placement.describe()
+        said += [
+            f"Channel {channel} (counted from 0) is dead, and is filled in." for channel in dead
+        ]
+        gains = self.gains[~self.dead]
+        if np.abs(np.log(gains)).max() > LEAST_GAIN_CHANGE:
+            said.append(
+                f"Channels are {gains.min():.2f} to {gains.max():.2f} times as strong as before."
+            )
+        if not self.is_usable:
+            said.append(
+                "The signal has too few different movements to tell how the electrodes have "
+                "moved; record rest and more of the calibrated movements."
+            )
+        return (
+            said or ["The gestures have drifted." if self.has_drifted else "Nothing has changed."]
+        ) + self.notes
+
+    def to_plain(self) -> dict[str, Any]:
+        placement = self.placement
+        return {
+            "findings": self.findings(),
+            "turns": list(placement.turns),
+            "flipped": list(placement.flips),
+            "shift": list(placement.shift) if placement.grid else None,
+            "gains": self.gains.round(3).tolist(),
+            "dead": np.flatnonzero(self.dead).tolist(),
+            "usable": self.is_usable,
+            "coverage": round(self.coverage, 3),
+        }

@@ -1,0 +1,80 @@
+"""Finding what has changed between a model's memory and today's signal."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from emgzoo.adaptation.by_gestures import Classifier, change_by_gestures
+from emgzoo.adaptation.change import LEAST_GAIN_CHANGE, Change
+from emgzoo.adaptation.gains import fit_gains
+from emgzoo.adaptation.memory import Memory
+from emgzoo.dsp.channels import levels
+from emgzoo.dsp.front_end import FrontEnd
+from emgzoo.dsp.pipeline import Pipeline
+
+_SMOOTHING_SECONDS = 0.2
+_LEAST_COVERAGE, _LEAST_LABELLED_COVERAGE = 0.35, 0.2
+_FAR_BELOW_REST = 0.1
+_MOSTLY_DEAD = 0.3  # of today's frames
+
+
+def _mended(today: Memory, pipeline: Pipeline) -> Memory:
+    """A channel that dropped out briefly is filled in; one that did for long counts as dead."""
+    if pipeline.repair is None:
+        return today
+    repair = replace(pipeline.repair, off=np.zeros_like(pipeline.repair.off))
+    failed = repair.failed(today.frames, pipeline.front_end)
+    lost = failed.mean(axis=0) > _MOSTLY_DEAD
+    if not failed.any() or 2 * lost.sum() > len(lost):
+        return today
+    return replace(today, frames=repair.filled(today.frames, failed) * ~lost[:, None])
+
+
+def _dead_channels(memory: Memory, today: Memory, front_end: FrontEnd) -> np.ndarray:
+    """Those that are flat while the others vary, or far below where any channel rests.
+
+    A channel is not held against its own past, since a turn may have moved it over a quiet place.
+    """
+    before, now = (levels(each.frames, front_end) for each in (memory, today))
+    spread, top = np.ptp(now, axis=0), now.max(axis=0)
+    moves = np.median(spread) > 0.1 * np.median(np.ptp(before, axis=0))
+    flat = (spread <= 1e-4 * np.median(spread)) & (moves | (top == 0)) & (np.median(spread) > 0)
+    dead = flat | (top < _FAR_BELOW_REST * np.median(now.min(axis=0)))
+    return dead & (2 * dead.sum() <= len(dead))
+
+
+def _postures(memory: Memory) -> np.ndarray:
+    """The angles and force side by side."""
+    columns = [values for values in memory.targets.values() if values.ndim == 2]
+    return np.hstack(columns or [np.full((len(memory), 1), np.nan)])
+
+
+def _by_levels(memory: Memory, today: Memory, pipeline: Pipeline, dead: np.ndarray) -> Change:
+    front_end = pipeline.front_end
+    frames = max(1, round((_SMOOTHING_SECONDS - front_end.span) / front_end.step) + 1)
+    before, now = (
+        uniform_filter1d(levels(m.frames, front_end), frames, axis=0) for m in (memory, today)
+    )
+    fit = fit_gains(before, now, pipeline.equipment, ~dead, (_postures(memory), _postures(today)))
+    if fit.coverage < (_LEAST_LABELLED_COVERAGE if today.labelled.any() else _LEAST_COVERAGE):
+        return Change.none(pipeline, dead, fit.coverage, False)
+    drifted = np.sqrt(np.mean(np.log(fit.gains[~dead]) ** 2)) > LEAST_GAIN_CHANGE
+    if not (drifted or fit.placement.has_moved):
+        return Change.none(pipeline, dead, fit.coverage, True)
+    return Change(fit.placement, fit.gains, dead, fit.coverage, has_drifted=bool(drifted))
+
+
+def find_change(
+    memory: Memory, today: Memory, pipeline: Pipeline, classify: Classifier | None = None
+) -> Change:
+    """Gestures are followed one by one. Other targets get a placement and gains.
+
+    `classify` is the model's own opinion. It helps where the memory is of other people; with the
+    wearer's own, it only repeats what the memory says.
+    """
+    today = _mended(today.settled(pipeline.front_end), pipeline)
+    dead = _dead_channels(memory, today, pipeline.front_end)
+    if "gesture" in memory.targets:
+        return change_by_gestures(memory, today, pipeline, dead, classify)
+    return _by_levels(memory, today, pipeline, dead)

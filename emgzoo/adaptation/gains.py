@@ -1,0 +1,132 @@
+"""The placement and the channel gains that best explain signal without gestures to go by.
+
+The remembered levels are summed up as a mixture of Gaussians. Today's movements need not be the
+same ones, nor as frequent, so the mixture's weights are fitted along with the gains. Where today's
+angles or force are known, they say which of the Gaussians each frame can belong to.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from emgzoo.adaptation.placements import Placement, ranked
+from emgzoo.dsp.channels import to_logs, typical_values
+from emgzoo.dsp.pipeline import Equipment
+
+_CLUSTERS, _MOST_ROWS, _SEARCH_ROWS = 40, 3000, 300
+_NOISE_FLOOR = 0.1  # the least deviation of a logarithm
+_INDEPENDENT_ROWS = 12  # what all of today's rows are worth against the prior
+_SEARCH_STEPS, _FINAL_STEPS = 4, 30
+_GAIN_SPREAD = 0.4  # the prior deviation of a gain's logarithm
+_FULL_COVERAGE = 0.5
+_OTHER_UNIT = 1.0  # the logarithm of a common gain that no change of effort explains
+_TARGET_FLOOR = 0.15  # the least variance of a cluster's z-scored targets
+_INDEPENDENT_TARGETS = 4  # joints move together, so many say little more than a few
+_NEW_POSTURE = 2.5  # in variances, from every cluster
+
+
+@dataclass(frozen=True)
+class Fit:
+    placement: Placement
+    gains: np.ndarray  # (today's channels,)
+    coverage: float  # the share of the remembered clusters that today's signal visits
+
+
+def _thinned(rows: np.ndarray, count: int) -> np.ndarray:
+    return rows[:: -(-len(rows) // count)]
+
+
+def _distances(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    return np.square(rows).sum(1)[:, None] + np.square(centres).sum(1) - 2 * rows @ centres.T
+
+
+class _Mixture:
+    def __init__(self, levels: np.ndarray) -> None:
+        self.typical = typical_values(levels[:, :, None])
+        logs = to_logs(_thinned(levels, _MOST_ROWS), self.typical).astype(np.float64)
+        self.centres = _thinned(logs[np.argsort(logs.mean(axis=1))], _CLUSTERS)
+        for _ in range(10):
+            nearest = _distances(logs, self.centres).argmin(axis=1)
+            _, nearest, counts = np.unique(nearest, return_inverse=True, return_counts=True)
+            self.centres = np.eye(len(counts))[nearest].T @ logs / counts[:, None]
+        self._nearest = nearest
+        residuals, self.shares = logs - self.centres[nearest], counts / len(logs)
+        self.scatter = 2 * residuals.T @ residuals / len(logs) + _NOISE_FLOOR**2 * np.eye(
+            logs.shape[1]
+        )
+
+    def hints(self, remembered: np.ndarray, today: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From both days' targets: each row's log odds of each cluster, and if any is near."""
+        remembered = _thinned(remembered, _MOST_ROWS)
+        known, told = (~np.isnan(values).any(axis=1) for values in (remembered, today))
+        hints, familiar = np.zeros((len(today), len(self.centres))), np.ones(len(today), bool)
+        if known.any() and told.any():
+            mean, spread = remembered[known].mean(axis=0), remembered[known].std(axis=0) + 1e-9
+            before, now = (remembered[known] - mean) / spread, (today[told] - mean) / spread
+            members = np.eye(len(self.centres))[self._nearest[known]].T + 1e-9
+            members /= members.sum(axis=1, keepdims=True)
+            centres = members @ before
+            variances = (members @ before**2 - centres**2).mean(axis=1) + _TARGET_FLOOR
+            far = _distances(now, centres) / (now.shape[1] * variances)
+            size = min(now.shape[1], _INDEPENDENT_TARGETS)
+            hints[told] = -0.5 * size * (far + np.log(variances))
+            familiar[told] = far.min(axis=1) < _NEW_POSTURE
+        return hints, familiar | ~familiar.any()
+
+    def fit(
+        self,
+        levels: np.ndarray,
+        hints: np.ndarray,
+        alive: np.ndarray,
+        placement: Placement,
+        steps: int,
+    ) -> tuple[float, np.ndarray, float]:
+        """The mean log likelihood, the live channels' gains, and the coverage."""
+        order, levels = placement.order[alive], levels[:, alive].astype(np.float64)
+        factor = np.linalg.cholesky(self.scatter[np.ix_(order, order)])
+        white, centres = np.linalg.inv(factor).T, (self.centres @ placement.mixing.T)[:, alive]
+        gains, shares = np.ones(levels.shape[1]), self.shares
+        expected = softmax(np.log(shares) + hints, axis=1).mean(axis=0) @ centres
+        for _ in range(2):  # start as if the same movements had been made
+            gains *= np.exp(
+                np.clip(to_logs(levels / gains, self.typical).mean(axis=0) - expected, -9, 9)
+            )
+        for _ in range(steps):
+            logs = to_logs(levels / gains, self.typical)
+            joint = np.log(shares) + hints - 0.5 * _distances(logs @ white, centres @ white)
+            likelihood = logsumexp(joint, axis=1, keepdims=True)
+            belonging = np.exp(joint - likelihood)
+            shares = 0.7 * belonging.mean(axis=0) + 0.3 * self.shares
+            gains *= np.exp(1.5 * (logs - belonging @ centres).mean(axis=0))
+        coverage = np.mean(belonging.mean(axis=0) > 0.2 * self.shares)
+        return float(likelihood.mean() - np.log(np.diag(factor)).sum()), gains, float(coverage)
+
+
+def fit_gains(
+    remembered: np.ndarray,
+    today: np.ndarray,
+    equipment: Equipment,
+    alive: np.ndarray,
+    targets: tuple[np.ndarray, np.ndarray],
+) -> Fit:
+    """Both signals are levels of (frames, channels). Their `targets` are NaN where unknown."""
+    mixture, today = _Mixture(remembered), _thinned(today, _MOST_ROWS)
+    hints, familiar = mixture.hints(targets[0], _thinned(targets[1], _MOST_ROWS))
+    today, hints = today[familiar], hints[familiar]
+    few = _thinned(today, _SEARCH_ROWS), _thinned(hints, _SEARCH_ROWS)
+
+    def evidence(placement: Placement) -> float:
+        likelihood, gains, _ = mixture.fit(*few, alive, placement, _SEARCH_STEPS)
+        return (
+            _INDEPENDENT_ROWS * likelihood
+            - 0.5 * np.log(gains).var() * len(gains) / _GAIN_SPREAD**2
+        )
+
+    placement, gains = ranked(equipment, evidence)[0], np.ones(len(alive))
+    _, gains[alive], coverage = mixture.fit(today, hints, alive, placement, _FINAL_STEPS)
+    # Gains can make any one movement look like any other, so few movements move them little.
+    common = np.median(gains[alive])
+    common = common if abs(np.log(common)) > _OTHER_UNIT else 1.0
+    gains[alive] = common * (gains[alive] / common) ** min(1.0, (coverage / _FULL_COVERAGE) ** 2)
+    return Fit(placement, gains, coverage)

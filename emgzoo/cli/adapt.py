@@ -1,0 +1,47 @@
+"""Adapt a calibrated model to today's session, from recordings with all, some or no targets."""
+
+import argparse
+from pathlib import Path
+
+from emgzoo.cli import common
+from emgzoo.errors import EmgzooError
+from emgzoo.files import new_folder
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", help="a model that finetune or adapt saved, or myo-wrist")
+    add("files", nargs="+", help=common.FILES_HELP)
+    add("--out", help="the new model's file; by default a new folder under runs/")
+    add("--overwrite", action="store_true", help="replace --out")
+    add("--no-targets", action="store_true", help="use the signal alone, and not its targets")
+    add("--seed", type=int, default=0)
+    add("--device", default="cpu", help="such as cuda")
+    common.add_read_flags(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    from emgzoo.study.scoring import by_subject
+    from emgzoo.study.sessions import without_targets
+    from emgzoo.training.adapt import adapt
+
+    inputs = [options.model, options.targets, *options.files]
+    out = options.out and common.free_path(options.out, options.overwrite, inputs)
+    common.warn_of_idle_flags(options, ["overwrite"] * (not out), "without --out")
+    model = common.load_on_device(options)
+    model.adaptable_pipeline()
+    recordings = common.read_files(options.files, options)
+    sessions = dict.fromkeys(recording.session for recording in recordings if recording.session)
+    for option, found in (("subject", by_subject(recordings)), ("session", sessions)):
+        if len(found) > 1:
+            raise EmgzooError(
+                f"{options.files[0]}: holds the {option}s {', '.join(found)}; choose today's "
+                f"with --{option}"
+            )
+    shown = without_targets(recordings) if options.no_targets else recordings
+    adapted = adapt(model, shown, seed=options.seed, progress=False)
+    for finding in adapted.provenance["adaptation"]["findings"]:
+        common.say(finding)
+    out = out or new_folder(Path("runs"), "adapt") / "model.safetensors"
+    adapted.save(out)
+    common.say(f"Saved {out}")

@@ -1,0 +1,102 @@
+"""Episodes of held gestures: balanced, perhaps across sessions, and from several datasets."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from emgzoo.data.batches import Batch, TrainingBatches
+from emgzoo.data.episodes import EpisodeBatches, repetitions_of, spread_evenly
+from emgzoo.errors import EmgzooError
+from emgzoo.recording import NO_LABEL
+
+_SUBSET_SHARE = 0.4  # of episodes, which have only some of the gestures
+_FEWEST_GESTURES = 3
+
+
+class GestureEpisodeBatches(EpisodeBatches):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        if "gesture" not in self.pipeline.targets or self.size:
+            raise EmgzooError("by_gesture needs metakernel, and data with gestures; drop it")
+        self._sessions: dict[str, list[np.ndarray]] = {}
+
+    def _sessions_of(self, subject: str) -> list[np.ndarray]:
+        """The rows that have a gesture, session by session."""
+        if subject not in self._sessions:
+            table = self.table
+            rows = table.settled(
+                table.rows_of_subject(subject), self.pipeline.front_end.warm_up_frames
+            )
+            rows = rows[table.targets["gesture"][rows] != NO_LABEL]
+            names = np.array(table.header["sessions"])[table.segment_of(rows)]
+            self._sessions[subject] = [rows[names == name] for name in np.unique(names)]
+        return self._sessions[subject]
+
+    def _best_turn(self, support: np.ndarray, query: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        """The order of the queries' channels that best fits each gesture's mean in the support."""
+        table, channels = self.table, np.arange(self.table.frames.shape[1])
+        ring = (table.header["equipment"]["rings"] or [1])[0]
+
+        def patterns(rows: np.ndarray) -> np.ndarray:
+            labels = table.targets["gesture"][rows]
+            means = [np.abs(table.frames[rows[labels == i][::4], :, 0]).mean(axis=0) for i in ids]
+            logs = np.log(np.array(means) + 1e-3 * np.mean(means) + 1e-30)
+            return logs - logs.mean(axis=0)
+
+        ours, theirs = patterns(support), patterns(query)
+        turns = (np.roll(channels[:ring], turn) for turn in range(ring))
+        orders = [np.r_[turn[::way], channels[ring:]] for turn in turns for way in (1, -1)]
+        return min(orders, key=lambda order: np.square(ours - theirs[:, order]).sum())
+
+    def __getitem__(self, key: tuple[int, int]) -> Batch:
+        random, plan = np.random.default_rng([self.seed, *key, 2]), self.episodes
+        gesture = self.table.targets["gesture"]
+        sessions = self._sessions_of(random.choice(self._subjects))
+        first, *others = (sessions[i] for i in random.permutation(len(sessions)))
+        _, chosen = plan.choose_repetitions(
+            repetitions_of(self.table, self.pipeline, first), random
+        )
+        support, query, order = first[chosen], first[~chosen], None
+        crosses = others and random.random() < plan.session_share
+        query = others[0] if crosses else query
+        ids = np.intersect1d(gesture[support], gesture[query])
+        if len(ids) < 2:  # each gesture was made once, so alternate rows have to do
+            support, query, crosses = first[::2], first[1::2], False
+            ids = np.intersect1d(gesture[support], gesture[query])
+        if crosses:
+            order = self._best_turn(support, query, ids)
+        ids = random.permutation(ids)
+        if len(ids) > _FEWEST_GESTURES and random.random() < _SUBSET_SHARE:
+            ids = ids[: random.integers(_FEWEST_GESTURES, len(ids))]
+        withheld = len(ids) > _FEWEST_GESTURES and random.random() < plan.unfamiliar_share
+        known = np.sort(ids[withheld:])
+        each, asked = max(2, plan.support // len(known)), -(-plan.queries // len(ids))
+        shown = [
+            spread_evenly(support[gesture[support] == i], each, random.random(each)) for i in known
+        ]
+        support = np.concatenate(shown)
+        query = np.concatenate([random.choice(query[gesture[query] == i], asked) for i in ids])
+        batch = self._batch(support, query, random, order)
+        for side, rows in (("support", support), ("query", query)):
+            places = np.where(
+                np.isin(gesture[rows], known), np.searchsorted(known, gesture[rows]), -1
+            )
+            batch[side] |= {"gesture": torch.tensor(places), "gesture_ids": torch.tensor(known)}
+        batch["query"]["unfamiliar"] = batch["query"]["gesture"] == NO_LABEL
+        return batch
+
+
+class MixedBatches(TrainingBatches):
+    """Each batch comes from one of several datasets, drawn by their weights."""
+
+    def __init__(self, parts: Sequence[TrainingBatches], weights: Sequence[float]) -> None:
+        self.parts, self.shares = parts, np.array(weights) / sum(weights)
+
+    def __len__(self) -> int:
+        return sum(map(len, self.parts))
+
+    def __getitem__(self, key: tuple[int, int]) -> Batch:
+        random = np.random.default_rng([self.parts[0].seed, *key, 3])
+        return self.parts[random.choice(len(self.parts), p=self.shares)][key]

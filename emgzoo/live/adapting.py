@@ -1,0 +1,112 @@
+"""A stream that adapts to its wearer as it runs, in a thread beside the decoding."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.errors import warn_user
+from emgzoo.live.stream import Engine, Stream
+
+_KEPT_SECONDS, _EVERY_SECONDS = 60.0, 10.0
+_MOST_KEPT_VALUES = 2**22
+_HALF_LIFE_SECONDS = 300.0
+
+
+@dataclass(frozen=True)
+class State:
+    """A model, and how to run it."""
+
+    model: Any
+    pipeline: Pipeline
+    engine: Engine
+    coverage: float = 0.0  # the share of the calibration's movements that it was adapted on
+
+
+class AdaptingStream(Stream):
+    """Every ten seconds, the calibrated model is adapted afresh to the last minute of signal.
+
+    Since each attempt starts from the calibration, errors cannot build up. A minute that shows
+    fewer movements than an earlier one does not replace it, until that one has grown old.
+    """
+
+    def __init__(
+        self, calibrated: State, rate: float, adapt: Callable[[np.ndarray], State]
+    ) -> None:
+        self._calibrated, self._adapt = calibrated, adapt
+        self._worker = ThreadPoolExecutor(1, "emgzoo-adapt")
+        self._history = None
+        super().__init__(calibrated.pipeline, calibrated.engine, rate)
+
+    @property
+    def model(self) -> Any:
+        """The model now in use, which can be saved."""
+        return self._state.model
+
+    @property
+    def findings(self) -> list[str]:
+        """What the adaptation now in use found; nothing while the calibrated model is in use."""
+        adapted = self._state is not self._calibrated
+        return list(self.model.provenance["adaptation"]["findings"]) if adapted else []
+
+    def reset(self) -> None:
+        self._history = None
+        self.revert()
+        super().reset()
+
+    def revert(self) -> None:
+        """Go back to the calibrated model, and forget the signal so far. The clock runs on."""
+        self._pending: Future[State] | None = None
+        self._use(self._calibrated)
+        window, step = self._calibrated.pipeline.window_shape, self.pipeline.front_end.step
+        length = min(round(_KEPT_SECONDS / step), _MOST_KEPT_VALUES // (window[1] * window[2]))
+        if self._history is None:
+            self._kept = np.zeros((max(length, window[0]), *window[1:]), np.float32)
+            self._count = 0
+        self._first = self._tried = self._count
+
+    def wait(self) -> None:
+        """Block until an adaptation that is under way has finished, and use it."""
+        if self._pending is not None:
+            self._pending.exception()
+            self._collect()
+
+    def _newest(self, count: int) -> np.ndarray:
+        return self._kept[
+            np.maximum(np.arange(self._count - count, self._count), 0) % len(self._kept)
+        ]
+
+    def _use(self, state: State) -> None:
+        self._state, self.pipeline, self._engine = state, state.pipeline, state.engine
+        if self._history is not None:
+            self._since = self._count
+            frames = self.pipeline.realigned(self._newest(len(self._history) + 1))
+            self._history = self.pipeline.scaler(frames)[1:]
+
+    def _collect(self) -> None:
+        if self._pending is None or not self._pending.done():
+            return
+        finished, self._pending = self._pending, None
+        if (error := finished.exception()) is not None:
+            warn_user(f"the stream could not adapt, and goes on as it was ({error})")
+            return
+        state, to_beat = finished.result(), self._state.coverage
+        if to_beat:
+            age = (self._count - self._since) * self.pipeline.front_end.step
+            to_beat *= 0.5 ** (age / _HALF_LIFE_SECONDS)
+        if state.coverage > to_beat:
+            self._use(state)
+
+    def _scaled(self, frames: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+        self._collect()
+        newest = (frames if missing is None else frames * ~missing[:, :, None])[-len(self._kept) :]
+        self._count += len(frames)
+        self._kept[np.arange(self._count - len(newest), self._count) % len(self._kept)] = newest
+        waited = (self._count - self._tried) * self.pipeline.front_end.step
+        if self._pending is None and waited >= _EVERY_SECONDS:
+            self._tried, count = self._count, min(self._count - self._first, len(self._kept))
+            self._pending = self._worker.submit(self._adapt, self._newest(count))
+        return super()._scaled(frames, missing)

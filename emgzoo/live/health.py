@@ -1,0 +1,90 @@
+"""Keeps the last second of a stream, to bridge lost samples and to judge each channel."""
+
+import numpy as np
+
+from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.errors import EmgzooError
+
+_SECONDS = 1.0
+_RINGING_SECONDS = 0.1  # for which the filters still show that a channel has come back
+_CLIPPED_SHARE, _FEWEST_LEVELS = 0.03, 32
+_MAINS, _MAINS_WIDTH, _MAINS_SHARE = (50.0, 60.0), 1.5, 0.5
+
+
+class Monitor:
+    def __init__(self, pipeline: Pipeline, rate: float) -> None:
+        self._rate, self._is_raw = rate, pipeline.equipment.kind == "raw"
+        channels, self._length = pipeline.equipment.channels, max(2, round(_SECONDS * rate))
+        self._recent, self._filled = np.zeros((2 * self._length, channels)), 0
+        self._samples, self._reach = 0, round((pipeline.front_end.span + _RINGING_SECONDS) * rate)
+        self._last_lost = np.full(channels, -np.inf)  # the latest sample that each channel lost
+        self._lost_by_sample: np.ndarray | None = None
+        self._clear_from = 0
+
+    @staticmethod
+    def check(chunk: np.ndarray) -> bool:
+        """Whether the chunk is whole. It is refused if some sample lost most of its channels."""
+        finite = np.isfinite(chunk)
+        if finite.all():
+            return True
+        if (hopeless := 2 * finite.sum(axis=1) < chunk.shape[1]).any():
+            raise EmgzooError(
+                f"chunk: most channels are NaN or infinite, first at sample {hopeless.argmax()}; "
+                "leave out those samples"
+            )
+        return False
+
+    def take(self, chunk: np.ndarray, is_whole: bool) -> np.ndarray:
+        """The chunk, with each lost value replaced by the one before it."""
+        start, self._lost_by_sample = self._samples, None
+        self._samples += len(chunk)
+        if not is_whole or start < self._clear_from:
+            lost, rows = ~np.isfinite(chunk), np.arange(len(chunk))[:, None]
+            marks = np.where(lost, start + rows, self._last_lost)
+            self._lost_by_sample = np.maximum.accumulate(marks, axis=0)
+            self._last_lost = self._lost_by_sample[-1]
+            self._clear_from = int(max(self._last_lost.max(), -1)) + self._reach + 1
+            sources = np.maximum.accumulate(np.where(lost, 0, rows + 1), axis=0)
+            before = self._recent[max(self._filled - 1, 0)]
+            chunk = np.take_along_axis(np.vstack([before, chunk]), sources, axis=0)
+        newest = chunk[-self._length :]
+        if self._filled + len(newest) > len(self._recent):
+            self._recent[: self._length] = self._recent[self._filled - self._length : self._filled]
+            self._filled = self._length
+        self._recent[self._filled : self._filled + len(newest)] = newest
+        self._filled += len(newest)
+        return chunk
+
+    def missing(self, ends: np.ndarray) -> np.ndarray | None:
+        """(frames, channels) bool: the latest chunk's frames that a lost sample has touched."""
+        if self._lost_by_sample is None:
+            return None
+        rows = ends - (self._samples - len(self._lost_by_sample))
+        return ends[:, None] - self._lost_by_sample[rows] < self._reach
+
+    def health(self, filled_in: np.ndarray) -> tuple[str, ...]:
+        """`filled_in` marks the channels that the model is doing without."""
+        recent = self._recent[max(0, self._filled - self._length) : self._filled]
+        states = np.full(len(filled_in), "ok", object)
+        if 4 * len(recent) >= self._length:
+            states[self._has_mains(recent)] = "mains"
+            states[[_is_clipped(channel, self._is_raw) for channel in recent.T]] = "clipped"
+            # An envelope may rest on one value, but raw signal never does.
+            states[(np.ptp(recent, axis=0) == 0) & (self._is_raw | (recent[0] == 0))] = "dead"
+        states[filled_in] = "dead"
+        states[self._samples - self._last_lost <= self._length] = "missing"
+        return tuple(states)
+
+    def _has_mains(self, recent: np.ndarray) -> np.ndarray:
+        windowed = (recent - recent.mean(axis=0)) * np.hanning(len(recent))[:, None]
+        power = np.abs(np.fft.rfft(windowed, axis=0)) ** 2
+        frequencies = np.fft.rfftfreq(len(recent), 1 / self._rate)
+        near = np.abs(frequencies[:, None] - _MAINS).min(axis=1) <= _MAINS_WIDTH
+        return self._is_raw & (power[near].sum(axis=0) > _MAINS_SHARE * power.sum(axis=0))
+
+
+def _is_clipped(channel: np.ndarray, is_raw: bool) -> bool:
+    """A quiet channel of few counts also sits at its extremes, so it must have many levels."""
+    values, counts = np.unique(channel, return_counts=True)
+    at_limit = counts[-1] + counts[0] * is_raw
+    return len(values) >= _FEWEST_LEVELS and at_limit > max(_CLIPPED_SHARE * len(channel), 4)

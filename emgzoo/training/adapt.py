@@ -1,0 +1,129 @@
+"""Adapt a calibrated model to a later session."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, cast
+
+from emgzoo.adaptation.memory import Memory
+from emgzoo.data.fingerprint import fingerprint
+from emgzoo.data.frames import FrameTable
+from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.dsp.targets import Classes
+from emgzoo.errors import EmgzooError, printable
+from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.tuning import Plan, seeded
+from emgzoo.naming import Naming, conformed, share_gesture_ids
+from emgzoo.recording import CONTINUOUS_TARGETS, Recording, as_recordings
+from emgzoo.signal_kind import Kind, evident_kind
+from emgzoo.training.distillation import Teacher
+
+_SHORTEST_SECONDS = 1.0
+_STEP_SHARE, _RATE_SHARE = 0.4, 0.5  # of fine-tuning's, for a network that is given labels
+_MOST_MARKS = 1024
+
+
+def _fitted(recordings: Sequence[Recording], pipeline: Pipeline) -> list[Recording]:
+    naming, fitted = pipeline.naming, []
+    for given in share_gesture_ids(list(recordings)):
+        recording = conformed(given, naming, new_gestures=True)
+        # The next recording must not give this one's new gesture another id.
+        names = dict(naming.gesture_names or {}) | (recording.gesture_names or {})
+        naming = replace(naming, gesture_names=names if naming.gesture_names else None)
+        pipeline.check_width(recording.emg.shape, recording.source)
+        pipeline.check_rate(recording.rate, recording.source)
+        # Rest alone does not show its kind, so only evident signal of another kind is refused.
+        if recording.kind != pipeline.equipment.kind:
+            pipeline.check_kind(evident_kind(recording.emg, recording.rate), recording.source)
+            recording.kind = cast(Kind, pipeline.equipment.kind)
+        for name in CONTINUOUS_TARGETS:
+            values, target = getattr(recording, name), pipeline.targets.get(name)
+            if values is not None and target is not None and values.shape[1] != len(target):
+                raise EmgzooError(
+                    f"{recording.source}: has {values.shape[1]} columns of {name} but the model "
+                    f"gives {len(target)}; choose the same ones, or finetune the model"
+                )
+        fitted.append(recording)
+    return fitted
+
+
+def _with_todays_layout(pipeline: Pipeline, recordings: Sequence[Recording]) -> Pipeline:
+    """Today's recordings may say how the electrodes are laid out."""
+    layout: dict[str, Any] = {
+        name: list(stated)
+        for name in ("rings", "grid")
+        for stated in (getattr(recording, name) for recording in recordings)
+        if stated is not None
+    }
+    return replace(pipeline, equipment=replace(pipeline.equipment, **layout))
+
+
+def adapt(
+    model: TrainableDecoder,
+    recordings: Recording | Iterable[Recording],
+    *,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> TrainableDecoder:
+    """A new model for today's session. `model` is unchanged.
+
+    It finds how the electrodes have turned or shifted, how their gains have changed and which
+    are dead, and learns from whatever targets the recordings have. Earlier sessions are kept.
+
+    Args:
+        model: One that `finetune` calibrated or `adapt` made, or `myo-wrist`.
+        recordings: Today's signal, with all, some or none of its targets. Without any, it should
+            hold rest and at least two movements. A gesture that the model lacks is added.
+        seed: For the gradient steps that a network takes when it is given targets.
+        progress: Print the findings on standard error. By default they are printed in a
+            terminal.
+
+    Returns:
+        The adapted model. Its `provenance["adaptation"]["findings"]` says what had changed.
+
+    Example:
+        >>> today = emgzoo.adapt(emgzoo.load("me.safetensors"), emgzoo.read("tuesday.csv"))
+    """
+    if not isinstance(model, TrainableDecoder):
+        raise EmgzooError("adapt takes a model; get one with emgzoo.load(path)")
+    if seed < 0:
+        raise EmgzooError(f"the seed is {seed}; give a whole number from 0")
+    pipeline, given = model.adaptable_pipeline(), as_recordings(recordings)
+    recordings = _fitted(given, pipeline)
+    seconds = sum(recording.seconds for recording in recordings)
+    if seconds < _SHORTEST_SECONDS:
+        raise EmgzooError(
+            f"{given[0].source}: {seconds:.2g} s is too short to adapt on; give a few seconds "
+            "of each movement"
+        )
+    widths = {n: 0 if isinstance(t, Classes) else len(t) for n, t in pipeline.targets.items()}
+    table = FrameTable.in_memory(recordings, model.front_end, widths)
+
+    def plan(table: FrameTable) -> Plan:
+        usual = model.tuning
+        steps = round(_STEP_SHARE * usual.steps_for(len(table)))
+        tuning = replace(
+            usual, steps=(steps, steps), learning_rate=_RATE_SHARE * usual.learning_rate
+        )
+        taught = model.learns_from_teacher and model.provenance.get("calibration", {}).get(
+            "distilled"
+        )
+        teacher = Teacher.for_table(pipeline, table, model.device) if taught else None
+        return Plan(tuning, seed=seed, teacher=teacher, solves_head=False)
+
+    with seeded(seed, model.device):
+        adapted = model.adapted(
+            Memory.of_table(table, pipeline),
+            plan,
+            _with_todays_layout(pipeline, recordings),
+            Naming.common(list(map(vars, recordings))).gesture_names,
+        )
+    summary = adapted.provenance["adaptation"]
+    summary["sources"] = list(dict.fromkeys(recording.source for recording in recordings))[:100]
+    calibration = adapted.provenance["calibration"]
+    calibration["fingerprint"] = [*calibration.get("fingerprint", []), *fingerprint(given)][
+        -_MOST_MARKS:
+    ]
+    if sys.stderr.isatty() if progress is None else progress:
+        print(printable(" ".join(summary["findings"])), file=sys.stderr)
+    return adapted

@@ -1,0 +1,93 @@
+"""Recipes that draw episodes from several datasets and sessions."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import emgzoo
+from emgzoo import EmgzooError, EmgzooWarning
+from emgzoo.data import Episodes, RecordingsDataModule
+from emgzoo.data.mix import Mixed, as_envelope
+from emgzoo.data.simulator import simulate_grid
+from emgzoo.training.recipe import override, read_recipe
+from emgzoo.training.run import run_recipe
+from tests.armband import accuracy, unlabelled, worn
+from tests.helpers import small_model, write_npz, write_yaml
+
+FRAMES = {"span": 0.25, "step": 0.05, "window": 0.05}
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """Two people on two days. `gains` can make the second day easy to tell from the first."""
+
+    def write(gains):
+        entries = []
+        for number, (subject, day) in enumerate([("a", 0), ("a", 1), ("b", 0), ("b", 1)]):
+            repetition = np.repeat([1, 2, 3, 4], 5 * 300)
+            recording = worn(
+                (0, 1, 2, 3, 4) * 4,
+                seed=number,
+                seconds=1.5,
+                gains=gains**day,
+                repetition=repetition,
+            )
+            write_npz(tmp_path / "lab" / f"{number}.npz", recording)
+            entries.append({"path": f"{number}.npz", "subject": subject, "session": str(day)})
+        manifest = {"defaults": {"rings": [8]}, "recordings": entries}
+        return write_yaml(tmp_path / "lab" / "lab.yaml", manifest)
+
+    return write
+
+
+def episodes(data, count=40):
+    model = small_model("metakernel", targets=["gesture"], encoder="frame", front_end=FRAMES)
+    model.fit_front_end(data)
+    batches = data.train_dataloader().dataset
+    return [batches[0, number] for number in range(count)]
+
+
+@pytest.mark.parametrize("share", [0.0, 1.0])
+def test_queries_come_from_another_session_as_often_as_asked(lab, share):
+    plan = Episodes(40, 40, by_gesture=True, session_share=share)
+    for batch in episodes(RecordingsDataModule(lab(1000.0), episodes=plan, val=[])):
+        apart = abs(batch["query"]["windows"].mean() - batch["support"]["windows"].mean())
+        assert (apart > 1.5) == bool(share)
+
+
+def test_datasets_of_other_devices_are_drawn_by_their_weights(lab, tmp_path):
+    write_npz(tmp_path / "grid.npz", simulate_grid(grid=(2, 2), rate=500, trial_seconds=1))
+    mix = [Mixed({"root": "../../grid.npz"}, weight=3), Mixed({"root": "gone"}, optional=True)]
+    plan = Episodes(40, 40, by_gesture=True, channel_share=1.0)
+    with pytest.warns(EmgzooWarning, match="without an optional dataset.*gone"):
+        batches = episodes(RecordingsDataModule(lab(1.0), episodes=plan, mix=mix), 200)
+    channels = np.array([batch["query"]["windows"].shape[2] for batch in batches])
+    assert set(channels) == {4, 8} and np.mean(channels == 4) == pytest.approx(0.75, abs=0.08)
+
+
+def test_a_network_cannot_mix_devices(lab):
+    data = RecordingsDataModule(lab(1.0), mix=[Mixed()])
+    with pytest.raises(EmgzooError, match="mix needs metakernel"):
+        small_model("lstm").fit_front_end(data)
+
+
+def test_a_simulated_envelope_is_the_mean_size_of_the_signal():
+    noise = emgzoo.Recording(np.random.default_rng(0).normal(5, 2, (20_000, 1)), 1000)
+    assert as_envelope(noise).emg.mean() == pytest.approx(2 * np.sqrt(2 / np.pi), rel=0.03)
+
+
+def test_a_population_model_decodes_at_once_and_adapts(lab, tmp_path):
+    changes = {
+        "data.root": str(lab(1.0)),
+        "data.subjects": None,
+        "data.mix": None,
+        "data.read": None,
+    }
+    changes |= {"data.train": [1, 2], "data.val": [3], "data.test": [4], "out": str(tmp_path)}
+    changes |= {"data.batches_per_epoch": 20, "trainer.max_epochs": 2}
+    folder = run_recipe(override(read_recipe("pretrain/myo-wrist"), changes))
+    model = emgzoo.load(Path(folder))
+    assert accuracy(model, worn(seed=9)) > 0.7
+    today = emgzoo.adapt(model, unlabelled(worn((3, 0, 1, 4, 2), seed=8, turn=3)))
+    assert accuracy(today, worn(seed=9, turn=3)) > 0.95
