@@ -64,6 +64,9 @@ WRITERS = {
     "hua-2020": lambda f: write_npz(
         f / "S1.npz", simulate_grid(grid=(1, 8), rate=1000, repetitions=5, trial_seconds=1)
     ),
+    "myo-wrist": lambda f: write_npz(
+        f / "S1.npz", simulate_grid(grid=(1, 8), rate=200, repetitions=6, trial_seconds=8)
+    ),
     "flexemg": flexemg,
     "hd-force": force_alone,
 }
@@ -81,7 +84,7 @@ def files(tmp_path_factory):
 
 
 def layout_of(path, data):
-    if data["class_path"] == "HDsEMGDataModule":
+    if data["class_path"] == "HDsEMGDataModule" or path.stem in WRITERS:
         return next(
             (name for name in (path.stem, path.parent.name) if name in WRITERS), "intensity"
         )
@@ -97,6 +100,8 @@ def test_recipe_runs(path, files, tmp_path):
     }
     if "subjects" in recipe["data"]:
         changes["data.subjects"] = [1]
+    if path.stem == "myo-wrist":
+        changes["data.subjects"] = None
     if recipe["model"].get("embedding") == "dense":
         changes["model.width"] = 8  # at full width, its checkpoint is 750 MB
     folder = run_recipe(override(recipe, changes))

@@ -13,7 +13,13 @@ from emgzoo.zoo import registry
 from tests.helpers import ROOT
 
 ENTRIES = registry.entries()
-NEVER_PRETRAINED_ON = {"Ninapro DB1": {"4", "10", "16", "22"}, "ContractionIntensity": {"3", "4"}}
+NEVER_PRETRAINED_ON = {
+    "ninapro-db1": {"4", "10", "16", "22"},
+    "contraction-intensity": {"3", "4"},
+    "myo-readings": {"12378", "22222", "45612", "46666", "51425", "60186", "75489", "78945"},
+    "kanoga-25": set(),
+}
+FOLDERS = {"Ninapro DB1": "ninapro-db1", "ContractionIntensity": "contraction-intensity"}
 
 
 @pytest.mark.parametrize("name", ENTRIES)
@@ -29,11 +35,14 @@ def test_a_checkpoint_was_made_by_its_recipe(name):
     stored, recipe = model.provenance["recipe"], read_recipe(f"pretrain/{name}")
     assert recipe["model"].pop("class_path") == model.architecture
     assert stored["data"]["class_path"].endswith(recipe["data"].pop("class_path"))
+    training, mix = model.provenance["training"], recipe["data"].pop("mix", [])
     assert merge(stored, recipe) == stored
-    assert (
-        not set(model.provenance["training"]["subjects"])
-        & NEVER_PRETRAINED_ON[ENTRIES[name]["data"]]
-    )
+    for wanted, kept in zip(mix, stored["data"].get("mix") or [], strict=True):
+        assert merge(kept, wanted) == kept
+    assert len(training.get("mix", [])) == len(mix)  # no optional dataset was missing
+    own = {"name": FOLDERS.get(ENTRIES[name]["data"], ENTRIES[name]["data"])} | training
+    for data in (own, *training.get("mix", [])):
+        assert not set(data["subjects"]) & NEVER_PRETRAINED_ON[data["name"]]
     assert ", ".join(model.provenance["training"]["subjects"]) in registry.card(name)
 
 
