@@ -70,3 +70,12 @@ def command(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def gesture_model():
+    """Calibrated on the simulated armband."""
+    import emgzoo
+    from tests.armband import worn
+
+    return emgzoo.finetune(emgzoo.load("metakernel-gesture"), worn((0, 1, 2, 3, 4) * 3))

@@ -3,8 +3,10 @@
 import inspect
 import json
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
+import pytest
 import torch
 
 import emgzoo
@@ -12,16 +14,27 @@ from emgzoo import data, metrics
 from emgzoo.architectures import architecture_class
 from emgzoo.cli.main import build_parser
 from emgzoo.dsp.front_end import FrontEnd
-from emgzoo.live.stream import Stream
+from emgzoo.live.adapting import AdaptingStream
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.readers import ReadOptions, force
 from emgzoo.study import study_file
 from emgzoo.training import recipe
 from emgzoo.training.loggers import Wandb
-from tests.helpers import ROOT
+from tests.helpers import ROOT, write_npz
 
 FIXTURES = ROOT / "tests" / "fixtures"
 SIMULATED = {"channels": 3, "joints": 2, "movements": 2, "repetitions": 3, "trial_seconds": 1}
+FIRST_RELEASE_MARK = "b6a10f37951af39e4d94f91c"
+FIRST_RELEASE_RECIPE = """
+name: run
+model: {class_path: metakernel, width: 8, size: 2, bins: 2, looks: 1, front_end: {window: 0.32}}
+data:
+  class_path: RecordingsDataModule
+  root: person.npz
+  batches_per_epoch: 2
+  episodes: {support: 16, queries: 8}
+trainer: {max_epochs: 1}
+"""
 
 
 def with_arguments(name, thing):
@@ -50,8 +63,8 @@ def public_surface():
     yield from (f"checkpoint {name}" for name in emgzoo.list_models())
     for name in ("predict", "stream", "save", "export", "with_smoothing", "fit_front_end"):
         yield from with_arguments(f"model.{name}", getattr(TrainableDecoder, name))
-    for name in ("push", "reset"):
-        yield from with_arguments(f"stream.{name}", getattr(Stream, name))
+    for name in ("push", "reset", "health", "model", "findings", "revert", "wait"):
+        yield from with_arguments(f"stream.{name}", getattr(AdaptingStream, name))
     for prefix, settings in (("read", ReadOptions), ("front_end", FrontEnd), ("wandb", Wandb)):
         yield from (f"{prefix} key {field.name}" for field in fields(settings))
     yield from (f"recipe key {key}" for key in recipe._KEYS)
@@ -87,14 +100,46 @@ def test_a_version_1_cache_and_saved_models_open_whole():
         np.testing.assert_allclose(out.angles[::25], expected[name], rtol=1e-3)
 
 
-def test_a_version_1_training_checkpoint_resumes(tmp_path):
-    from emgzoo.training.run import run_recipe
-    from tests.helpers import write_npz
+def test_a_version_1_calibration_says_to_calibrate_again_before_adapting():
+    model = emgzoo.load(FIXTURES / "calibrated-v1.safetensors")
+    recording = emgzoo.simulate(**SIMULATED)
+    with pytest.raises(emgzoo.EmgzooError, match="calibrate it again with finetune"):
+        emgzoo.adapt(model, recording)
+    with pytest.warns(emgzoo.EmgzooWarning, match="replaces that calibration"):
+        assert emgzoo.adapt(emgzoo.finetune(model, recording), recording).memory
 
-    stored = torch.load(FIXTURES / "checkpoint-v1.ckpt", weights_only=True)
+
+def test_version_2_models_keep_their_memory_repair_and_realignment():
+    expected = json.loads((FIXTURES / "expected-v2.json").read_text())
+    (recording,) = data.open_cache(FIXTURES / "cache-v1.h5")
+    recording.emg = np.roll(recording.emg, 1, axis=1)
+    recording.emg[300:, 0] = 0
+    model = emgzoo.load(FIXTURES / "adapted-v2.safetensors")
+    for opened in (model, emgzoo.load_exported(FIXTURES / "export-v2.onnx")):
+        np.testing.assert_allclose(opened.predict(recording).angles[::25], expected["angles"], 1e-3)
+    assert emgzoo.adapt(model, recording[:300]).provenance["adaptation"]["turns"] == [1]
+    gestures = emgzoo.load(FIXTURES / "gestures-v2.safetensors")
+    probabilities = gestures.predict(recording).gesture_probabilities[::25]
+    np.testing.assert_allclose(probabilities, expected["gesture_probabilities"], atol=1e-3)
+    assert len(gestures.memory) == expected["remembered"]
+
+
+def test_a_run_that_the_first_release_began_is_still_the_same_run(command):
+    """Its folder is marked with a digest of the resolved recipe, to which releases add keys."""
+    write_npz(Path("person.npz"), emgzoo.simulate(**SIMULATED))
+    Path("r.yaml").write_text(FIRST_RELEASE_RECIPE)
+    assert command("fit", "r.yaml")[0] == 0
+    assert json.loads(Path("runs/run/.run.json").read_text())["fingerprint"] == FIRST_RELEASE_MARK
+
+
+@pytest.mark.parametrize("fixture", ["checkpoint-v1.ckpt", "checkpoint-v2.ckpt"])
+def test_a_released_training_checkpoint_resumes(fixture, tmp_path):
+    from emgzoo.training.run import run_recipe
+
+    stored = torch.load(FIXTURES / fixture, weights_only=True)
     file = write_npz(tmp_path / "person.npz", emgzoo.simulate(**SIMULATED))
     changes = {"data.root": str(file), "out": str(tmp_path), "trainer.max_epochs": 2}
-    changes["ckpt_path"] = str(FIXTURES / "checkpoint-v1.ckpt")
+    changes["ckpt_path"] = str(FIXTURES / fixture)
     folder = run_recipe(recipe.override(stored["emgzoo"]["provenance"]["recipe"], changes))
     assert (
         torch.load(folder / "last.ckpt", weights_only=True)["global_step"]

@@ -1,0 +1,179 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import emgzoo
+from emgzoo import EmgzooError
+from emgzoo.data.simulator import simulate_grid
+from emgzoo.study.sessions import by_session, opening_of, without_targets
+from tests.armband import RATE, accuracy, found, unlabelled, worn
+
+SHUFFLED = (3, 0, 1, 4, 2)
+UNEVEN = np.array([1.6, 0.7, 1.0, 1.4, 0.6, 1.2, 0.8, 1.5])
+
+
+@pytest.mark.parametrize("turn", [1, -2, 3, 1.5])
+def test_a_turn_is_found_without_labels(gesture_model, turn):
+    today = emgzoo.adapt(gesture_model, unlabelled(worn(SHUFFLED, seed=1, turn=turn)))
+    test = worn(seed=2, turn=turn)
+    assert (found(today)["turns"], found(today)["flipped"]) == ([turn], [False])
+    assert f"turned by {turn:g} electrode" in found(today)["findings"][0]
+    assert accuracy(gesture_model, test) < 0.7 and accuracy(today, test) > 0.97
+
+
+def test_a_flip_is_found(gesture_model):
+    today = emgzoo.adapt(gesture_model, unlabelled(worn(SHUFFLED, seed=1, flip=True)))
+    assert found(today)["findings"][0] == "The armband is flipped."
+    assert accuracy(today, worn(seed=2, flip=True)) > 0.97
+
+
+@pytest.mark.parametrize("gains", [UNEVEN, 1e-3, 128])
+def test_gains_are_found(gesture_model, gains):
+    today = emgzoo.adapt(gesture_model, unlabelled(worn(SHUFFLED, seed=1, gains=gains)))
+    np.testing.assert_allclose(found(today)["gains"], gains * np.ones(8), rtol=0.25)
+    assert accuracy(today, worn(seed=2, gains=gains)) > 0.97
+
+
+def test_a_dead_channel_is_named_and_may_come_back(gesture_model):
+    dead = np.arange(8) != 3
+    today = emgzoo.adapt(gesture_model, unlabelled(worn(SHUFFLED, seed=1, gains=dead)))
+    assert found(today)["dead"] == [3] and "Channel 3 (counted" in found(today)["findings"][0]
+    assert accuracy(today, worn(seed=2, gains=dead)) > 0.95
+    later = emgzoo.adapt(today, unlabelled(worn(SHUFFLED, seed=3)))
+    assert found(later)["dead"] == [] and accuracy(later, worn(seed=4)) > 0.97
+
+
+def test_where_nothing_moved_it_says_so_and_leaves_the_model_it_was_given(gesture_model):
+    before = {name: tensor.clone() for name, tensor in gesture_model.state_dict().items()}
+    frames = gesture_model.memory.frames.copy()
+    today = emgzoo.adapt(gesture_model, unlabelled(worn(SHUFFLED, seed=1)))
+    assert found(today)["findings"][0] == "Nothing has changed."
+    assert accuracy(today, worn(seed=2)) >= accuracy(gesture_model, worn(seed=2)) - 0.005
+    assert all(torch.equal(before[name], t) for name, t in gesture_model.state_dict().items())
+    assert np.array_equal(frames, gesture_model.memory.frames)
+    assert "adaptation" not in gesture_model.provenance
+
+
+def test_another_effort_that_calibration_has_seen_is_no_change():
+    efforts = [worn(seed=seed, gains=effort) for seed, effort in enumerate((0.6, 1, 1.6) * 2)]
+    mine = emgzoo.finetune(emgzoo.load("metakernel-gesture"), efforts)
+    today = emgzoo.adapt(mine, unlabelled(worn(SHUFFLED, seed=9, gains=1.6)))
+    assert found(today)["findings"] == ["Nothing has changed."]
+    np.testing.assert_array_equal(today.predict(efforts[0]).force, mine.predict(efforts[0]).force)
+
+
+def test_two_labelled_gestures_move_the_others_too(gesture_model):
+    today = emgzoo.adapt(gesture_model, worn((0, 2), seed=1, turn=2))
+    assert accuracy(today, worn(seed=2, turn=2)) > 0.95
+
+
+@pytest.mark.parametrize("gestures", [(0,) * 10, (2,) * 10, (0, 3) * 5])
+def test_monotonous_signal_changes_nothing(gesture_model, gestures):
+    today, test = emgzoo.adapt(gesture_model, unlabelled(worn(gestures, seed=1))), worn(seed=2)
+    assert "too few different movements" in found(today)["findings"][0]
+    np.testing.assert_array_equal(
+        today.predict(test).gesture_probabilities, gesture_model.predict(test).gesture_probabilities
+    )
+
+
+def test_a_gesture_is_added_by_its_word_and_the_others_are_kept():
+    words = dict(enumerate(["rest", "fist", "open", "left", "right"]))
+    mine = emgzoo.finetune(emgzoo.load("metakernel-gesture"), worn(gesture_names=words))
+    shown = worn((0, 5), seed=1)
+    shown = replace(shown, gesture=shown.gesture // 5, gesture_names={0: "rest", 1: "pinch"})
+    today = emgzoo.adapt(mine, shown)
+    assert found(today)["findings"][-1] == "Gesture pinch was added."
+    assert today.pipeline.naming.gesture_names == words | {5: "pinch"}
+    assert mine.pipeline.naming.gesture_names == words
+    assert accuracy(today, worn(range(6), seed=2)) > 0.9
+
+
+def test_force_follows_a_turn_too(gesture_model):
+    today = emgzoo.adapt(gesture_model, unlabelled(worn(SHUFFLED, seed=1, turn=2)))
+    test = replace(worn(seed=2, turn=2), angles=None)
+    stale, adapted = (emgzoo.score(model, test)["force_r"] for model in (gesture_model, today))
+    assert adapted > max(stale, 0.85)
+
+
+def test_many_sessions_stay_within_a_bound_and_keep_a_gesture_that_none_repeats(
+    gesture_model, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("emgzoo.adaptation.memory._MOST_SINGLE_FRAMES", 1024)
+    model, sizes = gesture_model, []
+    for day in range(1, 9):
+        model = emgzoo.adapt(model, worn((0, 1, 2, 3) * 2, seed=day, turn=day % 3))
+        model.save(tmp_path / "me.safetensors")
+        model = emgzoo.load(tmp_path / "me.safetensors")
+        sizes.append((tmp_path / "me.safetensors").stat().st_size)
+    assert max(sizes[3:]) < 1.05 * sizes[2] and found(model)["sessions"] == 9
+    assert accuracy(model, worn((4,), seed=20, turn=2)) > 0.9
+
+
+def test_each_of_two_rings_turns_by_itself():
+    def both(gestures, seed, turns):
+        rings = [worn(gestures, seed=seed + n, turn=t + n / 2) for n, t in enumerate(turns)]
+        return replace(rings[0], emg=np.hstack([r.emg for r in rings]), rings=(8, 8))
+
+    mine = emgzoo.finetune(emgzoo.load("metakernel-gesture"), both((0, 1, 2, 3, 4) * 2, 0, (0, 0)))
+    today = emgzoo.adapt(mine, unlabelled(both(SHUFFLED, 2, (1, -2))))
+    assert found(today)["turns"] == [1, -2] and accuracy(today, both(range(5), 4, (1, -2))) > 0.97
+
+
+def test_without_rings_no_turn_is_tried_until_todays_recording_states_them():
+    mine = emgzoo.finetune(emgzoo.load("metakernel-gesture"), worn(rings=None))
+    shown = unlabelled(worn(SHUFFLED, seed=1, turn=1))
+    assert found(emgzoo.adapt(mine, replace(shown, rings=None)))["turns"] == []
+    assert found(emgzoo.adapt(mine, shown))["turns"] == [1]
+
+
+def test_a_grid_shifts():
+    whole = simulate_grid(grid=(9, 8), rate=500, gestures=4, repetitions=2, trial_seconds=2)
+
+    def placed(repetition, top):
+        part = whole.repetition == repetition
+        emg = whole.emg[part, 8 * top : 8 * top + 64]
+        return emgzoo.Recording(emg, 500, gesture=whole.gesture[part], grid=(8, 8))
+
+    mine = emgzoo.finetune(emgzoo.load("metakernel-gesture"), placed(1, 0))
+    today = emgzoo.adapt(mine, unlabelled(placed(2, 1)))
+    assert found(today)["shift"] == [-1, 0]
+    unmoved = emgzoo.score(mine, placed(2, 0))["accuracy"]
+    assert emgzoo.score(today, placed(2, 1))["accuracy"] > unmoved - 0.02
+
+
+@pytest.mark.parametrize(
+    ("recording", "cause"),
+    [
+        (worn((1,), seconds=0.5), "too short to adapt on"),
+        (emgzoo.Recording(worn().emg[:, :6], RATE), "6 channels but the model takes 8"),
+        (emgzoo.simulate(channels=8, rate=RATE), "is envelope but the model takes raw"),
+        (worn(force=np.zeros((3000, 2))), "2 columns of force"),
+    ],
+)
+def test_recordings_of_other_equipment_are_refused(gesture_model, recording, cause):
+    with pytest.raises(EmgzooError, match=cause):
+        emgzoo.adapt(gesture_model, recording)
+
+
+def test_a_model_that_is_only_pretrained_must_be_calibrated_first():
+    with pytest.raises(EmgzooError, match="calibrate it again with finetune"):
+        emgzoo.adapt(emgzoo.load("mtl-transformer"), worn())
+
+
+def test_a_real_later_session_gains_from_unlabelled_signal(real_data):
+    recordings = emgzoo.read_all(real_data / "myo-readings" / "12345.tar.bz2", settle=1)
+    first, later, *_ = by_session(recordings).values()
+    mine, opening = emgzoo.finetune(emgzoo.load("metakernel-gesture"), first), opening_of(later)
+    today = emgzoo.adapt(mine, without_targets(opening.calibration()))
+    stale, adapted = (emgzoo.score(m, opening.test)["balanced_accuracy"] for m in (mine, today))
+    assert adapted > stale + 0.02
+
+
+def test_myo_wrist_decodes_a_real_wearer_and_improves(real_data):
+    session = emgzoo.read_all(real_data / "myo-readings" / "22222.tar.bz2", settle=1, session=1)
+    model, opening = emgzoo.load("myo-wrist"), opening_of(session)
+    today = emgzoo.adapt(model, without_targets(opening.calibration()))
+    first, adapted = (emgzoo.score(m, opening.test)["balanced_accuracy"] for m in (model, today))
+    assert adapted > first > 0.4

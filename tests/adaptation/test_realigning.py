@@ -1,0 +1,97 @@
+"""Angle models and networks, whose input is turned back to how it was in calibration."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import emgzoo
+from emgzoo.adaptation.placements import Placement
+from tests.armband import accuracy, found, unlabelled, worn
+from tests.helpers import small_model
+
+MOVEMENTS = (0, 1, 0, 2, 0, 3, 0, 4, 0, 5)
+UNEVEN = np.array([1.6, 0.7, 1.0, 1.4, 0.6, 1.2, 0.8, 1.5])
+
+
+@pytest.fixture(scope="module", params=["metakernel", "sbert-ohem", "fit"])
+def mine(request):
+    options = {} if request.param == "metakernel" else {"mode": "head", "distil": False}
+    return emgzoo.finetune(emgzoo.load(request.param), worn(MOVEMENTS * 2, seconds=2), **options)
+
+
+def r(model, **disturbance):
+    return emgzoo.score(model, worn(MOVEMENTS, seed=2, seconds=2, **disturbance))["r"]
+
+
+@pytest.mark.parametrize(
+    ("disturbance", "finding", "most_lost"),
+    [
+        ({}, "Nothing has changed.", 0),
+        ({"turn": -1}, "The armband is turned by -1 electrode.", 0.02),
+        ({"flip": True}, "The armband is flipped.", 0.02),
+        ({"gains": UNEVEN}, "times as strong as before.", 0.015),
+        ({"gains": np.arange(8) != 7}, "Channel 7 (counted from 0) is dead", 0.06),
+    ],
+)
+def test_a_disturbance_is_named_and_undone(mine, disturbance, finding, most_lost):
+    today = emgzoo.adapt(mine, unlabelled(worn(MOVEMENTS[::-1], seed=1, **disturbance)))
+    assert finding in found(today)["findings"][0]
+    assert r(today, **disturbance) >= r(mine) - most_lost
+
+
+def test_rest_alone_changes_nothing(mine):
+    today = emgzoo.adapt(mine, unlabelled(worn((0,) * 10, seed=1)))
+    assert not found(today)["usable"] and r(today) == r(mine)
+
+
+def test_labelled_angles_teach_a_new_movement_and_keep_the_old():
+    mine = emgzoo.finetune(emgzoo.load("metakernel"), worn(MOVEMENTS[:8] * 2, seconds=2))
+    today = emgzoo.adapt(mine, worn((0, 1, 0, 2, 0, 5), seed=1, seconds=2, turn=1))
+    assert r(today, turn=1) > max(r(mine), 0.9)
+
+
+def test_a_network_learns_a_new_gesture_after_a_turn():
+    network = small_model("multistream-wpta")
+    mine = emgzoo.finetune(network, worn((0, 1, 2, 3, 4) * 2), steps=150, from_scratch=True)
+    today = emgzoo.adapt(mine, worn(range(6), seed=1, turn=2))
+    assert found(today)["turns"] == [2] and "Gesture 5 was added." in found(today)["findings"]
+    assert accuracy(today, worn(range(6), seed=2, turn=2)) > 0.85
+
+
+def test_an_adapted_model_is_saved_and_exported_with_its_realignment(tmp_path):
+    mine = emgzoo.finetune(emgzoo.load("metakernel"), worn(MOVEMENTS, seconds=2))
+    shown = worn(MOVEMENTS, seed=1, turn=2, gains=UNEVEN * (np.arange(8) != 0))
+    today = emgzoo.adapt(mine, unlabelled(shown))
+    today.save(tmp_path / "me.safetensors")
+    today.export(tmp_path / "me.onnx")
+    expected = today.predict(shown).angles
+    loaded = emgzoo.load(tmp_path / "me.safetensors")
+    np.testing.assert_array_equal(loaded.predict(shown).angles, expected)
+    exported = emgzoo.load_exported(tmp_path / "me.onnx")
+    np.testing.assert_allclose(exported.predict(shown).angles, expected, atol=0.1)
+    back = emgzoo.adapt(loaded, unlabelled(worn(MOVEMENTS, seed=3)))
+    assert r(back) == pytest.approx(r(mine), abs=1e-6)
+
+
+def test_a_channel_that_was_dead_in_calibration_does_no_harm_when_it_returns():
+    recording = worn(MOVEMENTS, seconds=2)
+    with pytest.warns(emgzoo.EmgzooWarning):
+        broken = replace(recording, emg=recording.emg * (np.arange(8) != 2))
+        mine = emgzoo.finetune(emgzoo.load("metakernel"), broken)
+    assert r(mine) == pytest.approx(r(mine, gains=np.arange(8) != 2), abs=1e-6) and r(mine) > 0.85
+
+
+@given(st.integers(3, 12), st.integers(-12, 12), st.booleans())
+def test_a_whole_turn_is_a_roll_and_is_undone_exactly(count, turn, flip):
+    placement, values = Placement(count, (count,), (turn,), (flip,)), np.arange(count) ** 2.0
+    moved = placement.mixing @ values
+    np.testing.assert_array_equal(moved, np.roll(values[::-1] if flip else values, turn))
+    np.testing.assert_array_equal(placement.unmixing @ moved, values)
+
+
+def test_half_a_row_of_a_grid_is_the_mean_of_two_rows():
+    moved = Placement(6, grid=(3, 2), shift=(0.5, 0)).mixing @ np.array([0, 1, 10, 11, 30, 31.0])
+    np.testing.assert_array_equal(moved, [0, 1, 5, 6, 20, 21])
