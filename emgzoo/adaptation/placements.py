@@ -23,8 +23,8 @@ def _shift_matrix(count: int, shift: float, wraps: bool) -> np.ndarray:
     return matrix
 
 
-def _electrodes(amount: float) -> str:
-    return f"{amount:g} electrode{'s' * (abs(amount) != 1)}"
+def _counted(amount: float, thing: str) -> str:
+    return f"{amount:g} {thing}{'s' * (abs(amount) != 1)}"
 
 
 @dataclass(frozen=True)
@@ -79,13 +79,12 @@ class Placement:
 
     def describe(self) -> list[str]:
         if self.grid and self.has_moved:
-            return [
-                f"The grid has shifted by {self.shift[0]:g} rows and {self.shift[1]:g} columns."
-            ]
+            rows, columns = map(_counted, self.shift, ("row", "column"))
+            return [f"The grid has shifted by {rows} and {columns}."]
         sentences = []
         for number, (turn, flip) in enumerate(zip(self.turns, self.flips, strict=True), 1):
             name = "The armband" if len(self.rings) == 1 else f"Ring {number}"
-            moves = ["flipped"] * flip + [f"turned by {_electrodes(turn)}"] * (turn != 0)
+            moves = ["flipped"] * flip + [f"turned by {_counted(turn, 'electrode')}"] * (turn != 0)
             sentences += [f"{name} is {' and '.join(moves)}."] * bool(moves)
         return sentences
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 _DIRECT_OVERLAP = 4
+_LOOP_OVERLAP, _LOOP_VALUES = 16, 4096  # a few large windows are summed fastest one by one
 
 
 def sliding_sum(values: np.ndarray, length: int, ends: np.ndarray) -> np.ndarray:
@@ -13,6 +14,10 @@ def sliding_sum(values: np.ndarray, length: int, ends: np.ndarray) -> np.ndarray
     """
     if len(ends) == 1:
         return values[ends[0] + 1 - length : ends[0] + 1].sum(axis=0, keepdims=True)
+    if length * values.shape[1] >= _LOOP_VALUES and len(ends) * length <= _LOOP_OVERLAP * len(
+        values
+    ):
+        return np.stack([values[end + 1 - length : end + 1].sum(axis=0) for end in ends])
     if len(ends) * length <= _DIRECT_OVERLAP * len(values):
         return values[ends[:, None] + np.arange(1 - length, 1)].sum(axis=1)
     blocks = np.zeros((len(values) // length + 1, length, values.shape[1]))

@@ -107,3 +107,11 @@ def test_skipping_samples_does_not_alias():
     tone = np.sin(2 * np.pi * 800 * np.arange(4000) / 2000)[:, None]
     frames, _ = frames_of(tone, 2000, "raw", features=("signal",), step=0.002)
     assert np.abs(frames[200:]).max() < 0.01
+
+
+def test_wide_windows_sum_alike():
+    values, ends = np.random.default_rng(1).random((900, 32)), np.arange(199, 900, 50)
+    totals = np.vstack([np.zeros(32), values.cumsum(axis=0)])
+    np.testing.assert_allclose(
+        sliding_sum(values, 200, ends), totals[ends + 1] - totals[ends - 199]
+    )
