@@ -1,6 +1,5 @@
 """The change in a model of gestures: each is followed to where it lies today."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +8,10 @@ from emgzoo.adaptation.change import Change
 from emgzoo.adaptation.gesture_drift import STRAY, Drift, Gestures, Hold, follow
 from emgzoo.adaptation.holds import find_holds
 from emgzoo.adaptation.memory import Memory
-from emgzoo.adaptation.placements import Placement
+from emgzoo.adaptation.opinion import Judge, opinion_of
 from emgzoo.adaptation.sameness import strangeness
 from emgzoo.data.episodes import spread_evenly
-from emgzoo.dsp.channels import Repair, from_logs, levels, to_logs, typical_values
+from emgzoo.dsp.channels import from_logs, levels, to_logs, typical_values
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.recording import NO_LABEL
@@ -20,16 +19,13 @@ from emgzoo.recording import NO_LABEL
 _MOST_VALUES = 128  # features of all channels; past it, gestures are followed by level alone
 _MOST_HOLDS, _MOST_UNLABELLED_SECONDS = 48, 300.0
 _FEWEST_GESTURES = 3  # rest and one gesture cannot tell a turn from another gesture
+_FEWEST_SURE_CHANNELS = 6
 _LEAST_VARIETY = 0.25  # of that among the remembered gestures
 _SURE = 0.85  # the probability from which a hold is learnt as its gesture
 _HEDGE = 0.3  # the share of the memory that is only turned, in case unlabelled holds were misread
 _LEAST_DRIFT = 0.1  # of a usual session's
 _SAME = 1.6  # the strangeness below which following the holds did more harm than good
 _OTHER_SCALE = 3.0  # rest and effort both this much larger or smaller mean another unit or gain
-_FRAMES_JUDGED, _LEAST_CHANCE = 5, 0.01
-
-# Unscaled frames on the calibrated channels, each held still, to (frames, gestures) probabilities.
-Classifier = Callable[[np.ndarray], np.ndarray]
 
 
 def _evenly(count: int, step: float) -> np.ndarray:
@@ -100,22 +96,6 @@ def _displaced(
     return result
 
 
-def _opinion(
-    classify: Classifier, memory: Memory, holds: np.ndarray, dead: np.ndarray, front_end: FrontEnd
-) -> Callable[[Placement], np.ndarray]:
-    """`holds` is a few frames of each: (holds, frames, channels, features)."""
-
-    def under(placement: Placement) -> np.ndarray:
-        frames = holds.reshape(-1, *holds.shape[2:])
-        if dead.any():
-            repair = Repair.fit(placement.mixing @ memory.frames, front_end, dead)
-            frames = repair.filled(frames, np.tile(dead, (len(frames), 1)))
-        chances = classify((placement.unmixing @ frames).astype(np.float32))
-        return np.log(chances.reshape(*holds.shape[:2], -1).mean(axis=1) + _LEAST_CHANCE)
-
-    return under
-
-
 def _is_monotonous(holds: list[Hold], gestures: Gestures) -> bool:
     """Whether the holds differ in little but effort, as rest and one gesture do.
 
@@ -133,8 +113,18 @@ def _is_monotonous(holds: list[Hold], gestures: Gestures) -> bool:
     return today < _LEAST_VARIETY * variety(gestures.means, np.ones(len(gestures.means)))
 
 
+def _cautions(found: int, gestures: int, channels: int) -> list[str]:
+    doubt = (
+        f"With {channels} channels they are easily mistaken for each other; try the new model "
+        "before you rely on it, or give labels."
+    )
+    return [f"The signal seems to hold {found} of the {gestures} gestures."] + [doubt] * (
+        channels < _FEWEST_SURE_CHANNELS
+    )
+
+
 def change_by_gestures(
-    memory: Memory, today: Memory, pipeline: Pipeline, dead: np.ndarray, classify: Classifier | None
+    memory: Memory, today: Memory, pipeline: Pipeline, dead: np.ndarray, judge: Judge | None
 ) -> Change:
     front_end, amplitudes = pipeline.front_end, pipeline.front_end.amplitude_mask
     known = memory.targets["gesture"] != NO_LABEL
@@ -154,8 +144,9 @@ def change_by_gestures(
         return replace(Change.none(pipeline, dead, 0.0, told), moved=memory, learnt=today)
     shifted = np.ones(1) if by_level else amplitudes
     gestures = Gestures(followed(logs[known]), labels, memory.stretch[known], shifted)
-    judged = [rows[np.linspace(0, len(rows) - 1, _FRAMES_JUDGED).astype(int)] for rows in runs]
-    opinion = classify and _opinion(classify, memory, rescaled[judged], dead, front_end)
+    opinion, rest = None, int(gestures.means[:, :, 0].mean(axis=1).argmin())
+    if judge and len(ids) == len(pipeline.targets["gesture"]):
+        opinion = opinion_of(judge, memory, [rescaled[rows] for rows in runs], rest, dead, pipeline)
     drift = follow(gestures, holds, pipeline.equipment, ~dead, opinion)
     placement, found = drift.placements[0], sorted(set(drift.labels[0].tolist()) - {STRAY})
     if not told and (
@@ -188,7 +179,5 @@ def change_by_gestures(
         has_drifted=drifted,
         moved=replace(memory, frames=from_logs(moved, typical * scale**amplitudes)),
         learnt=replace(today, targets=today.targets | {"gesture": gesture}),
-        notes=[]
-        if told
-        else [f"The signal seems to hold {len(found)} of the {len(ids)} gestures."],
+        notes=[] if told else _cautions(len(found), len(ids), int(np.sum(~dead))),
     )

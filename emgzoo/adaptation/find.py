@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from emgzoo.adaptation.by_gestures import Classifier, change_by_gestures
+from emgzoo.adaptation.by_gestures import change_by_gestures
 from emgzoo.adaptation.change import LEAST_GAIN_CHANGE, Change
 from emgzoo.adaptation.gains import fit_gains
 from emgzoo.adaptation.memory import Memory
+from emgzoo.adaptation.opinion import Judge
 from emgzoo.dsp.channels import levels
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
@@ -66,15 +67,11 @@ def _by_levels(memory: Memory, today: Memory, pipeline: Pipeline, dead: np.ndarr
 
 
 def find_change(
-    memory: Memory, today: Memory, pipeline: Pipeline, classify: Classifier | None = None
+    memory: Memory, today: Memory, pipeline: Pipeline, judge: Judge | None = None
 ) -> Change:
-    """Gestures are followed one by one. Other targets get a placement and gains.
-
-    `classify` is the model's own opinion. It helps where the memory is of other people; with the
-    wearer's own, it only repeats what the memory says.
-    """
+    """Gestures are followed one by one. Other targets get a placement and gains."""
     today = _mended(today.settled(pipeline.front_end), pipeline)
     dead = _dead_channels(memory, today, pipeline.front_end)
     if "gesture" in memory.targets:
-        return change_by_gestures(memory, today, pipeline, dead, classify)
+        return change_by_gestures(memory, today, pipeline, dead, judge)
     return _by_levels(memory, today, pipeline, dead)

@@ -128,6 +128,16 @@ def test_without_rings_no_turn_is_tried_until_todays_recording_states_them():
     assert found(emgzoo.adapt(mine, shown))["turns"] == [1]
 
 
+def test_few_channels_without_labels_get_a_caution():
+    def four(recording):
+        return replace(recording, emg=recording.emg[:, ::2], rings=None)
+
+    mine = emgzoo.finetune(emgzoo.load("metakernel-gesture"), four(worn()))
+    shown = four(worn(SHUFFLED, seed=1, gains=UNEVEN))
+    assert "With 4 channels" in found(emgzoo.adapt(mine, unlabelled(shown)))["findings"][-1]
+    assert "With 4 channels" not in " ".join(found(emgzoo.adapt(mine, shown))["findings"])
+
+
 def test_a_grid_shifts():
     whole = simulate_grid(grid=(9, 8), rate=500, gestures=4, repetitions=2, trial_seconds=2)
 
@@ -169,6 +179,15 @@ def test_a_real_later_session_gains_from_unlabelled_signal(real_data):
     today = emgzoo.adapt(mine, without_targets(opening.calibration()))
     stale, adapted = (emgzoo.score(m, opening.test)["balanced_accuracy"] for m in (mine, today))
     assert adapted > stale + 0.02
+
+
+def test_real_rest_in_other_postures_is_not_learnt_as_a_gesture(real_data):
+    recordings = emgzoo.read_all(real_data / "myo-readings" / "32185.tar.bz2", settle=1)
+    first, later, *_ = by_session(recordings).values()
+    mine, opening = emgzoo.finetune(emgzoo.load("metakernel-gesture"), first), opening_of(later)
+    today = emgzoo.adapt(mine, without_targets(opening.calibration()))
+    stale, adapted = (emgzoo.score(m, opening.test)["accuracy"] for m in (mine, today))
+    assert adapted > stale - 0.05
 
 
 def test_myo_wrist_decodes_a_real_wearer_and_improves(real_data):

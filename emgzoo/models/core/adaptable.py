@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from emgzoo.adaptation.change import Change
 from emgzoo.adaptation.find import find_change
 from emgzoo.adaptation.memory import Memory
+from emgzoo.adaptation.opinion import Judge
 from emgzoo.data.batches import Batch
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.channels import Realignment, Repair
@@ -61,8 +62,7 @@ class AdaptableDecoder(Decoder):
         return pipeline
 
     def _classify_held(self, frames: np.ndarray) -> np.ndarray:
-        scaled = self.fitted_pipeline().scaler(frames)
-        windows = np.repeat(scaled[:, None], self.front_end.frames, axis=1)
+        windows = self.fitted_pipeline().scaler(frames)[:, None]
         return softmax(TorchEngine(self._network())(windows)["gesture"])
 
     def adapted(
@@ -77,8 +77,8 @@ class AdaptableDecoder(Decoder):
         other.pipeline = pipeline = pipeline or self.adaptable_pipeline()
         assert self.memory is not None
         is_stranger = "population" in self.provenance and "calibration" not in self.provenance
-        opinion = self._classify_held if is_stranger else None
-        change = find_change(self.memory, today, pipeline, opinion)
+        judge = Judge(self._classify_held, is_stranger) if self.front_end.frames == 1 else None
+        change = find_change(self.memory, today, pipeline, judge)
         other.adapt_to(change, today, plan or (lambda table: Plan(self.tuning)))
         summary = change.to_plain()
         before, after = (m.fitted_pipeline().targets.get("gesture") for m in (self, other))
