@@ -23,7 +23,7 @@ def rewritten(tmp_path, change):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda h, t: h.update(format_version=2), "newer.*upgrade emgzoo"),
+        (lambda h, t: h.update(format_version=99), "newer.*upgrade emgzoo"),
         (lambda h, t: h.update(format="other"), "not an emgzoo saved model"),
         (lambda h, t: h.update(architecture="os.system"), "unknown architecture"),
         (lambda h, t: h.pop("pipeline"), "damaged"),
