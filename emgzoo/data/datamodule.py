@@ -1,7 +1,6 @@
 """The DataModule for any files that `emgzoo.read` knows. Those of the datasets build on it."""
 
-import os
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Protocol, cast
 
@@ -15,8 +14,8 @@ from emgzoo.data.batches import BatchNumbers, EvaluationBatches, TrainingBatches
 from emgzoo.data.cache import CachedRecording, cached_recordings, prepare_source
 from emgzoo.data.episodes import CalibratedEvaluationBatches, EpisodeBatches, Episodes
 from emgzoo.data.frames import FrameTable, target_widths
-from emgzoo.data.gesture_episodes import GestureEpisodeBatches, MixedBatches
-from emgzoo.data.mix import Mixed, as_envelope
+from emgzoo.data.gesture_episodes import GestureEpisodeBatches
+from emgzoo.data.mix import Mix, Mixed, as_envelope
 from emgzoo.data.segments import (
     Segment,
     cached_with_common_gesture_ids,
@@ -113,13 +112,17 @@ class RecordingsDataModule(LightningDataModule):
         self.batch_size, self.batches_per_epoch, self.stride = batch_size, batches_per_epoch, stride
         self.augment, self.episodes = augment or Augment(), episodes
         self.num_workers, self.worker_start = num_workers, worker_start
-        self.mix, self._as_envelope = mix or [], False
-        self._mixed: list[tuple[RecordingsDataModule, float]] | None = None
+        self._mix, self.simulates_envelope = Mix(mix or [], self, RecordingsDataModule), False
         self.recordings: list[CachedRecording] = []
         self.segments: dict[str, list[Segment]] = {}
         self._tables: dict[str, FrameTable] = {}
         self._model: Consumer | None = None
         self._seed, self._first_epoch = torch.initial_seed(), 0
+
+    def selection(self) -> dict[str, Any]:
+        """The arguments that say which of the files' data is used, and how it is split."""
+        chosen = {"read": self.read, "subjects": self.subjects, "movements": self.movements}
+        return chosen | {"split": self._split_by} | self.split_options
 
     def keeps(self, source: Source) -> bool:
         return self.subjects is None or source.subject in (None, *self.subjects)
@@ -209,44 +212,11 @@ class RecordingsDataModule(LightningDataModule):
 
     def _load(self, segment: Segment, naming: Naming) -> Recording:
         recording = conformed(segment.load(), naming)
-        return as_envelope(recording) if self._as_envelope else recording
-
-    def _mixed_in(self, mixed: Mixed) -> "RecordingsDataModule | None":
-        keys: dict[str, Any] = {"cache": self.cache}
-        if "root" not in mixed.data:  # the recipe's own data again, as it is selected and split
-            keys |= {"read": self.read, "subjects": self.subjects, "movements": self.movements}
-            keys |= {"split": self._split_by} | self.split_options
-        keys |= mixed.data
-        root = Path(os.path.normpath(self.root / Path(keys.pop("root", "")).expanduser()))
-        try:
-            episodes = replace(self.episodes or Episodes(), **keys.pop("episodes", {}))
-            data = RecordingsDataModule(root, episodes=episodes, **keys)
-        except TypeError as error:
-            raise EmgzooError(f"mix: {error}; docs/recipes.md lists the keys") from error
-        data._as_envelope = mixed.envelope
-        try:
-            data.setup()
-        except EmgzooError as error:
-            if not mixed.optional:
-                raise
-            warn_user(f"this run trains without an optional dataset: {error}")
-            return None
-        return data
-
-    def _mixed_data(self) -> list[tuple["RecordingsDataModule", float]]:
-        """A DataModule for each dataset of `mix`, with its weight."""
-        if self.mix and not self.model.learns_from_episodes:
-            raise EmgzooError("mix needs metakernel; for a network, list the files in a manifest")
-        if self._mixed is None:
-            found = [(self._mixed_in(mixed), mixed.weight) for mixed in self.mix]
-            self._mixed = [(data, weight) for data, weight in found if data is not None]
-        for data, _ in self._mixed:
-            data.attach(self.model)
-        return self._mixed
+        return as_envelope(recording) if self.simulates_envelope else recording
 
     def training_tables(self) -> list[FrameTable]:
         """The training frames of this dataset, and of those mixed in."""
-        return [data.table("train") for data in (self, *(data for data, _ in self._mixed_data()))]
+        return [data.table("train") for data in (self, *self._mix.datasets())]
 
     def _build_table(self, part: str) -> FrameTable:
         front_end, segments = self.model.front_end, self.segments[part]
@@ -271,7 +241,13 @@ class RecordingsDataModule(LightningDataModule):
         settings = [getattr(front_end, name) for name in FRAME_SETTINGS]
         identities = [segment.identity() for segment in segments]
         key = digest(
-            __version__, identities, settings, widths, stride, asdict(naming), self._as_envelope
+            __version__,
+            identities,
+            settings,
+            widths,
+            stride,
+            asdict(naming),
+            self.simulates_envelope,
         )
         table = rows and FrameTable.on_disk(
             cache_folder(self.cache) / f"frames-{key}.h5",
@@ -291,11 +267,7 @@ class RecordingsDataModule(LightningDataModule):
     def describe(self) -> dict[str, Any]:
         """What was trained on, for a saved model."""
         used = [segment.cached.description for segment in self.segments["train"]]
-        mixed = [
-            {"name": data.root.name, "envelope": data._as_envelope} | data.describe()
-            for data, _ in self._mixed_data()
-        ]
-        return ({"mix": mixed} if mixed else {}) | {
+        return self._mix.describe() | {
             "data": type(self).__name__,
             "sources": list(dict.fromkeys(entry["source"] for entry in used))[:100],
             "subjects": sorted({entry["subject"] for entry in used} - {None}, key=natural),
@@ -323,7 +295,7 @@ class RecordingsDataModule(LightningDataModule):
             generator=torch.Generator(),  # or each new iterator would draw from the global one
         )
 
-    def _training_batches(self, pipeline: Pipeline, seed: int) -> TrainingBatches:
+    def training_batches(self, pipeline: Pipeline, seed: int) -> TrainingBatches:
         size = 0 if self.model.learns_from_episodes else self.batch_size
         settings = self.table("train"), pipeline, size, self.augment, seed
         if size and not self.episodes:
@@ -332,16 +304,8 @@ class RecordingsDataModule(LightningDataModule):
         return (GestureEpisodeBatches if plan.by_gesture else EpisodeBatches)(*settings, plan)
 
     def train_dataloader(self) -> DataLoader:
-        pipeline = cast(Pipeline, self.model.pipeline)
-        batches = self._training_batches(pipeline, self._seed)
-        if mixed := self._mixed_data():
-            parts = [
-                data._training_batches(
-                    data.table("train").fit_pipeline(pipeline.front_end), self._seed
-                )
-                for data, _ in mixed
-            ]
-            batches = MixedBatches([batches, *parts], [1, *(weight for _, weight in mixed)])
+        own = self.training_batches(cast(Pipeline, self.model.pipeline), self._seed)
+        batches = self._mix.batches_with(own)
         return self._loader(batches, self.batches_per_epoch or len(batches))
 
     def _evaluation_loader(self, part: str) -> DataLoader:

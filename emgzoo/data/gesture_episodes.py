@@ -1,12 +1,11 @@
-"""Episodes of held gestures: balanced, perhaps across sessions, and from several datasets."""
+"""Episodes of held gestures: balanced, and perhaps across sessions."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
 
-from emgzoo.data.batches import Batch, TrainingBatches
+from emgzoo.data.batches import Batch
 from emgzoo.data.episodes import EpisodeBatches, repetitions_of, spread_evenly
 from emgzoo.errors import EmgzooError
 from emgzoo.recording import NO_LABEL
@@ -86,17 +85,3 @@ class GestureEpisodeBatches(EpisodeBatches):
             batch[side] |= {"gesture": torch.tensor(places), "gesture_ids": torch.tensor(known)}
         batch["query"]["unfamiliar"] = batch["query"]["gesture"] == NO_LABEL
         return batch
-
-
-class MixedBatches(TrainingBatches):
-    """Each batch comes from one of several datasets, drawn by their weights."""
-
-    def __init__(self, parts: Sequence[TrainingBatches], weights: Sequence[float]) -> None:
-        self.parts, self.shares = parts, np.array(weights) / sum(weights)
-
-    def __len__(self) -> int:
-        return sum(map(len, self.parts))
-
-    def __getitem__(self, key: tuple[int, int]) -> Batch:
-        random = np.random.default_rng([self.parts[0].seed, *key, 3])
-        return self.parts[random.choice(len(self.parts), p=self.shares)][key]

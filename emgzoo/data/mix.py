@@ -1,11 +1,21 @@
 """Other datasets that a recipe trains on beside its own, from any device."""
 
+import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from emgzoo.data.batches import Batch, TrainingBatches
+from emgzoo.data.episodes import Episodes
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.recording import Recording
+
+if TYPE_CHECKING:
+    from emgzoo.data.datamodule import RecordingsDataModule
 
 _ENVELOPE_CUTOFF = 3.0  # hertz
 
@@ -37,3 +47,76 @@ def as_envelope(recording: Recording) -> Recording:
     low_pass = butter(2, _ENVELOPE_CUTOFF, fs=recording.rate, output="sos")
     envelope = np.abs(sosfilt(low_pass, size - opening, axis=0) + opening)
     return replace(recording, emg=envelope, kind="envelope")
+
+
+class MixedBatches(TrainingBatches):
+    """Each batch comes from one of several datasets, drawn by their weights."""
+
+    def __init__(self, parts: Sequence[TrainingBatches], weights: Sequence[float]) -> None:
+        self.parts, self.shares = parts, np.array(weights) / sum(weights)
+
+    def __len__(self) -> int:
+        return sum(map(len, self.parts))
+
+    def __getitem__(self, key: tuple[int, int]) -> Batch:
+        random = np.random.default_rng([self.parts[0].seed, *key, 3])
+        return self.parts[random.choice(len(self.parts), p=self.shares)][key]
+
+
+class Mix:
+    """The datasets that `own` mixes in. `make` builds a DataModule for each, on first use."""
+
+    def __init__(
+        self,
+        entries: Sequence[Mixed],
+        own: "RecordingsDataModule",
+        make: Callable[..., "RecordingsDataModule"],
+    ) -> None:
+        self._entries, self._own, self._make = entries, own, make
+
+    def _open(self, mixed: Mixed) -> "RecordingsDataModule | None":
+        own = self._own
+        keys = {} if "root" in mixed.data else own.selection()
+        keys |= {"cache": own.cache} | mixed.data
+        root = Path(os.path.normpath(own.root / Path(keys.pop("root", "")).expanduser()))
+        try:
+            episodes = replace(own.episodes or Episodes(), **keys.pop("episodes", {}))
+            data = self._make(root, episodes=episodes, **keys)
+        except TypeError as error:
+            raise EmgzooError(f"mix: {error}; docs/recipes.md lists the keys") from error
+        data.simulates_envelope = mixed.envelope
+        try:
+            data.setup()
+        except EmgzooError as error:
+            if not mixed.optional:
+                raise
+            warn_user(f"this run trains without an optional dataset: {error}")
+            return None
+        return data
+
+    @cached_property
+    def _weights(self) -> dict["RecordingsDataModule", float]:
+        opened = ((self._open(mixed), mixed.weight) for mixed in self._entries)
+        return {data: weight for data, weight in opened if data is not None}
+
+    def datasets(self) -> list["RecordingsDataModule"]:
+        if self._entries and not self._own.model.learns_from_episodes:
+            raise EmgzooError("mix needs metakernel; for a network, list the files in a manifest")
+        for data in self._weights:
+            data.attach(self._own.model)
+        return list(self._weights)
+
+    def describe(self) -> dict[str, Any]:
+        described = [
+            {"name": data.root.name, "envelope": data.simulates_envelope} | data.describe()
+            for data in self.datasets()
+        ]
+        return {"mix": described} if described else {}
+
+    def batches_with(self, own: TrainingBatches) -> TrainingBatches:
+        front_end = own.pipeline.front_end
+        others = [
+            data.training_batches(data.table("train").fit_pipeline(front_end), own.seed)
+            for data in self.datasets()
+        ]
+        return MixedBatches([own, *others], [1, *self._weights.values()]) if others else own
