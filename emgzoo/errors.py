@@ -3,7 +3,7 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import import_module
 from types import ModuleType
 
@@ -11,6 +11,10 @@ from types import ModuleType
 def printable(text: object) -> str:
     """One line, without the terminal control codes that names from files may hold."""
     return "".join(mark if mark.isprintable() else " " for mark in str(text))
+
+
+def first_few(items: Sequence[object], count: int = 4) -> str:
+    return ", ".join(map(str, items[:count])) + ", …" * (len(items) > count)
 
 
 class EmgzooError(ValueError):

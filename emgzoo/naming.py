@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from emgzoo.errors import warn_user
+from emgzoo.errors import first_few, warn_user
 from emgzoo.recording import NO_LABEL, Recording
 
 REST_WORDS = ("rest", "relax", "relaxed", "neutral", "idle", "none", "no motion")
@@ -80,10 +80,6 @@ def unit_ratio(have: str | None, want: str | None) -> float | None:
     return next((f[have] / f[want] for f in _UNIT_FAMILIES if have in f and want in f), None)
 
 
-def _few(names: Sequence[str]) -> str:
-    return ", ".join(names[:4]) + ", …" * (len(names) > 4)
-
-
 def column_order(have: Sequence[str] | None, want: Sequence[str] | None) -> list[int] | None:
     """Where each wanted name stands among those at hand; None unless each is there once."""
     folded, wanted = [fold(name) for name in have or ()], [fold(name) for name in want or ()]
@@ -109,9 +105,9 @@ def _conform_columns(recording: Recording, array: str, naming: Naming) -> None:
                 recording.rings = recording.grid = None
         elif len(have) == len(want):
             warn_user(
-                f"{recording.source}: its {what} ({_few(have)}) are not the expected ones "
-                f"({_few(want)}), so they are matched by position; rename them, or put them in "
-                "that order"
+                f"{recording.source}: its {what} ({first_few(have)}) are not the expected ones "
+                f"({first_few(want)}), so they are matched by position; rename them, or put them "
+                "in that order"
             )
     ours, theirs = getattr(recording, unit), getattr(naming, unit)
     if ours and theirs and ours != theirs:
@@ -152,8 +148,9 @@ def _conform_gestures(recording: Recording, want: Mapping[int, str] | None, by_i
         return
     if by_id and not gestures_correspond(have, want):
         warn_user(
-            f"{recording.source}: its gestures ({_few(list(have.values()))}) are not the expected "
-            f"ones ({_few(list(want.values()))}), so they are matched by id; rename them"
+            f"{recording.source}: its gestures ({first_few(list(have.values()))}) are not the "
+            f"expected ones ({first_few(list(want.values()))}), so they are matched by id; "
+            "rename them"
         )
         recording.gesture_names = dict(have) | dict(want)
         return

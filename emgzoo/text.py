@@ -2,10 +2,9 @@
 
 import codecs
 import re
-import warnings
 from pathlib import Path
 
-from emgzoo.errors import EmgzooError, EmgzooWarning
+from emgzoo.errors import EmgzooError, warn_user
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -43,10 +42,8 @@ def _decode_legacy(content: bytes, source: str, remedy: str) -> str:
     text = content.decode("cp1252")
     if letter := re.search(f"[^\\x00-\\x7f{_UNIT_SIGNS}]", text):
         word = text[max(0, letter.start() - 8) : letter.end() + 8]
-        warnings.warn(
-            f"{source}: not UTF-8, so read as Windows-1252; if {word!r} looks wrong, {remedy}",
-            EmgzooWarning,
-            stacklevel=2,
+        warn_user(
+            f"{source}: not UTF-8, so read as Windows-1252; if {word!r} looks wrong, {remedy}"
         )
     return text
 

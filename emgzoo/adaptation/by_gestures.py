@@ -6,7 +6,7 @@ import numpy as np
 
 from emgzoo.adaptation.change import Change
 from emgzoo.adaptation.gesture_drift import STRAY, Drift, Gestures, Hold, follow
-from emgzoo.adaptation.holds import find_holds
+from emgzoo.adaptation.holds import find_holds, labelled_runs
 from emgzoo.adaptation.memory import Memory
 from emgzoo.adaptation.opinion import Judge, opinion_of
 from emgzoo.adaptation.sameness import strangeness
@@ -52,8 +52,7 @@ def _holds(
 ) -> tuple[list[Hold], list[np.ndarray]]:
     """Runs of a known gesture, then the steady parts of recordings that have no labels at all."""
     gesture = today.targets["gesture"]
-    cuts = np.flatnonzero((np.diff(gesture) != 0) | (np.diff(today.stretch) != 0)) + 1
-    runs = [rows for rows in np.split(np.arange(len(today)), cuts) if gesture[rows[0]] in ids]
+    runs = [rows for rows in labelled_runs(gesture, today.stretch) if gesture[rows[0]] in ids]
     if len(runs) > _MOST_HOLDS:
         runs = [np.flatnonzero(gesture == i) for i in ids if (gesture == i).any()]
     free = np.flatnonzero(~np.isin(today.stretch, today.stretch[gesture != NO_LABEL]))

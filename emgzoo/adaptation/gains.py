@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from emgzoo.adaptation.distances import squared_distances
 from emgzoo.adaptation.placements import Placement, ranked
 from emgzoo.dsp.channels import to_logs, typical_values
 from emgzoo.dsp.pipeline import Equipment
@@ -37,17 +38,13 @@ def _thinned(rows: np.ndarray, count: int) -> np.ndarray:
     return rows[:: -(-len(rows) // count)]
 
 
-def _distances(rows: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    return np.square(rows).sum(1)[:, None] + np.square(centres).sum(1) - 2 * rows @ centres.T
-
-
 class _Mixture:
     def __init__(self, levels: np.ndarray) -> None:
         self.typical = typical_values(levels[:, :, None])
         logs = to_logs(_thinned(levels, _MOST_ROWS), self.typical).astype(np.float64)
         self.centres = _thinned(logs[np.argsort(logs.mean(axis=1))], _CLUSTERS)
         for _ in range(10):
-            nearest = _distances(logs, self.centres).argmin(axis=1)
+            nearest = squared_distances(logs, self.centres).argmin(axis=1)
             _, nearest, counts = np.unique(nearest, return_inverse=True, return_counts=True)
             self.centres = np.eye(len(counts))[nearest].T @ logs / counts[:, None]
         self._nearest = nearest
@@ -68,7 +65,7 @@ class _Mixture:
             members /= members.sum(axis=1, keepdims=True)
             centres = members @ before
             variances = (members @ before**2 - centres**2).mean(axis=1) + _TARGET_FLOOR
-            far = _distances(now, centres) / (now.shape[1] * variances)
+            far = squared_distances(now, centres) / (now.shape[1] * variances)
             size = min(now.shape[1], _INDEPENDENT_TARGETS)
             hints[told] = -0.5 * size * (far + np.log(variances))
             familiar[told] = far.min(axis=1) < _NEW_POSTURE
@@ -94,7 +91,7 @@ class _Mixture:
             )
         for _ in range(steps):
             logs = to_logs(levels / gains, self.typical)
-            joint = np.log(shares) + hints - 0.5 * _distances(logs @ white, centres @ white)
+            joint = np.log(shares) + hints - 0.5 * squared_distances(logs @ white, centres @ white)
             likelihood = logsumexp(joint, axis=1, keepdims=True)
             belonging = np.exp(joint - likelihood)
             shares = 0.7 * belonging.mean(axis=0) + 0.3 * self.shares

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emgzoo.adaptation.distances import squared_distances
 from emgzoo.adaptation.placements import Placement, ranked
 from emgzoo.dsp.pipeline import Equipment
 
@@ -161,9 +162,7 @@ def follow(
         """Quick: each hold goes to its nearest gesture, after a shift that all have in common."""
         seen, known, volume = views(placement)
         for _ in range(3):
-            distances = (
-                np.square(seen).sum(1)[:, None] + np.square(known).sum(1) - 2 * seen @ known.T
-            )
+            distances = squared_distances(seen, known)
             fits = _log_density(
                 distances, gestures.covariance[0, 0] + noise[:, None], seen.shape[1]
             )

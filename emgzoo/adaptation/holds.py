@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from emgzoo.data.splits import runs
 from emgzoo.dsp.front_end import FrontEnd
 
 _SHORTEST, _LONGEST = 0.5, 6.0  # seconds
@@ -38,6 +39,12 @@ def _cuts(white: np.ndarray, shortest: int, longest: int, cost: float) -> list[i
     return cuts[::-1]
 
 
+def labelled_runs(labels: np.ndarray, stretch: np.ndarray) -> list[np.ndarray]:
+    """The rows of each run of one label within one stretch."""
+    cuts = np.flatnonzero((np.diff(labels) != 0) | (np.diff(stretch) != 0)) + 1
+    return np.split(np.arange(len(labels)), cuts)
+
+
 def find_holds(values: np.ndarray, stretch: np.ndarray, front_end: FrontEnd) -> list[np.ndarray]:
     """The rows of each hold, without those that straddle a change. `values` is (rows, features)."""
     span = front_end.warm_up_frames + 1
@@ -46,7 +53,7 @@ def find_holds(values: np.ndarray, stretch: np.ndarray, front_end: FrontEnd) -> 
         return []
     white, holds = _whitened(values, span), []
     longest, margin = round(_LONGEST / front_end.step), span // 2
-    for start, stop in pairwise([0, *np.flatnonzero(np.diff(stretch)) + 1, len(values)]):
+    for start, stop in runs(stretch):
         if stop - start >= shortest:
             cuts = _cuts(
                 white[start:stop], shortest, longest, _CUT_COST * span * (white.shape[1] + 16)

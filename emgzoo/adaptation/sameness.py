@@ -5,6 +5,9 @@ Repetitions of one sitting differ too, most of all in effort. Following such dif
 
 import numpy as np
 
+from emgzoo.adaptation.distances import squared_distances
+from emgzoo.adaptation.holds import labelled_runs
+
 _FEWEST_HOLDS_EACH = 2  # of the typical gesture, or nothing is known of how well it repeats
 _FEWEST_ROWS = 8  # in a remembered hold; those of old sessions get thinner than this
 _SHRINKAGE = 0.3
@@ -18,8 +21,7 @@ def strangeness(
     It is the distance from today's holds to the nearest remembered one, over that from equally long
     pieces of the remembered holds to the nearest other one. Signals are (frames, features).
     """
-    cuts = np.flatnonzero((np.diff(labels) != 0) | (np.diff(stretch) != 0)) + 1
-    groups = [rows for rows in np.split(np.arange(len(labels)), cuts) if len(rows) >= _FEWEST_ROWS]
+    groups = [rows for rows in labelled_runs(labels, stretch) if len(rows) >= _FEWEST_ROWS]
     counts = np.bincount([labels[rows[0]] for rows in groups], minlength=labels.max() + 1)
     if np.median(counts) < _FEWEST_HOLDS_EACH:
         return np.inf
@@ -30,8 +32,8 @@ def strangeness(
     white = np.linalg.inv(np.linalg.cholesky(scatter)).T
 
     def typical_distance(parts: list[np.ndarray], own: list[int] | None = None) -> float:
-        a, b = np.stack([part.mean(axis=0) for part in parts]) @ white, means @ white
-        squares = np.square(a).sum(axis=1)[:, None] + np.square(b).sum(axis=1) - 2 * a @ b.T
+        points = np.stack([part.mean(axis=0) for part in parts]) @ white
+        squares = squared_distances(points, means @ white)
         if own is not None:
             squares[np.arange(len(own)), own] = np.inf
         logs = np.log(np.maximum(squares.min(axis=1), 1e-9))

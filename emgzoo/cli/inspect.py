@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emgzoo.cli.common import add_read_flags, print_table, read_files, say
-from emgzoo.errors import printable
+from emgzoo.errors import first_few, printable
 from emgzoo.zoo.registry import list_models, locate
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _listed(items: list) -> str:
-    return ", ".join(map(str, items[:_MOST_LISTED])) + ", …" * (len(items) > _MOST_LISTED)
+    return first_few(items, _MOST_LISTED)
 
 
 def _ranges(values: "np.ndarray", names: Sequence[str] | None) -> list[str]:

@@ -1,6 +1,5 @@
 """A front end fitted to some equipment and targets: all of a model but its network."""
 
-import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.scaling import Scaler
 from emgzoo.dsp.smoothing import Vote, make_smoother
 from emgzoo.dsp.targets import Classes, Target, target_from_plain, target_to_plain
-from emgzoo.errors import EmgzooError, EmgzooWarning
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.limits import check_limit
 from emgzoo.naming import DESCRIBED_BY, Naming, numbered_names
 from emgzoo.recording import NO_LABEL, TARGETS
@@ -128,11 +127,9 @@ class Pipeline:
         frames = frames if self.realignment is None else self.realignment(frames, self.front_end)
         gain = float(np.abs(frames[:, :, 0]).mean() / self.scaler.reference[0])
         if gain > 0 and not 1 / _SUSPICIOUS_GAIN < gain < _SUSPICIOUS_GAIN:
-            warnings.warn(
+            warn_user(
                 f"{source}: the signal is {gain:.2g} times the size that the model was fitted on; "
-                "use the same unit as then, or finetune on it",
-                EmgzooWarning,
-                stacklevel=4,
+                "use the same unit as then, or finetune on it"
             )
 
     def to_plain(self) -> dict[str, Any]:

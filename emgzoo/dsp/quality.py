@@ -1,11 +1,10 @@
 """Find electrodes that gave nothing, or hit the amplifier's limit, and targets gone wild."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-from emgzoo.errors import EmgzooWarning
+from emgzoo.errors import warn_user
 from emgzoo.recording import Recording
 
 _MOST_SAMPLES = 50_000
@@ -36,10 +35,8 @@ def warn_of_faulty_channels(recordings: Sequence[Recording]) -> None:
     ):
         if channels:
             listed = ", ".join(map(str, channels))
-            warnings.warn(
-                f"{recordings[0].source}: {fault} channels, counted from 0: {listed}; {remedy}",
-                EmgzooWarning,
-                stacklevel=3,
+            warn_user(
+                f"{recordings[0].source}: {fault} channels, counted from 0: {listed}; {remedy}"
             )
 
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from emgzoo.errors import EmgzooError, unknown
+from emgzoo.errors import EmgzooError, first_few, unknown
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.recording import Recording
 from emgzoo.study.baselines import BASELINES, Baseline
@@ -105,7 +105,7 @@ def seen_in_training(model: Any, recordings: Sequence[Recording]) -> list[str]:
     seen = sorted({r.source for r in recordings if file(r.source) in known})
     if not seen:
         return []
-    listed = ", ".join(seen[:3]) + ", …" * (len(seen) > 3)
+    listed = first_few(seen, 3)
     return [f"The model was trained on files named {listed}, so this may not be a new person."]
 
 

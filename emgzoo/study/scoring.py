@@ -11,7 +11,7 @@ import numpy as np
 from emgzoo.data.fingerprint import sources_sharing
 from emgzoo.dsp.framer import frame_count
 from emgzoo.dsp.noise import add_noise, noise_variance
-from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.errors import EmgzooError, first_few, warn_user
 from emgzoo.metrics.summary import Scores, average, mean_curvature, score_subject
 from emgzoo.naming import Naming, column_order, conformed, numbered_names, share_gesture_ids
 from emgzoo.recording import CONTINUOUS_TARGETS, NO_LABEL, TARGETS, Recording, as_recordings
@@ -81,7 +81,7 @@ def calibration_cautions(model: Any, recordings: Sequence[Recording]) -> list[st
         seen, claim = sorted({r.source for r in recordings} & known), "a file named"
     if not seen:
         return []
-    listed = ", ".join(seen[:3]) + ", …" * (len(seen) > 3)
+    listed = first_few(seen, 3)
     return [f"The model was calibrated on {claim} {listed}, so its scores there are too high."]
 
 

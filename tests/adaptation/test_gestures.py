@@ -172,21 +172,21 @@ def test_a_model_that_is_only_pretrained_must_be_calibrated_first():
         emgzoo.adapt(emgzoo.load("mtl-transformer"), worn())
 
 
-def test_a_real_later_session_gains_from_unlabelled_signal(real_data):
-    recordings = emgzoo.read_all(real_data / "myo-readings" / "12345.tar.bz2", settle=1)
-    first, later, *_ = by_session(recordings).values()
+def stale_and_adapted(file, metric):
+    first, later, *_ = by_session(emgzoo.read_all(file, settle=1)).values()
     mine, opening = emgzoo.finetune(emgzoo.load("metakernel-gesture"), first), opening_of(later)
     today = emgzoo.adapt(mine, without_targets(opening.calibration()))
-    stale, adapted = (emgzoo.score(m, opening.test)["balanced_accuracy"] for m in (mine, today))
+    return (emgzoo.score(model, opening.test)[metric] for model in (mine, today))
+
+
+def test_a_real_later_session_gains_from_unlabelled_signal(real_data):
+    file = real_data / "myo-readings" / "12345.tar.bz2"
+    stale, adapted = stale_and_adapted(file, "balanced_accuracy")
     assert adapted > stale + 0.02
 
 
 def test_real_rest_in_other_postures_is_not_learnt_as_a_gesture(real_data):
-    recordings = emgzoo.read_all(real_data / "myo-readings" / "32185.tar.bz2", settle=1)
-    first, later, *_ = by_session(recordings).values()
-    mine, opening = emgzoo.finetune(emgzoo.load("metakernel-gesture"), first), opening_of(later)
-    today = emgzoo.adapt(mine, without_targets(opening.calibration()))
-    stale, adapted = (emgzoo.score(m, opening.test)["accuracy"] for m in (mine, today))
+    stale, adapted = stale_and_adapted(real_data / "myo-readings" / "32185.tar.bz2", "accuracy")
     assert adapted > stale - 0.05
 
 

@@ -89,9 +89,7 @@ class Decoder(LightningModule):
         """Decode a signal of (samples, channels) as recorded, or a Recording, from a cold start."""
         return stream.predict(self.fitted_pipeline(), TorchEngine(self._network()), emg, rate, kind)
 
-    def stream(
-        self, rate: float, engine: str | None = None, *, adapt: bool = False
-    ) -> stream.Stream:
+    def stream(self, rate: float, engine: str | None = None, *, adapt: bool = False) -> Stream:
         """A live decoder.
 
         Args:
@@ -105,7 +103,7 @@ class Decoder(LightningModule):
             raise unknown("engine", engine, ENGINES)
         if adapt:
             return self._adapting_stream(rate, engine)
-        return stream.Stream(pipeline, self._engine(engine), rate)
+        return Stream(pipeline, self._engine(engine), rate)
 
     def _adapting_stream(self, rate: float, engine: str | None) -> Stream:
         raise NotImplementedError
