@@ -2,6 +2,7 @@
 after. It needs no data and writes no files."""
 
 import argparse
+from dataclasses import replace
 
 from emgzoo.cli.common import print_table, say
 
@@ -26,7 +27,9 @@ def run(options: argparse.Namespace) -> None:
     for name in options.models or _MODELS:
         model = load(name)
         usable = not model.needs_calibration and "angles" in model.outputs
-        before = score(model, holdout.test)["r"] if usable else "needs calibration"
+        # The weights give glove counts and not degrees, but r is the same in any unit.
+        unitless = [replace(recording, angle_unit=None) for recording in holdout.test]
+        before = score(model, unitless)["r"] if usable else "needs calibration"
         tuned, seconds = calibrate(FINE_TUNED, model, holdout.calibration(), progress=None)
         rows.append([name, before, score(tuned, holdout.test).get("r"), f"{seconds:.1f}"])
     print_table(Table(["Model", "r before", "r after", "Calibration (s)"], rows))
