@@ -30,6 +30,7 @@ _INCIDENTAL = {
 _ADDED = {
     "encoder": "window",
     "population": False,
+    "level_by_effort": False,
     "mix": None,
     "by_gesture": False,
     "session_share": 0.0,

@@ -2,6 +2,7 @@
 base: ../base/gesture-kernel.yaml
 model:
   targets: [gesture, force, force_level]
+  level_by_effort: true
 data:
   class_path: HDsEMGDataModule
   subjects: [1, 2, 5, 6, 7, 10]

@@ -31,6 +31,7 @@ from emgzoo.models.metakernel.channel_statistics import (
     ChannelStatistics,
 )
 from emgzoo.models.metakernel.discriminant import Discriminant
+from emgzoo.models.metakernel.effort import effort_logits, fit_effort, overall_amplitude
 from emgzoo.models.metakernel.frame_encoder import FrameEncoder
 from emgzoo.models.metakernel.readout import FORMS, HABITS, Distrust, JointReadout
 from emgzoo.models.metakernel.stored import Solution, Stored
@@ -38,6 +39,7 @@ from emgzoo.models.metakernel.window_encoder import WindowEncoder
 from emgzoo.recording import CLASS_TARGETS, NO_LABEL, TARGETS
 
 _ENCODERS = ("window", "frame")
+_EFFORT = "effort"
 _UNFAMILIAR_WEIGHT = 0.3
 _ENCODED_VALUES = 2**19
 _DENSEST_SUPPORT = 0.08  # seconds; closer windows add time and nothing else
@@ -58,6 +60,8 @@ class MetaKernel(TrainableDecoder):
             adds a discriminant to the kernel, and has no use for `bins` and `looks`.
         population: After training, calibrate on averages of all the training people, so that the
             model decodes a new wearer of the same device without `finetune`.
+        level_by_effort: Also read the force level off the amplitude within the decoded gesture.
+            This has no weights, and plays no part in training.
     """
 
     architecture = "metakernel"
@@ -76,6 +80,7 @@ class MetaKernel(TrainableDecoder):
         learning_rate: float = 3e-3,
         encoder: str = "window",
         population: bool = False,
+        level_by_effort: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(learning_rate=learning_rate, **options)
@@ -108,10 +113,16 @@ class MetaKernel(TrainableDecoder):
             if name in classified:
                 shapes |= {"whitening": (embedding,), "class_means": (embedding,)}
             self.solutions[name] = Stored(**shapes)
+        if level_by_effort and set(CLASS_TARGETS) <= set(self.outputs):
+            self.solutions[_EFFORT] = Stored(means=(self.outputs["force_level"],), traits=(2,))
 
     @property
     def target_names(self) -> tuple[str, ...]:
         return self.targets
+
+    @property
+    def reads_effort(self) -> bool:
+        return _EFFORT in self.solutions
 
     @property
     def needs_calibration(self) -> bool:
@@ -184,7 +195,26 @@ class MetaKernel(TrainableDecoder):
         ).float()
         known, asked = embeddings.split([len(support["windows"]), len(query["windows"])], dim=1)
         with torch.autocast(self.device.type, enabled=False):
-            return self._regress(asked, self._solve(known, support))
+            outputs = self._regress(asked, self._solve(known, support))
+            if self.reads_effort and not self.training and set(CLASS_TARGETS) <= set(outputs):
+                self._add_effort(outputs, query["windows"], self._fit_effort(support))
+            return outputs
+
+    def _amplitude(self, windows: Tensor) -> Tensor:
+        return overall_amplitude(windows, windows.new_tensor(self.front_end.amplitude_mask))
+
+    def _fit_effort(self, support: Batch) -> Sequence[Tensor]:
+        labels = self._numbers(support)
+        return fit_effort(
+            self._amplitude(support["windows"]), *map(labels.__getitem__, CLASS_TARGETS)
+        )
+
+    def _add_effort(
+        self, outputs: dict[str, Tensor], windows: Tensor, fitted: Sequence[Tensor]
+    ) -> None:
+        outputs["force_level"] += effort_logits(
+            self._amplitude(windows), outputs["gesture"], *fitted
+        )
 
     def loss(self, batch: Batch) -> Tensor:
         query, outputs = batch["query"], self.evaluation_outputs(batch)
@@ -223,6 +253,8 @@ class MetaKernel(TrainableDecoder):
         self.wearer.store(statistics)
         for name, solution in self._solve(embeddings, support).items():
             self._stored(name).store(solution)
+        if self.reads_effort:
+            self._stored(_EFFORT).store(self._fit_effort(support))
 
     def on_train_epoch_end(self) -> None:
         data = self._data()
@@ -273,9 +305,11 @@ class MetaKernel(TrainableDecoder):
     def forward(self, windows: Tensor) -> dict[str, Tensor]:
         self.fitted_pipeline()
         solutions = {name: Solution(*self._stored(name).tensors()) for name in self.outputs}
-        return self._regress(
-            self.encoder(windows, ChannelStatistics(*self.wearer.tensors())), solutions
-        )
+        embeddings = self.encoder(windows, ChannelStatistics(*self.wearer.tensors()))
+        outputs = self._regress(embeddings, solutions)
+        if self.reads_effort:
+            self._add_effort(outputs, windows, self._stored(_EFFORT).tensors())
+        return outputs
 
     def decode(self, windows: Tensor) -> dict[str, Tensor]:
         return self(windows)
@@ -283,6 +317,6 @@ class MetaKernel(TrainableDecoder):
     def adopt(self, pipeline: Pipeline) -> list[str]:
         """A calibration belongs to the scalers that it was made with, so it is dropped."""
         super().adopt(pipeline)
-        for stored in (self.wearer, *map(self._stored, self.outputs)):
+        for stored in (self.wearer, *map(self._stored, self.solutions)):
             stored.store([tensor[:0] for tensor in stored.tensors()])
         return []
