@@ -19,7 +19,7 @@ install: .venv/.installed
 
 .venv/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[onnx,formats,dev]'
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[onnx,formats,live,dev]'
 	touch $@
 
 # LibEMG, the peer, needs numpy 1 and so gets an environment of its own.

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from emgzoo.architectures import list_architectures
     from emgzoo.data.simulator import simulate
     from emgzoo.live.exported import load_exported
+    from emgzoo.online.run import run_live
+    from emgzoo.online.sources.choosing import list_sources
     from emgzoo.readers import read, read_all
     from emgzoo.recording import Prediction, Recording
     from emgzoo.study.scoring import score
@@ -25,10 +27,12 @@ _HOMES = {
     "finetune": "training.finetune",
     "list_architectures": "architectures",
     "list_models": "zoo.registry",
+    "list_sources": "online.sources.choosing",
     "load": "zoo.registry",
     "load_exported": "live.exported",
     "read": "readers",
     "read_all": "readers",
+    "run_live": "online.run",
     "score": "study.scoring",
     "simulate": "data.simulator",
 }
@@ -43,10 +47,12 @@ __all__ = [
     "finetune",
     "list_architectures",
     "list_models",
+    "list_sources",
     "load",
     "load_exported",
     "read",
     "read_all",
+    "run_live",
     "score",
     "simulate",
 ]

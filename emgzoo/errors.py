@@ -3,7 +3,8 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
@@ -31,10 +32,27 @@ class EmgzooWarning(UserWarning):
         return printable(super().__str__())
 
 
+_listeners: list[Callable[[str], None]] = []
+
+
+@contextmanager
+def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Also pass on each warning for the user, from whichever thread."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
 def warn_user(message: str) -> None:
     """Warn, pointing at the nearest line of code outside this package."""
+    for listener in tuple(_listeners):
+        listener(printable(message))
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("emgzoo."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("emgzoo.", "contextlib")
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, EmgzooWarning, stacklevel=level)
 

@@ -1,4 +1,7 @@
 import os
+import subprocess
+import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -79,3 +82,13 @@ def gesture_model():
     from tests.armband import worn
 
     return emgzoo.finetune(emgzoo.load("metakernel-gesture"), worn((0, 1, 2, 3, 4) * 3))
+
+
+@pytest.fixture(scope="session")
+def installed_wheel(tmp_path_factory):
+    """A folder for PYTHONPATH, with the wheel unpacked in it."""
+    folder, root = tmp_path_factory.mktemp("wheel"), Path(__file__).parent.parent
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", folder, root]
+    subprocess.run(build, check=True, capture_output=True)
+    zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
+    return folder / "site"

@@ -9,8 +9,19 @@ import pytest
 from tests.helpers import ROOT
 
 LAYERS = [
-    *("__main__", "fit", "cli", "study", "training", "zoo", "models", "live", "model_header"),
-    *("adaptation", "data", "readers", "losses", "metrics", "plots", "dsp"),
+    *(
+        "__main__",
+        "fit",
+        "cli",
+        "online",
+        "study",
+        "training",
+        "zoo",
+        "models",
+        "live",
+        "model_header",
+    ),
+    *("adaptation", "postures", "data", "readers", "losses", "metrics", "plots", "dsp"),
 ]
 
 

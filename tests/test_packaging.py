@@ -3,15 +3,9 @@
 import os
 import subprocess
 import sys
-import zipfile
-
-from tests.helpers import ROOT
 
 
-def test_a_wheel_runs_the_demo_and_a_recipe(tmp_path, db1):
-    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
-    subprocess.run(build, check=True, capture_output=True)
-    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+def test_a_wheel_runs_the_demo_and_a_recipe(tmp_path, db1, installed_wheel):
     program = (
         "import sys, emgzoo; from emgzoo.cli.main import main;"
         "assert emgzoo.__file__.startswith(sys.argv[1]);"
@@ -19,7 +13,7 @@ def test_a_wheel_runs_the_demo_and_a_recipe(tmp_path, db1):
         "fit = ['fit', 'pretrain/sbert-ohem', '--print-config', '--data.root', sys.argv[2]];"
         "assert not main(fit)"
     )
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    command = [sys.executable, "-c", program, tmp_path / "site", db1]
+    environment = os.environ | {"PYTHONPATH": str(installed_wheel)}
+    command = [sys.executable, "-c", program, installed_wheel, db1]
     out = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
     assert "r after" in out and "loss: ohem" in out

@@ -16,6 +16,8 @@ from emgzoo.cli.main import build_parser
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.live.adapting import AdaptingStream
 from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.online.run import LiveRun
+from emgzoo.online.update import Update
 from emgzoo.readers import ReadOptions, force
 from emgzoo.study import study_file
 from emgzoo.training import recipe
@@ -63,8 +65,11 @@ def public_surface():
     yield from (f"checkpoint {name}" for name in emgzoo.list_models())
     for name in ("predict", "stream", "save", "export", "with_smoothing", "fit_front_end"):
         yield from with_arguments(f"model.{name}", getattr(TrainableDecoder, name))
-    for name in ("push", "reset", "health", "model", "findings", "revert", "wait"):
+    for name in ("push", "reset", "health", "model", "findings", "revert", "wait", "skip"):
         yield from with_arguments(f"stream.{name}", getattr(AdaptingStream, name))
+    for name in ("status", "model", "wait", "stop"):
+        yield from with_arguments(f"live run.{name}", getattr(LiveRun, name))
+    yield from (f"live update.{field.name}" for field in fields(Update))
     for prefix, settings in (("read", ReadOptions), ("front_end", FrontEnd), ("wandb", Wandb)):
         yield from (f"{prefix} key {field.name}" for field in fields(settings))
     yield from (f"recipe key {key}" for key in recipe._KEYS)

@@ -78,6 +78,7 @@ def add_calibration_flags(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=int, help="gradient steps; by default they grow with the data")
     add("--learning-rate", type=float)
     add("--no-distil", action="store_true", help="do not use metakernel as a teacher")
+    add("--postures", metavar="TABLE", help="angles from prompts alone: fingers, or a CSV file")
     add("--seed", type=int, default=0)
     add("--device", default="cpu", help="such as cuda")
     add_read_flags(parser)
@@ -93,21 +94,40 @@ def load_on_device(options: argparse.Namespace) -> Any:
         raise EmgzooError(f"the device '{options.device}' is not available; use cpu") from error
 
 
-def load_to_decode(name: str) -> Any:
-    """A calibrated model or an ONNX export."""
+def load_model_or_export(name: str) -> Any:
     if name.lower().endswith(".onnx"):
         from emgzoo.live.exported import load_exported
 
         return load_exported(name)
     from emgzoo.zoo.registry import load
 
-    model = load(name)
-    model.fitted_pipeline()
+    return load(name)
+
+
+def load_to_decode(name: str) -> Any:
+    """A calibrated model or an ONNX export."""
+    model = load_model_or_export(name)
+    if hasattr(model, "fitted_pipeline"):
+        model.fitted_pipeline()
     return model
+
+
+def add_smoothing_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--smoother", choices=("none", "moving-average", "exponential"), help="replace the model's")
+    add("--smoothing", type=float, metavar="SECONDS", help="the smoother's span")
+    add("--vote", type=float, metavar="SECONDS", help="give the commonest gesture of this span")
+    add("--min-confidence", type=float, metavar="P", help="give -1 for a less likely gesture")
+
+
+def smoothing_options(options: argparse.Namespace) -> dict[str, Any]:
+    names = ("smoother", "smoothing", "vote", "min_confidence")
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
 def finetune_options(options: argparse.Namespace) -> dict[str, Any]:
     named = {name: getattr(options, name) for name in ("mode", "steps", "learning_rate", "seed")}
+    named |= {"postures": options.postures} if options.postures else {}
     return named | {"distil": not options.no_distil}
 
 
@@ -136,10 +156,30 @@ def _require_labels(
             raise EmgzooError(f"{options.files[0]}: its recordings have no labels; {advice}")
 
 
+def _with_postures(recordings: list["Recording"], table: str | None) -> list["Recording"]:
+    """So that the baselines and the scores have angles too."""
+    from emgzoo.postures.laying import require_prompts, with_postures
+    from emgzoo.postures.table import load_postures
+    from emgzoo.study.scoring import by_subject
+
+    if not table or not recordings:
+        return recordings
+    postures = load_postures(table)
+    require_prompts(recordings)
+    return [r for own in by_subject(recordings).values() for r in with_postures(own, postures)]
+
+
 def read_with_test(
     options: argparse.Namespace, model: Any, subjects: Sequence[str] | None = None
 ) -> tuple[list["Recording"], list["Recording"]]:
     """The recordings that may calibrate the model, and those that only test it."""
+    recordings, test = _read_with_test(options, model, subjects)
+    return _with_postures(recordings, options.postures), _with_postures(test, options.postures)
+
+
+def _read_with_test(
+    options: argparse.Namespace, model: Any, subjects: Sequence[str] | None
+) -> tuple[list["Recording"], list["Recording"]]:
     from emgzoo.readers.joining import with_common_gesture_ids
 
     recordings = read_files(options.files, options, subjects)

@@ -25,7 +25,13 @@ def run(options: argparse.Namespace) -> None:
 
     out = page = None
     if options.out:
-        inputs = [options.model, options.targets, *options.files, *(options.test or ())]
+        inputs = [
+            options.model,
+            options.targets,
+            options.postures,
+            *options.files,
+            *(options.test or ()),
+        ]
         out = common.free_path(options.out, options.overwrite, inputs)
         page = common.free_path(out.with_suffix(".report.html"), options.overwrite, inputs)
     else:

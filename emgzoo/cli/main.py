@@ -22,6 +22,7 @@ COMMANDS = {
     "score": "score a saved model on whole files",
     "evaluate": "draw a model's calibration curve, beside the baselines",
     "predict": "decode a file, standard input, or a replay in real time",
+    "live": "decode a device as it runs, with a page that prompts and calibrates",
     "compare": "run a study of several models, with statistics",
     "export": "write a model as ONNX",
     "bench": "measure speed on this computer",

@@ -9,7 +9,7 @@ from emgzoo.cli import common
 from emgzoo.errors import EmgzooError
 from emgzoo.files import atomic_path
 
-_SMOOTHING = ("smoother", "smoothing", "vote", "min_confidence")
+_READ_BYTES = 2**16
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,22 +21,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--live", action="store_true", help="read one sample a line from standard input")
     add("--replay", metavar="FILE", help="play this recording in real time")
     add("--engine", choices=("onnx", "torch"), help="for --live and --replay; onnx if installed")
-    add("--smoother", choices=("none", "moving-average", "exponential"), help="replace the model's")
-    add("--smoothing", type=float, metavar="SECONDS", help="the smoother's span")
-    add("--vote", type=float, metavar="SECONDS", help="give the commonest gesture of this span")
-    add("--min-confidence", type=float, metavar="P", help="give -1 for a less likely gesture")
+    common.add_smoothing_flags(parser)
     common.add_read_flags(parser)
 
 
 def _load(options: argparse.Namespace) -> Any:
-    changes = {n: getattr(options, n) for n in _SMOOTHING if getattr(options, n) is not None}
-    model = common.load_to_decode(options.model)
+    changes, model = common.smoothing_options(options), common.load_to_decode(options.model)
     return model.with_smoothing(**changes) if changes else model
+
+
+def _decode_lines(model: Any, options: argparse.Namespace) -> int:
+    """The exit status is 1 if a line was bad."""
+    from emgzoo.cli.rows import PredictionWriter
+    from emgzoo.live.stream import push_with_gaps
+    from emgzoo.online.channels import Conversion
+    from emgzoo.online.sources.line_parser import LineParser
+    from emgzoo.readers.options import ReadOptions
+
+    given, name = common.read_options(options), "standard input"
+    common.warn_of_idle_flags(options, sorted(set(given) - {"rate", "kind", "emg"}), "with --live")
+    model.pipeline.check_kind(options.kind, name)
+    live, parser = (
+        model.stream(options.rate, options.engine),
+        LineParser(name, options.rate, ReadOptions(**given)),
+    )
+    writer, convert, arrived = PredictionWriter(model.pipeline, sys.stdout), None, b"start"
+    while arrived:
+        arrived = sys.stdin.buffer.read1(_READ_BYTES)  # type: ignore[union-attr]
+        samples = parser.feed(arrived) if arrived else parser.finish()
+        if parser.described and len(samples):
+            convert = convert or Conversion(parser.described, model.pipeline)
+            writer.write(push_with_gaps(live, convert(samples)))
+    return int(parser.bad_lines > 0)
 
 
 def run(options: argparse.Namespace) -> int:
     from emgzoo.cli.replay import replay
-    from emgzoo.cli.rows import PredictionWriter, SampleReader
+    from emgzoo.cli.rows import PredictionWriter
     from emgzoo.naming import conformed
     from emgzoo.readers import read
 
@@ -52,19 +73,7 @@ def run(options: argparse.Namespace) -> int:
     common.warn_of_idle_flags(options, ["overwrite"] * (not out), "without --out")
     common.warn_of_idle_flags(options, ["engine"] * bool(options.file), "on a whole file")
     if options.live:
-        idle = set(common.read_options(options)) - {"rate", "kind"}
-        common.warn_of_idle_flags(options, sorted(idle), "with --live")
-        model.pipeline.check_kind(options.kind, "standard input")
-        live, writer = (
-            model.stream(options.rate, options.engine),
-            PredictionWriter(model.pipeline, sys.stdout),
-        )
-        reader = SampleReader(
-            sys.stdin.buffer, model.pipeline.equipment.channels, model.pipeline.naming
-        )
-        for chunk in reader:
-            writer.write(live.push(chunk))
-        return int(reader.skipped > 0)
+        return _decode_lines(model, options)
     recording = read(options.file or options.replay, **common.read_options(options))
     if options.replay:
         recording = conformed(recording, model.pipeline.naming)

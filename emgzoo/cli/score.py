@@ -28,6 +28,7 @@ def run(options: argparse.Namespace) -> None:
     model = common.load_to_decode(options.model)
     recordings = common.read_files(options.files, options)
     cautions = scoring.calibration_cautions(model, recordings) + seen_in_training(model, recordings)
+    cautions += scoring.posture_cautions(model, recordings)
     results = [
         Result.of(
             _METHOD,

@@ -14,6 +14,7 @@ from emgzoo.data.batches import (
     gather_windows,
 )
 from emgzoo.data.frames import FrameTable
+from emgzoo.data.rhythm import with_cuts, with_holds
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.scaling import Scaler
 from emgzoo.dsp.targets import Classes
@@ -50,6 +51,8 @@ class Episodes:
             person has one. Its armband is turned to fit the support, as `adapt` would turn it.
         unfamiliar_share: The share in which one gesture is missing from the support. The model
             learns to be unsure of it.
+        hold_share: The share of queries for angles whose steady posture is held for longer.
+        cut_share: The share of queries whose older frames are those of another query.
     """
 
     support: int = 400
@@ -67,6 +70,8 @@ class Episodes:
     by_gesture: bool = False
     session_share: float = 0.0
     unfamiliar_share: float = 0.0
+    hold_share: float = 0.0
+    cut_share: float = 0.0
 
     def __post_init__(self) -> None:
         if (self.session_share or self.unfamiliar_share) and not self.by_gesture:
@@ -186,7 +191,12 @@ class EpisodeBatches(TrainingBatches):
         stretch = np.full(len(ends), np.exp(plan.warp * random.standard_normal()))
         stretch[len(support) :] *= np.exp(plan.augment.warp * random.standard_normal(len(query)))
         channels = plan.channels(table.frames.shape[1], random)
-        windows = table.frames.take(table.window_rows(ends, front_end.frames, stretch), axis=0)
+        rows, asked = table.window_rows(ends, front_end.frames, stretch), slice(len(support), None)
+        if plan.hold_share and "angles" in table.targets:
+            rows[asked] = with_holds(table, rows[asked], plan.hold_share, front_end.step, random)
+        if plan.cut_share:
+            rows[asked] = with_cuts(rows[asked], plan.cut_share, front_end.step, random)
+        windows = table.frames.take(rows, axis=0)
         if query_order is not None:
             windows[len(support) :] = windows[len(support) :, :, query_order]
         logs = plan.gain * random.standard_normal((len(channels), 1), np.float32)

@@ -2,6 +2,7 @@
 armband is turned back."""
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ _RIDGE = 0.05
 
 class _Arrays:
     def to_plain(self) -> dict[str, Any]:
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+        return {f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)}  # type: ignore[arg-type]
 
     @classmethod
     def from_plain(cls, plain: dict[str, Any]) -> Self:
@@ -83,7 +84,11 @@ class Repair(_Arrays):
 
     def failed(self, frames: np.ndarray, front_end: FrontEnd) -> np.ndarray:
         """(frames, channels) bool."""
-        return (levels(frames, front_end) <= self.floor) | (self.off > 0)
+        return levels(frames, front_end) <= self._failing_level
+
+    @cached_property
+    def _failing_level(self) -> np.ndarray:
+        return np.where(self.off > 0, np.inf, self.floor).astype(np.float32)
 
     def filled(self, frames: np.ndarray, failed: np.ndarray) -> np.ndarray:
         """A frame in which most channels failed is left as it is, since nothing can be inferred."""

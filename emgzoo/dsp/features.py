@@ -19,7 +19,7 @@ class Spans:
     signal: np.ndarray  # (samples, channels)
     ends: np.ndarray  # (frames,)
     length: int
-    filled: np.ndarray  # (frames, 1): how many of the samples are real
+    filled: np.ndarray  # (frames or 1, 1): how many of the samples are real
     rate: float
     bins: range
     padding: int = 0  # how many of the first rows are those zeros

@@ -19,6 +19,8 @@ def frame_count(samples: int, front_end: FrontEnd, rate: float) -> int:
 
 def frame_ends(first: int, stop: int, front_end: FrontEnd, rate: float) -> np.ndarray:
     """The newest sample of each frame. A step need not be a whole number of samples."""
+    if stop == first + 1:  # a live step, where numpy's overhead would be most of the time
+        return np.array([math.ceil(stop * (front_end.step * rate) - 2 * _ROUNDING) - 1])
     samples = np.arange(first + 1, stop + 1) * (front_end.step * rate)
     return np.ceil(samples - 2 * _ROUNDING).astype(np.int64) - 1
 
@@ -36,11 +38,12 @@ class Framer:
     def __init__(self, front_end: FrontEnd, rate: float, channels: int, kind: str | None) -> None:
         self.front_end, self.rate = front_end, rate
         self.frames_made = 0
-        self._samples_seen = 0
+        self.samples_seen = 0
         self._length = max(1, round(front_end.span * rate))
         self._bins = front_end.spectrum_bins
         self._filter = SignalFilter(front_end, rate) if kind == "raw" else None
         self._tail = np.zeros((self._length + DIFFERENCE_ROWS, channels))
+        self._whole = np.full((1, 1), float(self._length))
         self._nothing = np.zeros((0, channels, front_end.values_per_channel), np.float32)
 
     def push(self, chunk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -49,19 +52,20 @@ class Framer:
         if self._filter is not None and len(chunk):
             chunk = self._filter(chunk)
         signal = np.concatenate([self._tail, chunk])
-        origin = self._samples_seen - len(self._tail)
+        origin = self.samples_seen - len(self._tail)
         self._tail = signal[len(chunk) :].copy()
-        self._samples_seen += len(chunk)
+        self.samples_seen += len(chunk)
         first = self.frames_made
-        self.frames_made = frame_count(self._samples_seen, self.front_end, self.rate)
+        self.frames_made = frame_count(self.samples_seen, self.front_end, self.rate)
         ends = frame_ends(first, self.frames_made, self.front_end, self.rate)
         if not len(ends):
             return self._nothing, ends
-        filled = np.minimum(ends + 1, self._length)[:, None]
+        filled = self._whole if origin >= 0 else np.minimum(ends + 1, self._length)[:, None]
         spans = Spans(
             signal, ends - origin, self._length, filled, self.rate, self._bins, max(0, -origin)
         )
-        values = [np.atleast_3d(FEATURES[name](spans)) for name in self.front_end.features]
+        shape = len(ends), signal.shape[1], -1
+        values = [FEATURES[name](spans).reshape(shape) for name in self.front_end.features]
         return np.concatenate(values, axis=2, dtype=np.float32), ends
 
 

@@ -121,7 +121,7 @@ class FrontEnd:
         """Frames in one window."""
         return max(1, round(self.window / self.step))
 
-    @property
+    @cached_property
     def hop_frames(self) -> int:
         """Frames from one prediction to the next."""
         return max(1, round((self.hop or self.step) / self.step))
@@ -149,7 +149,7 @@ class FrontEnd:
     def _sizes(self) -> list[int]:
         return [len(self.spectrum_bins) if name == "spectrum" else 1 for name in self.features]
 
-    @property
+    @cached_property
     def values_per_channel(self) -> int:
         return sum(self._sizes)
 

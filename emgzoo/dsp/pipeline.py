@@ -65,7 +65,7 @@ class Pipeline:
         if self.repair is not None:
             failed = self.repair.failed(frames, self.front_end)
             failed = failed if missing is None else failed | missing
-            frames = self.repair.filled(frames, failed) if failed.any() else frames
+            frames = self.repair.filled(frames, failed) if np.count_nonzero(failed) else frames
         elif missing is not None and missing.any():  # a version 1 model knows no better
             others = (frames * ~missing[:, :, None]).sum(axis=1, keepdims=True)
             others /= np.maximum((~missing).sum(axis=1), 1)[:, None, None]
@@ -119,18 +119,19 @@ class Pipeline:
                 f"rate and were fitted at {fitted:g} Hz; resample it, or finetune on it"
             )
 
-    def warn_of_other_unit(self, signal: np.ndarray, rate: float, source: str) -> None:
+    def suspicious_gain(self, realigned: np.ndarray) -> float | None:
+        """How many times the fitted size these frames are, if that suggests another unit."""
         if self.front_end.mu_law_scale is not None:
-            return
+            return None
+        gain = float(np.abs(realigned[:, :, 0]).mean() / self.scaler.reference[0])
+        return gain if gain > 0 and not 1 / _SUSPICIOUS_GAIN < gain < _SUSPICIOUS_GAIN else None
+
+    def warn_of_other_unit(self, signal: np.ndarray, rate: float, source: str) -> None:
         opening = next(blocks(signal, self.front_end, rate))
         frames, _ = to_frames(opening, self.front_end, rate, self.equipment.kind)
         frames = frames if self.realignment is None else self.realignment(frames, self.front_end)
-        gain = float(np.abs(frames[:, :, 0]).mean() / self.scaler.reference[0])
-        if gain > 0 and not 1 / _SUSPICIOUS_GAIN < gain < _SUSPICIOUS_GAIN:
-            warn_user(
-                f"{source}: the signal is {gain:.2g} times the size that the model was fitted on; "
-                "use the same unit as then, or finetune on it"
-            )
+        if gain := self.suspicious_gain(frames):
+            warn_of_gain(gain, source)
 
     def to_plain(self) -> dict[str, Any]:
         return {
@@ -166,6 +167,13 @@ class Pipeline:
         if not pipeline.targets or not set(pipeline.targets) <= set(TARGETS):
             raise ValueError("its targets are unknown")
         return pipeline
+
+
+def warn_of_gain(gain: float, source: str) -> None:
+    warn_user(
+        f"{source}: the signal is {gain:.2g} times the size that the model was fitted on; "
+        "use the same unit as then, or finetune on it"
+    )
 
 
 def softmax(logits: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Mu-law compression and scaling of frames, fitted on training data."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +17,7 @@ _NOISE_FLOOR = 0.02
 
 def mu_law(values: np.ndarray, mu: float, scale: np.ndarray | float = 1.0) -> np.ndarray:
     compressed = np.log1p(np.abs(values) * (mu / scale))
-    return np.copysign(compressed, values) * (1 / float(np.log1p(mu)))
+    return np.copysign(compressed, values) * (1 / math.log1p(mu))
 
 
 def row_blocks(array: np.ndarray) -> Iterator[np.ndarray]:
@@ -40,6 +41,8 @@ class Scaler:
         if self.whitening is None:
             return frames
         channels, features = self.offset.shape
+        if frames.shape == (1, channels, 1):  # a live step
+            return (frames[:, :, 0] @ self.whitening[0])[:, :, None]
         by_feature = np.ascontiguousarray(frames.reshape(-1, channels, features).transpose(2, 0, 1))
         return np.ascontiguousarray((by_feature @ self.whitening).transpose(1, 2, 0)).reshape(
             frames.shape

@@ -1,9 +1,16 @@
 """Sliding sums that cost O(samples) and never subtract."""
 
+from functools import lru_cache
+
 import numpy as np
 
 _DIRECT_OVERLAP = 4
 _LOOP_OVERLAP, _LOOP_VALUES = 16, 4096  # a few large windows are summed fastest one by one
+
+
+@lru_cache(maxsize=32)
+def _ones(length: int) -> np.ndarray:
+    return np.ones((1, length))
 
 
 def sliding_sum(values: np.ndarray, length: int, ends: np.ndarray) -> np.ndarray:
@@ -13,7 +20,8 @@ def sliding_sum(values: np.ndarray, length: int, ends: np.ndarray) -> np.ndarray
     into blocks of `length`: any window is the tail of one block plus the head of the next.
     """
     if len(ends) == 1:
-        return values[ends[0] + 1 - length : ends[0] + 1].sum(axis=0, keepdims=True)
+        stop = int(ends[0]) + 1  # a product is quicker than a sum down narrow columns
+        return _ones(length) @ values[stop - length : stop]
     if length * values.shape[1] >= _LOOP_VALUES and len(ends) * length <= _LOOP_OVERLAP * len(
         values
     ):

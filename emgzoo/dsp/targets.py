@@ -1,6 +1,7 @@
 """Between targets as recorded and targets as a network sees them."""
 
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,12 @@ class Continuous:
         return ((values - self.offset) / self.spread).astype(np.float32)
 
     def decode(self, values: np.ndarray) -> np.ndarray:
-        return values * self.spread + self.offset
+        spread, offset = self._scales
+        return values * spread + offset
+
+    @cached_property
+    def _scales(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.array(self.spread), np.array(self.offset)
 
 
 def _thinned(values: np.ndarray, most_rows: int = 200_000) -> np.ndarray:

@@ -38,7 +38,9 @@ class AdaptingStream(Stream):
     ) -> None:
         self._calibrated, self._adapt = calibrated, adapt
         self._worker = ThreadPoolExecutor(1, "emgzoo-adapt")
-        self._history = None
+        window, step = calibrated.pipeline.window_shape, calibrated.pipeline.front_end.step
+        length = min(round(_KEPT_SECONDS / step), _MOST_KEPT_VALUES // (window[1] * window[2]))
+        self._kept = np.zeros((max(length, window[0]), *window[1:]), np.float32)
         super().__init__(calibrated.pipeline, calibrated.engine, rate)
 
     @property
@@ -53,7 +55,7 @@ class AdaptingStream(Stream):
         return list(self.model.provenance["adaptation"]["findings"]) if adapted else []
 
     def reset(self) -> None:
-        self._history = None
+        self._history, self._count = None, 0
         self.revert()
         super().reset()
 
@@ -61,11 +63,6 @@ class AdaptingStream(Stream):
         """Go back to the calibrated model, and forget the signal so far. The clock runs on."""
         self._pending: Future[State] | None = None
         self._use(self._calibrated)
-        window, step = self._calibrated.pipeline.window_shape, self.pipeline.front_end.step
-        length = min(round(_KEPT_SECONDS / step), _MOST_KEPT_VALUES // (window[1] * window[2]))
-        if self._history is None:
-            self._kept = np.zeros((max(length, window[0]), *window[1:]), np.float32)
-            self._count = 0
         self._first = self._tried = self._count
 
     def wait(self) -> None:
@@ -75,14 +72,13 @@ class AdaptingStream(Stream):
             self._collect()
 
     def _newest(self, count: int) -> np.ndarray:
-        return self._kept[
-            np.maximum(np.arange(self._count - count, self._count), 0) % len(self._kept)
-        ]
+        rows = np.maximum(np.arange(self._count - count, self._count), 0)
+        return self._kept[rows % len(self._kept)]
 
     def _use(self, state: State) -> None:
         self._state, self.pipeline, self._engine = state, state.pipeline, state.engine
+        self._since = self._count
         if self._history is not None:
-            self._since = self._count
             frames = self.pipeline.realigned(self._newest(len(self._history) + 1))
             self._history = self.pipeline.scaler(frames)[1:]
 
@@ -100,7 +96,7 @@ class AdaptingStream(Stream):
         if state.coverage > to_beat:
             self._use(state)
 
-    def _scaled(self, frames: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+    def _realigned(self, frames: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
         self._collect()
         newest = (frames if missing is None else frames * ~missing[:, :, None])[-len(self._kept) :]
         self._count += len(frames)
@@ -109,4 +105,4 @@ class AdaptingStream(Stream):
         if self._pending is None and waited >= _EVERY_SECONDS:
             self._tried, count = self._count, min(self._count - self._first, len(self._kept))
             self._pending = self._worker.submit(self._adapt, self._newest(count))
-        return super()._scaled(frames, missing)
+        return super()._realigned(frames, missing)

@@ -20,6 +20,7 @@ from emgzoo.formats import EXPORT, METADATA_KEY
 from emgzoo.live.onnx_engine import INPUT_NAME, OnnxEngine
 from emgzoo.live.stream import Engine
 from emgzoo.live.torch_engine import Network, TorchEngine
+from emgzoo.live.trace import trace
 
 _TOLERANCE = 2e-3  # of the outputs' size
 # On real recordings, int8 graphs below this lost under 0.001 in r; those far above it, up to 0.5.
@@ -53,11 +54,24 @@ def probe_windows(pipeline: Pipeline, count: int = 8) -> np.ndarray:
     return (0.7 * levels + 0.3 * noise).astype(np.float32)
 
 
-def _difference(graph: bytes, network: Network, pipeline: Pipeline) -> float:
+def _difference(engine: Engine, network: Network, pipeline: Pipeline) -> float:
     windows = probe_windows(pipeline)
-    expected, got = TorchEngine(network)(windows), OnnxEngine(graph)(windows)
+    expected, got = TorchEngine(network)(windows), engine(windows)
     sizes = {name: max(1.0, np.abs(values).max()) for name, values in expected.items()}
     return float(np.max([np.abs(got[n] - expected[n]).max() / sizes[n] for n in expected]))
+
+
+def traced_engine(network: Network, pipeline: Pipeline) -> OnnxEngine | None:
+    """An engine that starts at once, if the network can be traced and then agrees with torch."""
+    import_extra("onnxruntime", "onnx")
+    weight = next(network.parameters())
+    if network.model.training or not weight.is_cpu or weight.dtype != torch.float32:
+        network = copy.deepcopy(network).cpu().float().eval()
+    try:
+        engine = OnnxEngine(trace(network, probe_windows(pipeline, 1)))
+    except Exception:  # an unknown operator, or a graph that the runtime refuses
+        return None
+    return engine if _difference(engine, network, pipeline) <= _TOLERANCE else None
 
 
 def to_onnx(network: Network, pipeline: Pipeline) -> Exported:
@@ -81,7 +95,7 @@ def to_onnx(network: Network, pipeline: Pipeline) -> Exported:
     header = EXPORT.header() | {"pipeline": pipeline.to_plain()}
     proto.metadata_props.add(key=METADATA_KEY, value=json.dumps(header))
     graph = proto.SerializeToString()
-    difference = _difference(graph, network, pipeline)
+    difference = _difference(OnnxEngine(graph), network, pipeline)
     if not difference <= _TOLERANCE:
         raise EmgzooError(
             f"the ONNX graph differs from torch by {difference:.2g}, so it was not used; "
@@ -102,7 +116,7 @@ def quantise(exported: Exported, network: Network, pipeline: Pipeline) -> Export
             proto, path, op_types_to_quantize=["MatMul"], per_channel=True, reduce_range=True
         )
         graph = path.read_bytes()
-    return Exported(graph, _difference(graph, network, pipeline))
+    return Exported(graph, _difference(OnnxEngine(graph), network, pipeline))
 
 
 def step_seconds(engine: Engine, pipeline: Pipeline) -> float:

@@ -11,6 +11,11 @@ _CLIPPED_SHARE, _FEWEST_LEVELS = 0.03, 32
 _MAINS, _MAINS_WIDTH, _MAINS_SHARE = (50.0, 60.0), 1.5, 0.5
 
 
+def are_hopeless(chunk: np.ndarray) -> np.ndarray:
+    """Which samples have lost most of their channels."""
+    return 2 * np.isfinite(chunk).sum(axis=1) < chunk.shape[1]
+
+
 class Monitor:
     def __init__(self, pipeline: Pipeline, rate: float) -> None:
         self._rate, self._is_raw = rate, pipeline.equipment.kind == "raw"
@@ -24,13 +29,12 @@ class Monitor:
     @staticmethod
     def check(chunk: np.ndarray) -> bool:
         """Whether the chunk is whole. It is refused if some sample lost most of its channels."""
-        finite = np.isfinite(chunk)
-        if finite.all():
+        if np.count_nonzero(np.isfinite(chunk)) == chunk.size:
             return True
-        if (hopeless := 2 * finite.sum(axis=1) < chunk.shape[1]).any():
+        if (hopeless := are_hopeless(chunk)).any():
             raise EmgzooError(
                 f"chunk: most channels are NaN or infinite, first at sample {hopeless.argmax()}; "
-                "leave out those samples"
+                "leave out those samples, and tell the stream's skip how many they were"
             )
         return False
 
@@ -62,25 +66,39 @@ class Monitor:
         rows = ends - (self._samples - len(self._lost_by_sample))
         return ends[:, None] - self._lost_by_sample[rows] < self._reach
 
+    @property
+    def _last_second(self) -> np.ndarray:
+        return self._recent[max(0, self._filled - self._length) : self._filled]
+
+    def mirrored(self, samples: int) -> np.ndarray:
+        """A stand-in for lost samples, which has the size of the latest ones."""
+        return self._last_second[::-1].take(np.arange(samples), axis=0, mode="wrap")
+
     def health(self, filled_in: np.ndarray) -> tuple[str, ...]:
         """`filled_in` marks the channels that the model is doing without."""
-        recent = self._recent[max(0, self._filled - self._length) : self._filled]
-        states = np.full(len(filled_in), "ok", object)
-        if 4 * len(recent) >= self._length:
-            states[self._has_mains(recent)] = "mains"
-            states[[_is_clipped(channel, self._is_raw) for channel in recent.T]] = "clipped"
-            # An envelope may rest on one value, but raw signal never does.
-            states[(np.ptp(recent, axis=0) == 0) & (self._is_raw | (recent[0] == 0))] = "dead"
+        states = channel_states(self._last_second, self._rate, self._is_raw)
         states[filled_in] = "dead"
         states[self._samples - self._last_lost <= self._length] = "missing"
         return tuple(states)
 
-    def _has_mains(self, recent: np.ndarray) -> np.ndarray:
-        windowed = (recent - recent.mean(axis=0)) * np.hanning(len(recent))[:, None]
-        power = np.abs(np.fft.rfft(windowed, axis=0)) ** 2
-        frequencies = np.fft.rfftfreq(len(recent), 1 / self._rate)
-        near = np.abs(frequencies[:, None] - _MAINS).min(axis=1) <= _MAINS_WIDTH
-        return self._is_raw & (power[near].sum(axis=0) > _MAINS_SHARE * power.sum(axis=0))
+
+def channel_states(second: np.ndarray, rate: float, is_raw: bool) -> np.ndarray:
+    """A word for each channel of up to a second of finite signal."""
+    states = np.full(second.shape[1], "ok", object)
+    if 4 * len(second) >= max(2, round(_SECONDS * rate)):
+        states[is_raw & _has_mains(second, rate)] = "mains"
+        states[[_is_clipped(channel, is_raw) for channel in second.T]] = "clipped"
+        # An envelope may rest on one value, but raw signal never does.
+        states[(np.ptp(second, axis=0) == 0) & (is_raw | (second[0] == 0))] = "dead"
+    return states
+
+
+def _has_mains(second: np.ndarray, rate: float) -> np.ndarray:
+    windowed = (second - second.mean(axis=0)) * np.hanning(len(second))[:, None]
+    power = np.abs(np.fft.rfft(windowed, axis=0)) ** 2
+    frequencies = np.fft.rfftfreq(len(second), 1 / rate)
+    near = np.abs(frequencies[:, None] - _MAINS).min(axis=1) <= _MAINS_WIDTH
+    return power[near].sum(axis=0) > _MAINS_SHARE * power.sum(axis=0)
 
 
 def _is_clipped(channel: np.ndarray, is_raw: bool) -> bool:

@@ -31,6 +31,8 @@ class OnnxEngine:
         return dict(self._session.get_modelmeta().custom_metadata_map)
 
     def __call__(self, windows: np.ndarray) -> dict[str, np.ndarray]:
-        rows = [self._session.run(self._names, {INPUT_NAME: window[None]}) for window in windows]
-        outputs = rows[0] if len(rows) == 1 else map(np.concatenate, zip(*rows, strict=True))
-        return dict(zip(self._names, outputs, strict=True))
+        if len(windows) == 1:
+            outputs = self._session.run(self._names, {INPUT_NAME: windows})
+            return dict(zip(self._names, outputs, strict=True))
+        rows = [self(window[None]) for window in windows]
+        return {name: np.concatenate([row[name] for row in rows]) for name in self._names}

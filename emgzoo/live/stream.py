@@ -1,15 +1,16 @@
 """Chunks of signal in, predictions out. `predict` is this same path, run over a whole signal."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from emgzoo.dsp.framer import Framer, blocks, frame_count, frame_ends
-from emgzoo.dsp.pipeline import OutputStage, Pipeline
+from emgzoo.dsp.pipeline import OutputStage, Pipeline, warn_of_gain
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
-from emgzoo.live.health import Monitor
+from emgzoo.live.health import Monitor, are_hopeless
 from emgzoo.naming import conformed
 from emgzoo.recording import Prediction, Recording, as_signal, check_rate
 from emgzoo.signal_kind import evident_kind
@@ -19,6 +20,8 @@ Engine = Callable[[np.ndarray], dict[str, np.ndarray]]
 
 _BATCH_VALUES = 2**18
 _MOST_WINDOWS = 256
+_BRIDGED_SECONDS = 0.25
+_SIZE_CHECK_SECONDS = 0.25
 
 
 def join(parts: Sequence[Prediction]) -> Prediction:
@@ -48,10 +51,18 @@ class Stream:
         frames, channels, features = pipeline.window_shape
         self._lags = np.arange(frames)
         self._batch = min(_MOST_WINDOWS, max(1, _BATCH_VALUES // (frames * channels * features)))
+        self.checks_size = True
+        # Is given the realigned frame of each row that is decoded.
+        self.watcher: Callable[[np.ndarray], None] | None = None
         self.reset()
 
     def reset(self) -> None:
         """Forget everything: the next sample is at time 0 of a cold start."""
+        self._start_cold(0)
+
+    def _start_cold(self, sample: int) -> None:
+        self._first_sample, self._next_size_check, self._was_odd_size = sample, 0, False
+        self._bridged = 0  # samples that have been made up since the last real one
         equipment = self.pipeline.equipment
         self._framer = Framer(
             self.pipeline.front_end, self.rate, equipment.channels, equipment.kind
@@ -75,37 +86,71 @@ class Stream:
         that is refused leaves the state as it was.
         """
         signal = as_signal(chunk, "chunk", finite=False)
-        if np.ndim(chunk) == 1 and len(signal) in (0, self.pipeline.equipment.channels):
-            signal = signal.reshape(-1, self.pipeline.equipment.channels)  # a single sample
+        channels = self.pipeline.equipment.channels
+        if len(signal) in (0, channels) and np.ndim(chunk) == 1:
+            signal = signal.reshape(-1, channels)  # a single sample
         self.pipeline.check_width(signal.shape, "chunk")
         is_whole = self._monitor.check(signal)
-        pieces = (
-            self._monitor.take(piece, is_whole)
-            for piece in blocks(signal, self.pipeline.front_end, self.rate)
-        )
-        return join([part for piece in pieces for part in self._decode(piece)] or [self._nothing()])
+        self._bridged = 0 if len(signal) else self._bridged
+        parts = []
+        for piece in blocks(signal, self.pipeline.front_end, self.rate):
+            parts += self._decode(self._monitor.take(piece, is_whole))
+        return join(parts) if parts else self._nothing()
+
+    def skip(self, samples: int) -> Prediction:
+        """Keep the clock over samples that were lost, and return the rows that fall among them.
+
+        Up to 0.25 s is bridged with the latest signal, played backwards. After a longer gap the
+        stream starts cold, and has no rows for the gap.
+        """
+        if not isinstance(samples, int | np.integer) or samples < 0:
+            raise EmgzooError(f"cannot skip {samples!r} samples; give a whole number from 0")
+        bridged = self._bridged + samples
+        if bridged <= _BRIDGED_SECONDS * self.rate and self._framer.samples_seen:
+            rows, self._bridged = self.push(self._monitor.mirrored(samples)), bridged
+            return rows
+        self._start_cold(self._first_sample + self._framer.samples_seen + samples)
+        return self._nothing()
+
+    def _check_size(self, realigned: np.ndarray) -> None:
+        """It takes two checks in a row, since a knock on an electrode is large too."""
+        self._next_size_check = self._framer.samples_seen + round(_SIZE_CHECK_SECONDS * self.rate)
+        gain, span = self.pipeline.suspicious_gain(realigned), self.pipeline.front_end.step
+        if gain and (self._was_odd_size or len(realigned) * span > _SIZE_CHECK_SECONDS):
+            self.checks_size = False
+            warn_of_gain(gain, "stream")
+        self._was_odd_size = bool(gain)
 
     def _decode(self, signal: np.ndarray) -> list[Prediction]:
         made, hop = self._framer.frames_made, self.pipeline.front_end.hop_frames
         frames, ends = self._framer.push(signal)
         if not len(frames):
             return []
-        frames = self._scaled(frames, self._monitor.missing(ends))
+        realigned = self._realigned(frames, self._monitor.missing(ends))
+        if self.checks_size and self._framer.samples_seen >= self._next_size_check:
+            self._check_size(realigned)
+        frames = self.pipeline.scaler(realigned)
         if self._history is None:
             self._history = np.repeat(frames[:1], len(self._lags) - 1, axis=0)
         joined = np.concatenate([self._history, frames])
         self._history = joined[len(frames) :]
-        due = np.arange((-made - 1) % hop, len(frames), hop)
+        due = range((-made - 1) % hop, len(frames), hop)
+        if self.watcher:
+            self.watcher(realigned[due.start :: hop])
         parts = []
         for start in range(0, len(due), self._batch):
             rows = due[start : start + self._batch]
-            outputs = self._engine(joined[rows[:, None] + self._lags])
-            parts.append(Prediction(ends[rows] / self.rate, **self._output(outputs)))
+            if len(rows) == 1:  # a live step, whose window needs no copy
+                windows = joined[None, rows.start : rows.start + len(self._lags)]
+            else:
+                windows = joined[np.array(rows)[:, None] + self._lags]
+            times = (ends[rows.start : rows.stop : hop] + self._first_sample) / self.rate
+            parts.append(Prediction(times, **self._output(self._engine(windows))))
         return parts
 
-    def _scaled(self, frames: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
+    def _realigned(self, frames: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
         self._latest = frames
-        return self.pipeline.scaler(self.pipeline.realigned(frames, missing))
+        return self.pipeline.realigned(frames, missing)
 
     def _nothing(self) -> Prediction:
         fields: dict[str, np.ndarray] = {}
@@ -137,4 +182,17 @@ def predict(
         )
     pipeline.check_kind(kind or evident_kind(signal, rate), source)
     pipeline.warn_of_other_unit(signal, rate, source)
-    return Stream(pipeline, engine, rate).push(signal)
+    stream = Stream(pipeline, engine, rate)
+    stream.checks_size = False
+    return stream.push(signal)
+
+
+def push_with_gaps(stream: Stream, chunk: np.ndarray) -> Prediction:
+    """Like `push`, but a sample that has lost most of its channels is skipped and not refused."""
+    if np.isfinite(chunk).all():
+        return stream.push(chunk)
+    lost = are_hopeless(chunk)
+    cuts = [0, *(np.flatnonzero(np.diff(lost)) + 1).tolist(), len(chunk)]
+    return join(
+        [stream.skip(b - a) if lost[a] else stream.push(chunk[a:b]) for a, b in pairwise(cuts)]
+    )

@@ -11,7 +11,7 @@ from emgzoo.recording import Recording
 from emgzoo.study.baselines import BASELINES, Baseline
 from emgzoo.study.holdout import Holdout
 from emgzoo.study.results import Result
-from emgzoo.study.scoring import calibration_cautions, score_person
+from emgzoo.study.scoring import calibration_cautions, posture_cautions, score_person
 from emgzoo.training.finetune import finetune
 
 UNCALIBRATED, FINE_TUNED, FROM_SCRATCH = "uncalibrated", "fine-tuned", "from-scratch"
@@ -117,7 +117,7 @@ def cautions_for(
 ) -> list[str]:
     """What a reader must know before trusting the scores. A budget of 0 calibrates nothing."""
     one_sided = holdout.coverage(budget).caution() if budget != 0 else None
-    seen = calibration_cautions(model, holdout.test)
+    seen = calibration_cautions(model, holdout.test) + posture_cautions(None, recordings)
     return [*seen_in_training(model, recordings), *seen, *filter(None, [one_sided])]
 
 

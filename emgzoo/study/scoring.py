@@ -14,6 +14,8 @@ from emgzoo.dsp.noise import add_noise, noise_variance
 from emgzoo.errors import EmgzooError, first_few, warn_user
 from emgzoo.metrics.summary import Scores, average, mean_curvature, score_subject
 from emgzoo.naming import Naming, column_order, conformed, numbered_names, share_gesture_ids
+from emgzoo.postures.laying import with_postures
+from emgzoo.postures.table import UNIT, postures_of
 from emgzoo.recording import CONTINUOUS_TARGETS, NO_LABEL, TARGETS, Recording, as_recordings
 
 _TRACE_SECONDS = 45
@@ -85,6 +87,16 @@ def calibration_cautions(model: Any, recordings: Sequence[Recording]) -> list[st
     return [f"The model was calibrated on {claim} {listed}, so its scores there are too high."]
 
 
+def posture_cautions(model: Any, recordings: Sequence[Recording]) -> list[str]:
+    """A sentence if the scores do not compare angles with measured ones on one scale."""
+    units = {r.angle_unit for r in recordings if r.angles is not None}
+    if UNIT in units or (not units and postures_of(model)):
+        return ["Scores compare with the postures that were asked for, not with a measured hand."]
+    if postures_of(model):
+        return ["The model's angles are on the posture scale, so of its scores only r has meaning."]
+    return []
+
+
 def score_person(
     model: Any, recordings: Sequence[Recording], snr_db: float | None = None, seed: int = 0
 ) -> Scored:
@@ -93,6 +105,8 @@ def score_person(
     predicted: dict[str, list[np.ndarray]] = defaultdict(list)
     true: dict[str, list[np.ndarray]] = defaultdict(list)
     rows_of_angles = []
+    if all(r.angles is None for r in recordings) and (postures := postures_of(model)):
+        recordings = with_postures(recordings, postures)
     recordings = matched_to(model, recordings)
     variance = None if snr_db in (None, math.inf) else noise_variance(recordings, snr_db or 0.0)
     for recording in recordings:
@@ -150,7 +164,7 @@ def score(
         snr_db: Add white noise at this signal-to-noise ratio first.
     """
     given = as_recordings(recordings)
-    for caution in calibration_cautions(model, given):
+    for caution in calibration_cautions(model, given) + posture_cautions(model, given):
         warn_user(caution)
     people = by_subject(given).values()
     return average([score_person(model, person, snr_db).scores for person in people])

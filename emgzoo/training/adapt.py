@@ -14,8 +14,11 @@ from emgzoo.errors import EmgzooError, printable
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Plan, seeded
 from emgzoo.naming import Naming, conformed, share_gesture_ids
+from emgzoo.postures.laying import with_postures
+from emgzoo.postures.table import postures_of
 from emgzoo.recording import CONTINUOUS_TARGETS, Recording, as_recordings
 from emgzoo.signal_kind import Kind, evident_kind
+from emgzoo.threads import sparing_threads
 from emgzoo.training.distillation import Teacher
 
 _SHORTEST_SECONDS = 1.0
@@ -58,6 +61,7 @@ def _with_todays_layout(pipeline: Pipeline, recordings: Sequence[Recording]) -> 
     return replace(pipeline, equipment=replace(pipeline.equipment, **layout))
 
 
+@sparing_threads()
 def adapt(
     model: TrainableDecoder,
     recordings: Recording | Iterable[Recording],
@@ -73,7 +77,8 @@ def adapt(
     Args:
         model: One that `finetune` calibrated or `adapt` made, or `myo-wrist`.
         recordings: Today's signal, with all, some or none of its targets. Without any, it should
-            hold rest and at least two movements. A gesture that the model lacks is added.
+            hold rest and at least two movements. A gesture that the model lacks is added. For
+            a model that was calibrated with `postures`, the targets are the prompts.
         seed: For the gradient steps that a network takes when it is given targets.
         progress: Print the findings on standard error. By default they are printed in a
             terminal.
@@ -89,7 +94,8 @@ def adapt(
     if seed < 0:
         raise EmgzooError(f"the seed is {seed}; give a whole number from 0")
     pipeline, given = model.adaptable_pipeline(), as_recordings(recordings)
-    recordings = _fitted(given, pipeline)
+    postures = postures_of(model)
+    recordings = _fitted(with_postures(given, postures) if postures else given, pipeline)
     seconds = sum(recording.seconds for recording in recordings)
     if seconds < _SHORTEST_SECONDS:
         raise EmgzooError(

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from rich.console import Console
 from rich.progress import track
 
@@ -20,8 +21,11 @@ from emgzoo.errors import EmgzooError, unknown, warn_user
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Plan, Tuning, seeded
 from emgzoo.naming import Naming, conformed, conformed_to_first, gestures_correspond
+from emgzoo.postures.laying import require_prompts, with_postures
+from emgzoo.postures.table import Postures, PostureSource, load_postures
 from emgzoo.readers.patterns import pattern_advice
 from emgzoo.recording import Recording, as_recordings
+from emgzoo.threads import sparing_threads
 from emgzoo.training.distillation import Teacher
 from emgzoo.training.reordering import weights_by_name
 
@@ -34,6 +38,8 @@ def calibration_table(model: TrainableDecoder, recordings: Sequence[Recording]) 
     if not widths:
         wanted = " or ".join(model.target_names)
         advice = "gesture" in wanted and pattern_advice([r.source for r in recordings])
+        if "angles" in wanted:
+            advice = "give them with --targets, or calibrate on its prompts with --postures"
         raise EmgzooError(
             f"{recordings[0].source}: has no {wanted}, which this model learns; "
             f"{advice or 'give them with the recording, or choose a model for another task'}"
@@ -48,6 +54,18 @@ def calibration_table(model: TrainableDecoder, recordings: Sequence[Recording]) 
     return table
 
 
+def _prompted(
+    model: TrainableDecoder, recordings: list[Recording], postures: Postures
+) -> list[Recording]:
+    if "angles" not in model.target_names:
+        raise EmgzooError(
+            "postures turn prompts into angles, which this model does not learn; drop them, or "
+            "choose a model such as metakernel"
+        )
+    require_prompts(recordings)
+    return with_postures(recordings, postures)
+
+
 def _moved(
     model: TrainableDecoder, pipeline: Pipeline, from_scratch: bool
 ) -> tuple[TrainableDecoder, set[str]]:
@@ -60,7 +78,7 @@ def _moved(
         new &= set(moved.take_weights(*weights_by_name(model, pipeline)))
         moved.forget_choices()
         moved.provenance = copy.deepcopy(model.provenance)
-        for earlier in ("adaptation", "population"):
+        for earlier in ("adaptation", "population", "postures"):
             moved.provenance.pop(earlier, None)
     return moved, new
 
@@ -118,6 +136,7 @@ def _warn_of_idle_options(tuned: TrainableDecoder, asked: dict[str, Any]) -> Non
         warn_user(f"{' and '.join(names)} {verb} no effect: {idle[names[0]]}")
 
 
+@sparing_threads()
 def finetune(
     model: TrainableDecoder,
     recordings: Recording | Iterable[Recording],
@@ -129,6 +148,7 @@ def finetune(
     learning_rate: float | None = None,
     distil: bool = True,
     progress: bool | None = None,
+    postures: PostureSource | None = None,
 ) -> TrainableDecoder:
     """A new model, calibrated on these recordings of one person. `model` is unchanged.
 
@@ -140,6 +160,8 @@ def finetune(
         distil: Let a calibrated `metakernel` teach an angle network.
         progress: Report on standard error. By default a bar shows only in a terminal, and the
             weights kept are named there and whenever the equipment or targets differ.
+        postures: Learn angles from the prompts in `gesture`, without a glove: "fingers" for DB1's
+            twelve movements, a CSV file, or a dict from each prompt's id to its joints.
 
     The result's `provenance["calibration"]` lists the weights that were kept and replaced.
     """
@@ -150,7 +172,8 @@ def finetune(
     if seed < 0:
         raise EmgzooError(f"the seed is {seed}; give a whole number from 0")
     tuning, given = _tuning(model, steps, learning_rate), as_recordings(recordings)
-    recordings = conformed_to_first(given)
+    asked_for = None if postures is None else load_postures(postures)
+    recordings = conformed_to_first(_prompted(model, given, asked_for) if asked_for else given)
     if "calibration" in model.provenance and model.pipeline and not from_scratch:
         _warn_of_replacing(model)
         recordings = _in_earlier_ids(recordings, model.pipeline)
@@ -165,6 +188,12 @@ def finetune(
     with seeded(seed, model.device):
         tuned, new = _moved(model, pipeline, from_scratch)
         tuned.memory = memory.for_keeping(model.front_end)
+        if asked_for:
+            prompted = {
+                i for r in recordings if r.gesture is not None for i in np.unique(r.gesture)
+            }
+            tuned.provenance["postures"] = asked_for.to_plain()
+            tuned.provenance["postures"]["prompted"] = [i for i in asked_for.names if i in prompted]
         taught = distil and not from_scratch and tuned.learns_from_teacher
         teacher = Teacher.for_student(pipeline, recordings, model.device) if taught else None
         tuned.provenance["calibration"] = summary = {

@@ -35,6 +35,8 @@ _ADDED = {
     "by_gesture": False,
     "session_share": 0.0,
     "unfamiliar_share": 0.0,
+    "hold_share": 0.0,
+    "cut_share": 0.0,
 }
 
 

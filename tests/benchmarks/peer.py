@@ -1,6 +1,6 @@
-"""LibEMG's side of the benchmark. It runs in LibEMG's own environment, and prints JSON."""
+"""LibEMG's side of the benchmark. In LibEMG's own environment, it times what it is asked for."""
 
-import json
+import sys
 import time
 
 import numpy as np
@@ -17,14 +17,21 @@ angles = np.random.default_rng(1).normal(size=(len(training["MAV"]), 10))
 regressor = EMGRegressor("LR")
 regressor.fit({"training_features": training, "training_labels": angles})
 
-steps = []
-for stop in range(400, len(emg), 80):
-    began = time.perf_counter()
-    regressor.run(
-        extractor.extract_feature_group("HTD", get_windows(emg[stop - 400 : stop], 400, 80))
-    )
-    steps.append(time.perf_counter() - began)
 
-began = time.perf_counter()
-extractor.extract_features(["RMS"], get_windows(emg, 200, 1))
-print(json.dumps({"rms": time.perf_counter() - began, "step": float(np.median(steps))}))
+def step(stop):
+    windows = get_windows(emg[stop - 400 : stop], 400, 80)
+    regressor.run(extractor.extract_feature_group("HTD", windows))
+
+
+def seconds(work, *arguments):
+    began = time.perf_counter()
+    work(*arguments)
+    return time.perf_counter() - began
+
+
+for request in sys.stdin:
+    if request.strip() == "rms":
+        taken = seconds(lambda: extractor.extract_features(["RMS"], get_windows(emg, 200, 1)))
+    else:
+        taken = np.median([seconds(step, stop) for stop in range(400, 8400, 80)])
+    print(f"seconds {taken}", flush=True)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -26,8 +27,10 @@ from emgzoo.models.core.tuning import make_adam
 from emgzoo.study.bench import live_subject, ready_for, step_times, threads
 from emgzoo.study.tables import Table
 from emgzoo.training.callbacks import progress_bar
+from tests.online.private_network import run_privately
 
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "MPLBACKEND": "agg", "SDL_VIDEODRIVER": "dummy"}
+USUAL_THREADS = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}
 DB2 = {"channels": 12, "rate": 2000, "kind": "raw"}
 
 
@@ -54,29 +57,74 @@ def row(work, ours, against, target, unit="ms", scale=1e3):
 
 
 def live(options, _):
-    peer = json.loads(last_line(options.peer, Path(__file__).with_name("peer.py")))
-    for name, target in (("metakernel", 0.33), ("fit", 0.33), ("sbert-ohem", 1)):
-        signal = live_subject(emgzoo.load(name))
-        model = ready_for(emgzoo.load(name), signal)
-        with threads(1):
-            ours = np.median(step_times(model.stream(2000).push, signal.emg, 80, 3000))
-            yield row(f"Live step of {name}, against LibEMG", ours, peer["step"], target)
-            if name == "fit":
-                slower = np.median(
-                    step_times(model.stream(2000, "torch").push, signal.emg, 80, 1000)
-                )
-                yield row("Live step of fit, against the torch engine", ours, slower, 0.5)
-                hour = step_times(model.stream(2000).push, signal.emg, 80, 90_000)
-                yield row(
-                    "Its last minute of an hour, against its first",
-                    np.median(hour[-1500:]),
-                    np.median(hour[:1500]),
-                    None,
-                )
-    emg, front_end = signal.emg[:60_000], FrontEnd(highpass=None, span=0.1, step=0.0005)
-    with threads(1):
+    """The two sides take turns, since the speed of a shared machine drifts."""
+    command = [options.peer, Path(__file__).with_name("peer.py")]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "env": ONE_THREAD, "text": True}
+    with subprocess.Popen(command, **pipes) as peer, threads(1):
+
+        def ask(request):
+            print(request, file=peer.stdin, flush=True)
+            return float(next(line for line in peer.stdout if line.startswith("seconds "))[8:])
+
+        def steps(stream, count=500):
+            return step_times(stream.push, signal.emg, 80, count)
+
+        for name, target in (("metakernel", 0.12), ("sbert-ohem", 0.15), ("fit", 0.15)):
+            signal = live_subject(emgzoo.load(name))
+            model = ready_for(emgzoo.load(name), signal)
+            stream = model.stream(2000)
+            turns = [(np.median(steps(stream)), ask("step")) for _ in range(21)]
+            ours, theirs = sorted(turns, key=lambda turn: turn[0] / turn[1])[len(turns) // 2]
+            yield row(f"Live step of {name}, against LibEMG", ours, theirs, target)
+        slower = np.median(steps(model.stream(2000, "torch")))
+        yield row("Live step of fit, against the torch engine", ours, slower, 0.5)
+        first, *_, last = np.median(steps(model.stream(2000), 90_000).reshape(60, -1), axis=1)
+        yield row("Its last minute of an hour, against its first", last, first, None)
+        emg, front_end = signal.emg[:60_000], FrontEnd(highpass=None, span=0.1, step=0.0005)
         ours = seconds(lambda: to_frames(emg, front_end, 2000, "raw"), 9)
-    yield row("RMS at a one-sample step, against LibEMG", ours, peer["rms"], 1 / 200)
+        yield row("RMS at a one-sample step, against LibEMG", ours, ask("rms"), 1 / 200)
+
+
+def in_fresh_process(name, environment):
+    command = [sys.executable, "-m", "tests.benchmarks.fresh_process", name]
+    return json.loads(subprocess.check_output(command, env=environment, text=True))
+
+
+def import_torch_seconds():
+    return seconds(lambda: subprocess.run([sys.executable, "-c", "import torch"], check=True), 5)
+
+
+def first_row(*_):
+    ours = np.median([in_fresh_process("first_row", USUAL_THREADS) for _ in range(3)])
+    yield row(
+        "Calibration to first live row, against import torch", ours, import_torch_seconds(), 0.3
+    )
+
+
+def latency(_, folder):
+    signal = replace(live_subject(emgzoo.load("metakernel")), rings=(12,))
+    ready_for(emgzoo.load("metakernel"), signal).save(file := folder / "m.safetensors")
+    arguments = ["-m", "tests.benchmarks.latency", file, folder]
+    times = json.loads(run_privately(arguments, folder, stdout=subprocess.PIPE, check=True).stdout)
+    yield row("LSL in to LSL out, median, against the step", times["median"], 0.04, None)
+    yield row("Its 99th percentile, against the step", times["p99"], 0.04, 0.25)
+    yield row("A stall, until the sink says so", times["stall"], 0.25, 1)
+    yield row("A stall, until the page says so", times["page"], 0.25, 1)
+
+
+def contention(*_):
+    alone = in_fresh_process("work", ONE_THREAD)
+    with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as other:
+        try:
+            ours, one = (in_fresh_process("work", each) for each in (USUAL_THREADS, ONE_THREAD))
+        finally:
+            other.kill()
+    everything = in_fresh_process("work", USUAL_THREADS | {"OMP_NUM_THREADS": str(os.cpu_count())})
+    for work in ours:
+        yield row(f"{work} beside a busy core, against one thread", ours[work], one[work], 1.2)
+        yield row(
+            f"{work} alone on every core, against one thread", everything[work], alone[work], None
+        )
 
 
 class EpochAndBareLoop(Callback):
@@ -202,7 +250,7 @@ def start_up(*_):
             lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True), 5
         )
 
-    torch_import = run("-c", "import torch")
+    torch_import = import_torch_seconds()
     yield row("import emgzoo, against import torch", run("-c", "import emgzoo"), torch_import, 0.25)
     for argument in ("--help", "models"):
         yield row(
@@ -214,10 +262,8 @@ def start_up(*_):
 
 
 def main():
-    parts = {
-        part.__name__: part
-        for part in (live, epoch, training_options, caching, text, memory, start_up)
-    }
+    every = live, first_row, latency, contention, epoch, training_options, caching, text, memory
+    parts = {part.__name__: part for part in (*every, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer", help="the Python of an environment with LibEMG")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

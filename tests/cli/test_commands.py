@@ -106,15 +106,28 @@ def test_live_answers_before_the_input_ends(saved, person):
 
 
 @pytest.mark.parametrize(("separator", "mark"), [(",", "."), (" ", "."), (";", ","), ("\t", ".")])
-def test_live_takes_usual_rows_and_skips_a_bad_one(
+def test_live_takes_usual_rows_and_keeps_the_clock_over_a_bad_one(
     command, saved, person, monkeypatch, separator, mark
 ):
     rows = [separator.join(str(x).replace(".", mark) for x in row) for row in person.emg[:8]]
-    text = "\r\n".join(["\ufeffa,b", *rows[:5], "", separator.join(["nan"] * 10), *rows[5:]])
+    text = "\r\n".join(["\ufeffa,b", *rows[:5], "", separator.join(["nan"] * 10), *rows[6:]])
     monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=io.BytesIO(text.encode())))
     status, out, error = command("predict", saved, "--live", "--rate", 100, "--engine", "torch")
     assert status == 1 and "line 8" in error
-    assert_close(numbers(out)[:, 1:], emgzoo.load(saved).predict(person[:8]).angles)
+    bridged = emgzoo.load(saved).predict(person.emg[[0, 1, 2, 3, 4, 4, 6, 7]], 100)
+    assert_close(numbers(out), np.c_[bridged.time, bridged.angles])
+
+
+def test_live_picks_columns_rides_out_a_nan_channel_and_warns_of_another_unit(
+    command, saved, person, monkeypatch
+):
+    table, lines = np.c_[np.arange(200), 1e4 * person.emg[:200]], io.BytesIO()
+    table[:, 4] = np.nan
+    np.savetxt(lines, table)
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=io.BytesIO(lines.getvalue())))
+    status, out, error = command("predict", saved, "--live", "--rate", 100, "--emg", "1-10")
+    assert status == 0 and "times the size" in error
+    assert numbers(out).shape == (50, 11) and np.isfinite(numbers(out)).all()
 
 
 def test_fit_bench_and_demo(command, db1, tmp_path):

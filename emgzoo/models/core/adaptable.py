@@ -16,7 +16,7 @@ from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.channels import Realignment, Repair
 from emgzoo.dsp.pipeline import Pipeline, softmax
 from emgzoo.dsp.targets import Classes
-from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.errors import EmgzooError
 from emgzoo.live.adapting import AdaptingStream, State
 from emgzoo.live.stream import Stream
 from emgzoo.live.torch_engine import TorchEngine
@@ -24,6 +24,7 @@ from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.descent import descend
 from emgzoo.models.core.tuning import Plan, Tuning
 from emgzoo.recording import CLASS_TARGETS
+from emgzoo.threads import sparing_threads
 
 
 class AdaptableDecoder(Decoder):
@@ -143,14 +144,13 @@ class AdaptableDecoder(Decoder):
 
     def _adapting_stream(self, rate: float, engine: str | None) -> Stream:
         pipeline, calibrated = self.adaptable_pipeline(), self.duplicate()
-        if self.adapts_weights and engine == "onnx":
-            warn_user("this model's weights change as it adapts, so it runs on torch and not onnx")
-        running = self._engine("torch" if self.adapts_weights else engine)
+        running = self._engine(engine)
 
+        @sparing_threads(1)
         def adapt(frames: np.ndarray) -> State:
             model = calibrated.adapted(Memory.unlabelled(frames, pipeline))
             summary = model.provenance["adaptation"]
-            own = model._engine("torch") if self.adapts_weights else running
+            own = model._engine(engine) if self.adapts_weights else running
             return State(
                 model, model.fitted_pipeline(), own, summary["coverage"] * summary["usable"]
             )

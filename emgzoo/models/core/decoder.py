@@ -21,6 +21,7 @@ from emgzoo.live.stream import Engine, Stream
 from emgzoo.live.torch_engine import Network, TorchEngine
 from emgzoo.models.core.saving import save_model
 from emgzoo.recording import Prediction
+from emgzoo.threads import sparing_threads
 
 ENGINES = ("onnx", "torch")
 
@@ -87,7 +88,9 @@ class Decoder(LightningModule):
         self, emg: Any, rate: float | None = None, *, kind: str | None = None
     ) -> Prediction:
         """Decode a signal of (samples, channels) as recorded, or a Recording, from a cold start."""
-        return stream.predict(self.fitted_pipeline(), TorchEngine(self._network()), emg, rate, kind)
+        pipeline = self.fitted_pipeline()
+        with sparing_threads():
+            return stream.predict(pipeline, TorchEngine(self._network()), emg, rate, kind)
 
     def stream(self, rate: float, engine: str | None = None, *, adapt: bool = False) -> Stream:
         """A live decoder.
@@ -108,9 +111,12 @@ class Decoder(LightningModule):
     def _adapting_stream(self, rate: float, engine: str | None) -> Stream:
         raise NotImplementedError
 
+    @sparing_threads(1)
     def _engine(self, name: str | None) -> Engine:
         if name == "torch" or (name is None and not onnx_is_installed()):
             return TorchEngine(self._network())
+        if traced := export.traced_engine(self._network(), self.fitted_pipeline()):
+            return traced
         # Exporting takes seconds, so the graph is kept for as long as the weights are unchanged.
         weights = hashlib.sha256()
         for tensor in self.state_dict().values():

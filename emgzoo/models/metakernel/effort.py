@@ -12,7 +12,7 @@ _DEGREES_OF_FREEDOM, _STEEPNESS = 4.0, 2.0
 
 def overall_amplitude(windows: Tensor, amplitude_mask: Tensor) -> Tensor:
     """(windows, 1): the mean of all scaled features that grow with the signal."""
-    return (windows.mean(dim=(1, 2)) @ (amplitude_mask / amplitude_mask.sum()))[:, None]
+    return windows.mean(dim=(1, 2)) @ (amplitude_mask / amplitude_mask.sum())[:, None]
 
 
 def fit_effort(amplitude: Tensor, gesture: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:

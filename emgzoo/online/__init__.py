@@ -1,0 +1,1 @@
+"""`emgzoo live`: from a device, through a model, to whatever it drives."""

@@ -1,0 +1,28 @@
+"""The sink that a name stands for."""
+
+from collections.abc import Callable
+
+from emgzoo.errors import EmgzooError
+from emgzoo.files import PathLike
+from emgzoo.online.sinks.base import FunctionSink, Sink
+from emgzoo.online.sinks.csv import CsvSink
+from emgzoo.online.sinks.lsl import LslSink
+from emgzoo.online.sinks.osc import OscSink
+from emgzoo.online.update import Update
+
+SinkName = PathLike | Callable[[Update], object]
+_SINKS: dict[str, Callable[[str], Sink]] = {"lsl": LslSink, "osc": OscSink, "csv": CsvSink}
+
+
+def sink_named(name: SinkName) -> Sink:
+    if callable(name):
+        return FunctionSink(name)
+    scheme, _, address = (text := str(name)).partition(":")
+    if scheme in _SINKS and address:
+        return _SINKS[scheme](address)
+    if text in ("-", "csv") or text.lower().endswith(".csv"):
+        return CsvSink("-" if text == "csv" else text)
+    raise EmgzooError(
+        f"{text}: is no sink; give lsl:NAME, osc:PORT, osc:HOST:PORT, csv:FILE, or csv:- for "
+        "standard output"
+    )

@@ -1,0 +1,50 @@
+"""How many threads decoding and calibration take."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from threading import Lock
+
+import torch
+from threadpoolctl import ThreadpoolController
+
+_lock, _blas_limit = Lock(), ExitStack()
+_users = 0
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def sparing_threads(most: int | None = None) -> Iterator[None]:
+    """Use at most half the cores, unless OMP_NUM_THREADS says how many.
+
+    Threads wait for each other after every small operation, so one that must share its core with
+    another program holds up all of them. The count does not follow the load, since results depend
+    on it in their last digits.
+    """
+    global _users
+    if most is None and os.environ.get("OMP_NUM_THREADS"):
+        yield
+        return
+    before = torch.get_num_threads()
+    torch.set_num_threads(min(before, most or max(1, usable_cores() // 2)))
+    with _lock:  # numpy's limit is one for the whole process
+        if not _users:
+            _blas_limit.enter_context(_blas().limit(limits=1))
+        _users += 1
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+        with _lock:
+            _users -= 1
+            if not _users:
+                _blas_limit.close()

@@ -1,0 +1,59 @@
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal
+
+import emgzoo
+from emgzoo.dsp.filters import SignalFilter
+from emgzoo.dsp.front_end import FrontEnd
+from emgzoo.live.stream import join, push_with_gaps
+
+
+def test_a_short_gap_keeps_every_row_and_nearly_every_value(calibrated, person):
+    emg, expected = person.emg[:1500].copy(), calibrated.predict(person[:1500])
+    emg[300:310] = emg[700] = np.nan
+    out = push_with_gaps(calibrated.stream(100), emg)
+    np.testing.assert_array_equal(out.time, expected.time)
+    assert np.abs(out.angles - expected.angles).max() < 0.1 * np.ptp(expected.angles)
+
+
+@pytest.mark.parametrize("adapt", [False, True])
+def test_after_a_long_gap_the_stream_starts_cold_on_the_old_clock(calibrated, person, adapt):
+    live = calibrated.stream(100, adapt=adapt)
+    live.push(person.emg[:300])
+    assert not len(live.skip(500))
+    out, expected = live.push(person.emg[800:1000]), calibrated.predict(person[800:1000])
+    np.testing.assert_allclose(out.time, expected.time + 8)
+    np.testing.assert_allclose(out.angles, expected.angles, rtol=1e-3)
+    with pytest.raises(emgzoo.EmgzooError, match="whole number"):
+        live.skip(-1)
+
+
+def test_many_short_gaps_in_a_row_are_not_bridged_for_ever(calibrated, person):
+    live = calibrated.stream(100)
+    live.push(person.emg[:100])
+    assert join([live.skip(4) for _ in range(50)]).time.max() < 1.25
+    assert live.push(person.emg[:4]).time.tolist() == [3.03]
+
+
+@pytest.mark.parametrize("gain", [1e-3, 1, 1e3])
+def test_a_stream_warns_once_of_another_unit(calibrated, person, gain):
+    live = calibrated.stream(100)
+    with warnings.catch_warnings(record=True, action="always") as said:
+        for chunk in np.split(gain * person.emg[:800], 200):
+            live.push(chunk)
+    assert sum("times the size" in str(warning.message) for warning in said) == (gain != 1)
+
+
+@given(st.lists(st.integers(1, 200), min_size=1, max_size=8))
+def test_short_chunks_are_filtered_as_scipy_filters_the_whole(sizes):
+    emg = np.random.default_rng(0).normal(size=(sum(sizes), 3))
+    sections = [signal.butter(2, 20, "high", fs=500, output="sos")]
+    sections += [signal.tf2sos(*signal.iirnotch(hertz, 30, fs=500)) for hertz in (100, 200)]
+    ours = SignalFilter(FrontEnd(mains=100), 500)
+    filtered = np.vstack([ours(chunk) for chunk in np.split(emg, np.cumsum(sizes)[:-1])])
+    expected = signal.sosfilt(np.vstack(sections), emg - emg[0], axis=0)
+    np.testing.assert_allclose(filtered, expected, atol=1e-10)
