@@ -18,7 +18,7 @@ from tests.helpers import ROOT, write_npz
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
-# These need a cluster, a device, a fresh checkout or the real datasets. Other tests cover what they start.
+# These need a cluster, a device, a fresh checkout or the real datasets; other tests cover them.
 NOT_HERE = re.compile(r"^(make|pip|source|sbatch|torchrun) |emgzoo live|--trainer.devices|\$DATA")
 FEW_STEPS = ["--trainer.max_epochs=1", "--data.batches_per_epoch=2"]
 
