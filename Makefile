@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install bench test-slurm
+.PHONY: demo test lint install bench test-slurm test-lowest
 
 demo: install
 	$(BIN)/emgzoo demo
@@ -34,3 +34,10 @@ bench: install .venv-libemg/.installed
 # Needs root, and Debian's slurmctld, slurmd, slurm-client and iproute2.
 test-slurm: install
 	unshare --net --uts $(BIN)/pytest -m slurm tests/cluster/test_slurm.py
+
+# Every dependency at the lower bound that pyproject.toml states.
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) tests/lowest_versions.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/pip install --quiet -c .venv-lowest/constraints.txt -e '.[onnx,formats,live,dev]'
+	.venv-lowest/bin/pytest -n 2 --dist loadfile

@@ -1,5 +1,6 @@
 """Writing files whole or not at all, and never over an earlier result."""
 
+import errno
 import json
 import os
 import uuid
@@ -27,9 +28,13 @@ def atomic_path(target: PathLike) -> Iterator[Path]:
         scratch.replace(path)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
+        remedy = "free some space or choose another place"
+        if error.errno == errno.ENOENT and error.filename == str(scratch):
+            reason, remedy = "another process removed its unfinished copy", "run this again"
+        elif error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+            remedy = "check its permissions or choose another place"
         raise EmgzooError(
-            f"{path}: cannot be written ({reason}); free some space or choose another place. "
-            "Earlier files are unchanged"
+            f"{path}: cannot be written ({reason}); {remedy}. Earlier files are unchanged"
         ) from error
     finally:
         if scratch.exists():
@@ -50,6 +55,10 @@ def write_bytes(target: PathLike, content: bytes) -> None:
 
 def write_text(target: PathLike, text: str) -> None:
     write_bytes(target, text.encode())
+
+
+def read_json(source: Path) -> Any:
+    return json.loads(source.read_text(encoding="utf-8"))
 
 
 def write_json(target: PathLike, content: Any) -> None:

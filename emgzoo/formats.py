@@ -61,6 +61,6 @@ class Format:
 MODEL = Format("saved model", 2, "give a whole .safetensors file that emgzoo saved")
 EXPORT = Format("ONNX export", 2, "write it again with emgzoo export")
 CACHE = Format("cache", 1, "delete it, and it is rebuilt from its source")
-CHECKPOINT = Format("training checkpoint", 2, "give the last.ckpt of a run, or start afresh")
+CHECKPOINT = Format("training checkpoint", 3, "give the last.ckpt of a run, or start afresh")
 STUDY_CELL = Format("study result", 1, "delete it, and that cell runs again")
 PROMPTED = Format("prompted recording", 1, "give the whole file that emgzoo live wrote")

@@ -23,6 +23,11 @@ LAYERS = [
     ),
     *("adaptation", "postures", "data", "readers", "losses", "metrics", "plots", "dsp"),
 ]
+# These open members of archives, binary entries or live sources.
+NOT_TEXT_FILES = {
+    *("entry.open()", "self.open()", "super().open()", "self.source.open()", "archive.open(name)"),
+    *("host.open(entry, options)", "self._opened.open(self.members[member])"),
+}
 
 
 def layer(name):
@@ -59,3 +64,25 @@ def test_imports_point_down():
 def test_light_paths(program, absent, db1):
     whole = f"import sys; FILE = sys.argv[1]; {program}; assert '{absent}' not in sys.modules"
     subprocess.run([sys.executable, "-c", whole, db1 / "S1_A1_E1.mat"], check=True)
+
+
+def relies_on_the_locale(call):
+    name = getattr(call.func, "attr", getattr(call.func, "id", ""))
+    given = {keyword.arg for keyword in call.keywords}
+    if name in ("read_text", "write_text"):
+        return isinstance(call.func, ast.Attribute) and "encoding" not in given
+    if name != "open" or ast.unparse(call.func) in ("webbrowser.open", "tarfile.open", "os.open"):
+        return False
+    modes = [a.value for a in call.args if isinstance(a, ast.Constant) and isinstance(a.value, str)]
+    return "encoding" not in given and not any("b" in mode for mode in modes)
+
+
+def test_no_text_file_is_opened_without_naming_its_encoding():
+    assert relies_on_the_locale(ast.parse("path.open('w')").body[0].value)
+    found = [
+        ast.unparse(node)
+        for file in (ROOT / "emgzoo").rglob("*.py")
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Call) and relies_on_the_locale(node)
+    ]
+    assert set(found) <= NOT_TEXT_FILES

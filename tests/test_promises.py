@@ -2,6 +2,8 @@
 
 import inspect
 import json
+import os
+import shutil
 from dataclasses import fields
 from pathlib import Path
 
@@ -36,6 +38,11 @@ data:
   batches_per_epoch: 2
   episodes: {support: 16, queries: 8}
 trainer: {max_epochs: 1}
+"""
+FIRST_RELEASE_STUDY = """
+data: {class_path: RecordingsDataModule, root: lab.yaml}
+subjects: [a]
+models: {ridge: {baseline: ridge}}
 """
 
 
@@ -137,7 +144,7 @@ def test_a_run_that_the_first_release_began_is_still_the_same_run(command):
     assert json.loads(Path("runs/run/.run.json").read_text())["fingerprint"] == FIRST_RELEASE_MARK
 
 
-@pytest.mark.parametrize("fixture", ["checkpoint-v1.ckpt", "checkpoint-v2.ckpt"])
+@pytest.mark.parametrize("fixture", [f"checkpoint-v{version}.ckpt" for version in (1, 2)])
 def test_a_released_training_checkpoint_resumes(fixture, tmp_path):
     from emgzoo.training.run import run_recipe
 
@@ -150,3 +157,29 @@ def test_a_released_training_checkpoint_resumes(fixture, tmp_path):
         torch.load(folder / "last.ckpt", weights_only=True)["global_step"]
         == 2 * stored["global_step"]
     )
+
+
+def test_a_version_3_checkpoint_resumes_within_its_epoch(command):
+    """It was written after the first of two steps."""
+    write_npz(Path("person.npz"), emgzoo.simulate(**SIMULATED))
+    Path("r.yaml").write_text(FIRST_RELEASE_RECIPE)
+    command("fit", "r.yaml", "--trainer.max_time", "00:00:00:00")
+    shutil.copy(FIXTURES / "checkpoint-v3.ckpt", "runs/run/last.ckpt")
+    assert command("fit", "r.yaml", "--resume", "true")[0] == 0
+    assert torch.load("runs/run/last.ckpt", weights_only=True)["global_step"] == 2
+
+
+def test_a_study_of_the_first_release_is_reported_and_not_run_again(command):
+    write_npz(Path("person.npz"), emgzoo.simulate(**SIMULATED))
+    Path("lab.yaml").write_text("recordings: [{path: person.npz, subject: a}]")
+    Path("study.yaml").write_text(FIRST_RELEASE_STUDY)
+    (stored,) = (FIXTURES / "study-v1").iterdir()
+    Path("runs/study/cells").mkdir(parents=True)
+    copy = Path(shutil.copy(stored, "runs/study/cells"))
+    os.utime(copy, (0, 0))
+    r = json.loads(stored.read_text())["result"]["scores"]["r"]
+    assert f"{r:.3f}" in command("compare", "study.yaml", "--report-only")[1]
+    copy.touch()
+    assert "already done" in command("compare", "study.yaml")[1]
+    write_npz(Path("person.npz"), emgzoo.simulate(1, **SIMULATED))
+    assert ": done" in command("compare", "study.yaml")[1]

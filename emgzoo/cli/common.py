@@ -84,14 +84,20 @@ def add_calibration_flags(parser: argparse.ArgumentParser) -> None:
     add_read_flags(parser)
 
 
+def require_device(name: str) -> str:
+    import torch
+
+    try:
+        torch.zeros(1).to(name)
+    except (AssertionError, ImportError, RuntimeError) as error:
+        raise EmgzooError(f"the device '{name}' is not available; use cpu") from error
+    return name
+
+
 def load_on_device(options: argparse.Namespace) -> Any:
     from emgzoo.zoo.registry import load
 
-    model = load(options.model)
-    try:
-        return model.to(options.device)
-    except (AssertionError, RuntimeError) as error:
-        raise EmgzooError(f"the device '{options.device}' is not available; use cpu") from error
+    return load(options.model).to(require_device(options.device))
 
 
 def load_model_or_export(name: str) -> Any:

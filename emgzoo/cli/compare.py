@@ -6,7 +6,7 @@ import logging
 import os
 import re
 
-from emgzoo.cli.common import print_table, say
+from emgzoo.cli.common import print_table, require_device, say
 from emgzoo.errors import EmgzooError
 
 
@@ -14,19 +14,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("study", help="a YAML file, or a shipped study such as studies/db1-quick")
     parser.add_argument("--shard", metavar="I/N", help="run only share I of N, counted from 0")
     parser.add_argument("--report-only", action="store_true", help="report on the finished cells")
+    parser.add_argument("--device", help="where models are calibrated; by default a GPU, if any")
 
 
-def _shard(given: str | None) -> tuple[int, int]:
+def _shard(given: str | None) -> tuple[int, int, bool]:
+    """This task's share, the number of shares, and whether some of them have no task."""
+    has_gaps = False
     if given is None and "SLURM_ARRAY_TASK_ID" in os.environ:
         task, first, last, step = (
             int(os.environ.get(f"SLURM_ARRAY_TASK_{name}") or default)
             for name, default in (("ID", 0), ("MIN", 0), ("MAX", 0), ("STEP", 1))
         )
-        given = f"{(task - first) // step}/{(last - first) // step + 1}"
+        shares = (last - first) // step + 1
+        given = f"{(task - first) // step}/{shares}"
+        # Slurm tells a task of --array=0,2,5 that there are three, but not which.
+        has_gaps = int(os.environ.get("SLURM_ARRAY_TASK_COUNT") or shares) < shares
     match = re.fullmatch(r"(\d+)/(\d+)", given or "0/1")
     if not match or int(match[1]) >= int(match[2]):
         raise EmgzooError(f"the shard is '{given}'; give I/N with I below N, such as 0/4")
-    return int(match[1]), int(match[2])
+    return int(match[1]), int(match[2]), has_gaps
 
 
 def run(options: argparse.Namespace) -> int:
@@ -38,7 +44,9 @@ def run(options: argparse.Namespace) -> int:
     study, failed = read_study(options.study, parse_overrides(options.overrides)), False
     for name in ("lightning.pytorch", "lightning.fabric", "emgzoo"):
         logging.getLogger(name).setLevel(logging.WARNING)
-    for cell, status in () if options.report_only else run_cells(study, *_shard(options.shard)):
+    device = options.device and require_device(options.device)
+    cells = () if options.report_only else run_cells(study, *_shard(options.shard), device)
+    for cell, status in cells:
         say(f"{cell}: {status}")
         failed |= status.startswith("failed")
     if written := write_report(study):

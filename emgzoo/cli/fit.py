@@ -2,9 +2,9 @@
 docs/recipes.md lists them."""
 
 import argparse
-import json
 
 from emgzoo.cli.common import say
+from emgzoo.files import read_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,9 +24,12 @@ def run(options: argparse.Namespace) -> None:
     if options.print_config:
         say(to_yaml(instantiate(recipe, options.recipe).resolved()))
     elif folder := run_recipe(recipe, options.recipe):
-        scores = json.loads((folder / RESULTS).read_text(encoding="utf-8"))["mean"]
+        results = read_json(folder / RESULTS)
+        scores = results["mean"]
         say(
             "Test: "
             + ", ".join(f"{k} {v:.3f}" for k, v in scores.items() if not k.endswith("_std"))
         )
         say(f"Results are in {folder}")
+        if not results.get("finished", True):
+            say("The run is paused by trainer.max_time. Run it with --resume true to continue.")

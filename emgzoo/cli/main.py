@@ -1,8 +1,10 @@
 """The `emgzoo` command."""
 
 import argparse
+import io
 import logging
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -16,6 +18,7 @@ COMMANDS = {
     "models": "list the pretrained models, or show one's card",
     "inspect": "show how a recording is read, or what a saved model holds",
     "prepare": "write the HDF5 cache of some recordings",
+    "cache": "show the cache's size, and remove what is stale",
     "fit": "train a recipe",
     "finetune": "calibrate a model to a new person, score it and save it",
     "adapt": "adapt a calibrated model to a later session",
@@ -26,8 +29,11 @@ COMMANDS = {
     "compare": "run a study of several models, with statistics",
     "export": "write a model as ONNX",
     "bench": "measure speed on this computer",
+    "doctor": "check this computer's devices, launcher and cache folder",
     "demo": "calibrate pretrained models on a simulated person",
 }
+_TAKE_KEYS = ("fit", "compare")
+_SPACED_KEY = re.compile(r"--[\w.]+=.* ")
 _BAD_INPUT, _INTERRUPTED, _READER_GONE = 2, 130, 141
 
 
@@ -59,8 +65,14 @@ def _say(kind: str, message: object) -> None:
 
 def _run(arguments: Sequence[str] | None) -> int:
     parser = build_parser()
-    options, extra = parser.parse_known_args(arguments)
-    if extra and options.command not in ("fit", "compare"):
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    # argparse takes --key=[1, 2] for a file's name, for its space. A wandb sweep writes lists so.
+    takes_keys = bool(words) and words[0] in _TAKE_KEYS
+    spaced = {f"--{n}": w for n, w in enumerate(words) if takes_keys and _SPACED_KEY.match(w)}
+    stand_ins = {word: stand_in for stand_in, word in spaced.items()}
+    options, extra = parser.parse_known_args([stand_ins.get(word, word) for word in words])
+    extra = [spaced.get(word, word) for word in extra]
+    if extra and options.command not in _TAKE_KEYS:
         raise EmgzooError(
             f"unknown arguments: {' '.join(extra)}; see emgzoo {options.command or ''} --help"
         )
@@ -75,6 +87,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     log, handler = logging.getLogger("emgzoo"), logging.StreamHandler(sys.stderr)
     log.setLevel(logging.INFO)
     log.addHandler(handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a log in a narrow encoding must not stop a run
+        sys.stdout.reconfigure(errors="backslashreplace")
     usual, said = warnings.showwarning, set()
 
     def show(message: Any, category: type[Warning], *rest: Any) -> None:

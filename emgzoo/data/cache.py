@@ -18,7 +18,7 @@ from emgzoo.readers import Source, discover
 from emgzoo.recording import ARRAYS, Recording
 
 # Raise this when a reader is corrected, so that caches of its old result are no longer chosen.
-_READERS_REVISION = 2
+READERS_REVISION = 2
 _BLOCK_VALUES = 2**18
 _DESCRIPTIONS = [field.name for field in fields(Recording) if field.name not in ARRAYS]
 
@@ -56,13 +56,13 @@ class CachedRecording:
         return Recording(**described)
 
 
-def _content_hash(file: Path, folder: Path) -> str:
+def content_hash(file: Path, folder: Path) -> str:
     """Hashed once for as long as the file is untouched, since a dataset can be tens of GB."""
     status = file.stat()
     identity = (file.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns)
     note = folder / "hashes" / digest(*identity)
     if note.is_file():
-        return note.read_text()
+        return note.read_text(encoding="ascii")
     with file.open("rb") as stream:
         content = hashlib.file_digest(stream, xxhash.xxh3_128).hexdigest()
     write_text(note, content)
@@ -90,16 +90,28 @@ def prepare_source(source: Source, folder: Path) -> Path:
                     _write(group, name, array)
             described = {name: getattr(recording, name) for name in _DESCRIPTIONS}
             descriptions.append(described | {"samples": len(recording)})
-        return {"content": "recordings", "recordings": descriptions}
+        origin = {str(file.resolve()): content_hash(file, folder) for file in source.files}
+        made = {"sources": origin, "readers_revision": READERS_REVISION}
+        return {"content": "recordings", "recordings": descriptions} | made
 
     # Names count too, since a reader may take the subject or the class from them.
-    contents = [(file.name, _content_hash(file, folder)) for file in source.files]
+    contents = [(file.name, content_hash(file, folder)) for file in source.files]
     identity = (source.format, source.member, source.subject, source.session)
     settings = {k: v for k, v in source.options.given().items() if k != "format"}
     if source.options.pattern:  # which can take labels from the folders too
         settings["path"] = source.files[0].as_posix()
-    key = digest(CACHE.version, _READERS_REVISION, contents, identity, settings)
+    key = digest(CACHE.version, READERS_REVISION, contents, identity, settings)
     return ensure_store(folder / f"recordings-{key}.h5", fill)
+
+
+def source_key(source: Source, root: Path, folder: Path) -> str:
+    """Changes with what `source` holds and how it is read, but not when `root` is moved."""
+    contents = [content_hash(file, folder) for file in source.files]
+    first = source.files[0]
+    name = first.relative_to(root) if first.is_relative_to(root) else Path(first.name)
+    settings = {k: v for k, v in source.options.given().items() if k != "targets"}
+    identity = (source.format, source.member, source.subject, source.session)
+    return digest(contents, name.as_posix(), identity, settings)
 
 
 def cached_recordings(path: Path) -> list[CachedRecording]:

@@ -10,8 +10,13 @@ from lightning import LightningDataModule
 from torch.utils.data import DataLoader
 
 from emgzoo.data.augment import Augment
-from emgzoo.data.batches import BatchNumbers, EvaluationBatches, TrainingBatches
-from emgzoo.data.cache import CachedRecording, cached_recordings, prepare_source
+from emgzoo.data.batches import (
+    BatchNumbers,
+    EvaluationBatches,
+    TrainingBatches,
+    leave_stopping_to_the_parent,
+)
+from emgzoo.data.cache import CachedRecording, cached_recordings, prepare_source, source_key
 from emgzoo.data.episodes import CalibratedEvaluationBatches, EpisodeBatches, Episodes
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.data.gesture_episodes import GestureEpisodeBatches
@@ -117,7 +122,7 @@ class RecordingsDataModule(LightningDataModule):
         self.segments: dict[str, list[Segment]] = {}
         self._tables: dict[str, FrameTable] = {}
         self._model: Consumer | None = None
-        self._seed, self._first_epoch = torch.initial_seed(), 0
+        self._seed, self._first_epoch, self._batches_done = torch.initial_seed(), 0, 0
 
     def selection(self) -> dict[str, Any]:
         """The arguments that say which of the files' data is used, and how it is split."""
@@ -171,6 +176,16 @@ class RecordingsDataModule(LightningDataModule):
                 f"(the subjects there are {', '.join(sorted(offered, key=natural))})"
             )
         return recordings
+
+    def sources(self) -> list[Source]:
+        """The files that the selection may draw on, found but not read."""
+        return [source for source in discover(self.root, **self.read) if self.keeps(source)]
+
+    def content_key(self) -> str:
+        """Changes with the content of those files, and stays the same when they are moved."""
+        folder = cache_folder(self.cache)
+        own = [source_key(source, self.root, folder) for source in self.sources()]
+        return digest(own, self._mix.content_keys())
 
     def feeds(self, model: Consumer) -> bool:
         return self._model is model
@@ -256,6 +271,7 @@ class RecordingsDataModule(LightningDataModule):
             front_end,
             widths,
             stride,
+            sorted({segment.cached.path.name for segment in segments}),
         )
         if not table:
             raise EmgzooError(
@@ -281,13 +297,17 @@ class RecordingsDataModule(LightningDataModule):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """After a resume, workers fetch ahead before Lightning tells the sampler its epoch."""
         self._seed, self._first_epoch = state_dict["seed"], state_dict["epoch"]
+        self._batches_done = state_dict.get("batches", 0)
 
-    def _loader(self, batches: TrainingBatches | EvaluationBatches, count: int) -> DataLoader:
+    def _loader(
+        self, batches: TrainingBatches | EvaluationBatches, count: int, done: int = 0
+    ) -> DataLoader:
         ranks = (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
         return DataLoader(
             batches,
             batch_size=None,
-            sampler=BatchNumbers(count, *ranks, self._first_epoch),
+            sampler=BatchNumbers(count, *ranks, self._first_epoch, done),
+            worker_init_fn=leave_stopping_to_the_parent,
             num_workers=self.num_workers,
             multiprocessing_context=self.worker_start if self.num_workers else None,
             persistent_workers=self.num_workers > 0,
@@ -306,7 +326,7 @@ class RecordingsDataModule(LightningDataModule):
     def train_dataloader(self) -> DataLoader:
         own = self.training_batches(cast(Pipeline, self.model.pipeline), self._seed)
         batches = self._mix.batches_with(own)
-        return self._loader(batches, self.batches_per_epoch or len(batches))
+        return self._loader(batches, self.batches_per_epoch or len(batches), self._batches_done)
 
     def _evaluation_loader(self, part: str) -> DataLoader:
         table, pipeline = self.table(part), cast(Pipeline, self.model.pipeline)

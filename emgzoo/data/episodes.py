@@ -17,7 +17,7 @@ from emgzoo.data.frames import FrameTable
 from emgzoo.data.rhythm import with_cuts, with_holds
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.scaling import Scaler
-from emgzoo.dsp.targets import Classes
+from emgzoo.dsp.targets import Classes, is_known
 from emgzoo.errors import EmgzooError
 
 _STAND_IN_REPETITIONS = 4
@@ -212,6 +212,9 @@ class EpisodeBatches(TrainingBatches):
                 spread = (values - centre).square().nanmean(dim=0).sqrt()
                 values = (values - centre) / spread.clamp(min=0.2 * spread.mean().item() + 1e-6)
             batch["support"][name], batch["query"][name] = values.split([len(support), len(query)])
+            # Found here, since finding them on a GPU would make the training step wait for it.
+            labels = table.targets[name][support - front_end.delay_frames]
+            batch["support"][f"{name}_rows"] = torch.from_numpy(np.flatnonzero(is_known(labels)))
             if isinstance(target := self.pipeline.targets[name], Classes):
                 batch["support"][f"{name}_ids"] = torch.tensor(target.ids)
         return batch

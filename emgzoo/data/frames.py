@@ -131,6 +131,7 @@ class FrameTable:
         front_end: FrontEnd,
         widths: dict[str, int],
         stride: int,
+        made_from: Sequence[str] = (),
     ) -> "FrameTable":
         """Built one recording at a time into `rows` frames, unless `path` already holds it."""
 
@@ -146,7 +147,7 @@ class FrameTable:
             for name in written:  # touch the last row, so that the file spans the whole array
                 if written[name] < rows:
                     file[name][rows - 1] = 0
-            return builder.header
+            return builder.header | {"made_from": list(made_from)}
 
         return cls._mapped(ensure_store(path, fill))
 

@@ -106,6 +106,9 @@ class Mix:
             data.attach(self._own.model)
         return list(self._weights)
 
+    def content_keys(self) -> list[str]:
+        return [data.content_key() for data in self._weights]
+
     def describe(self) -> dict[str, Any]:
         described = [
             {"name": data.root.name, "envelope": data.simulates_envelope} | data.describe()

@@ -28,7 +28,9 @@ def with_holds(
     """`rows` is (windows, frames), oldest first. Some windows stay a while where the joints did."""
     (count, frames), sway = rows.shape, max(1, round(_SWAY_SECONDS / step))
     windows, lags = np.arange(count), np.arange(frames - 1, -1, -1)
-    since = random.integers(frames, size=count) * (random.random(count) > _STILL_HELD_SHARE)
+    since: np.ndarray = random.integers(frames, size=count) * (
+        random.random(count) > _STILL_HELD_SHARE
+    )
     length = random.integers(1, 2 * frames, size=count) * (random.random(count) < share)
     spread = np.nan_to_num(table.targets["angles"][rows[:, -1]]).std(axis=0)
     length *= _is_steady(table, rows[windows, frames - 1 - since], step, spread)

@@ -3,18 +3,19 @@
 import hashlib
 import json
 import os
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from filelock import FileLock
 
 from emgzoo.errors import EmgzooError
 from emgzoo.files import PathLike, atomic_path, remove_partials
 from emgzoo.formats import CACHE, METADATA_KEY
+from emgzoo.locks import locked
 
 
 def cache_folder(given: PathLike | None) -> Path:
@@ -51,8 +52,10 @@ def _is_whole(path: Path) -> bool:
 def ensure_store(path: Path, fill: Callable[[h5py.File], dict[str, Any]]) -> Path:
     """Build `path` unless it is there. `fill` writes the arrays and returns the header's fields."""
     if _is_whole(path):
+        with suppress(OSError):  # for `emgzoo cache`; many file systems don't note reading
+            os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
         return path
-    with FileLock(path.with_suffix(".lock")):
+    with locked(path):
         if not _is_whole(path):
             remove_partials(path)
             # Through a Python file, a full disk is an OSError and not a crash inside HDF5.

@@ -7,6 +7,7 @@ import torch.distributed as distributed
 from torch import Tensor, nn
 
 from emgzoo.errors import EmgzooError, unknown
+from emgzoo.losses.tensors import full_precision, one_hot
 
 
 class OHEMLoss(nn.Module):
@@ -42,12 +43,12 @@ class GHMLoss(nn.Module):
         self.register_buffer("shares", torch.zeros(bins))
 
     def forward(self, predicted: Tensor, true: Tensor) -> Tensor:
-        error = (true - predicted).float()
+        error = full_precision(true - predicted)
         with torch.no_grad():
             paper = self.norm == "paper"
             size = torch.sigmoid(2 * error / len(error)) if paper else error.abs().tanh()
             bin_of = (size.nan_to_num() * self.bins).long().clamp(max=self.bins - 1)
-            counts = torch.bincount(bin_of.flatten(), minlength=self.bins).float()
+            counts = one_hot(bin_of.flatten(), self.bins).sum(dim=0).to(error.dtype)
             if self.training and distributed.is_available() and distributed.is_initialized():
                 distributed.all_reduce(counts)
             shares = counts / counts.sum()

@@ -12,7 +12,7 @@ from emgzoo.recording import NO_LABEL
 def class_loss(logits: Tensor, labels: Tensor) -> Tensor:
     """Mean cross entropy over labelled rows, and over decoders for (batch, decoders, classes)."""
     if logits.ndim == 3:
-        logits, labels = logits.flatten(0, 1), labels.repeat_interleave(logits.shape[1])
+        logits, labels = logits.flatten(0, 1), labels[:, None].expand(logits.shape[:2]).flatten()
     total = functional.cross_entropy(logits, labels, ignore_index=NO_LABEL, reduction="sum")
     return total / (labels != NO_LABEL).sum().clamp(min=1)
 

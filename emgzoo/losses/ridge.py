@@ -7,6 +7,8 @@ from torch import Tensor
 def solve_kernel_ridge(kernel: Tensor, targets: Tensor, ridge: Tensor | float) -> Tensor:
     """The weights w of (kernel + ridge I) w = targets; `ridge` may differ for each row."""
     system = kernel.diagonal_scatter(kernel.diagonal() + ridge)
+    if not system.is_cpu:  # LU needs no check, for which a GPU would wait, and no doubles
+        return torch.linalg.solve_ex(system, targets).result
     factor, failed = torch.linalg.cholesky_ex(system)
     if failed:  # rounding can leave a kernel of near-identical windows slightly indefinite
         return torch.linalg.solve(system.double(), targets.double()).to(targets.dtype)

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, distributed
 from torchmetrics import Metric
 from torchmetrics.utilities import dim_zero_cat
 
@@ -23,6 +23,7 @@ class _JointMetric(Metric):
 
     is_differentiable: bool | None = False
     full_state_update: bool | None = False
+    _state_name: str
 
     def __init__(self, reduction: str = "mean", **options: Any) -> None:
         super().__init__(**options)
@@ -32,6 +33,18 @@ class _JointMetric(Metric):
 
     def per_joint(self) -> Tensor:
         raise NotImplementedError
+
+    def _sync_dist(self, dist_sync_fn: Any = None, process_group: Any = None) -> None:
+        """Torchmetrics gathers tensors of one shape and type, which a rank with no batch lacks."""
+        group = process_group or self.process_group
+        by_rank: list[Any] = [None] * distributed.get_world_size(group)
+        distributed.all_gather_object(by_rank, [x.cpu() for x in self.summaries], group)
+        setattr(self, self._state_name, [x for rank in by_rank for x in rank])
+
+    @property
+    def summaries(self) -> list[Tensor]:
+        """One for each batch."""
+        return getattr(self, self._state_name)
 
     def compute(self) -> Tensor:
         scores = self.per_joint()
@@ -52,6 +65,7 @@ class _MomentMetric(_JointMetric):
     """Keeps centred moments of each batch and merges them at the end, so nothing cancels."""
 
     batches: list[Tensor]
+    _state_name = "batches"
 
     def __init__(self, reduction: str = "mean", **options: Any) -> None:
         super().__init__(reduction, **options)
@@ -137,24 +151,25 @@ class MeanCurvature(_JointMetric):
     higher_is_better: bool | None = False
     full_state_update: bool | None = True
     totals: list[Tensor]
-    tail: Tensor
+    tail: list[Tensor]  # a list, since a Trainer moves other states to its device
+    _state_name = "totals"
 
     def __init__(self, reduction: str = "mean", **options: Any) -> None:
         super().__init__(reduction, **options)
         self.add_state("totals", default=[], dist_reduce_fx="cat")
-        self.add_state("tail", default=torch.zeros(0), dist_reduce_fx="cat")
+        self.add_state("tail", default=[], dist_reduce_fx="cat")
 
     def update(self, predicted: Tensor) -> None:
         curve = _as_columns(predicted)
-        curve = torch.cat([self.tail.to(curve).view(-1, curve.shape[1]), curve])
-        self.tail = curve[-2:].flatten()
+        curve = torch.cat([*(rows.to(curve) for rows in self.tail), curve])
+        self.tail = [curve[-2:]]
         slope = (curve[2:] - curve[:-2]) / 2
         bend = (curve[2:] - 2 * curve[1:-1] + curve[:-2]).abs()
         total = (bend / (1 + slope.square()) ** 1.5).sum(0)
         self.totals.append(torch.stack([total, torch.full_like(total, len(bend))])[None])
 
     def end_curve(self) -> None:
-        self.tail = self.tail[:0]
+        self.tail = []
 
     def per_joint(self) -> Tensor:
         total, points = dim_zero_cat(self.totals).sum(0)

@@ -1,6 +1,5 @@
 """Run a study's cells, each at most once, and report on all that are finished."""
 
-import json
 import time
 import traceback
 from collections.abc import Iterator, Sequence
@@ -8,29 +7,29 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
-from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.segments import coverage_of
 from emgzoo.errors import EmgzooError
-from emgzoo.files import write_json, write_text
+from emgzoo.files import read_json, write_bytes, write_json, write_text
 from emgzoo.formats import STUDY_CELL
+from emgzoo.locks import Busy, locked
 from emgzoo.recording import Recording
 from emgzoo.study import sessions
 from emgzoo.study.baselines import Baseline
+from emgzoo.study.filing import Filing, datamodule_of
 from emgzoo.study.report import Report
 from emgzoo.study.results import Result
 from emgzoo.study.scoring import score_person
 from emgzoo.study.study_file import Cell, Study
 from emgzoo.training.finetune import finetune
-from emgzoo.training.recipe import instantiate, merge
+from emgzoo.training.launch import alone
+from emgzoo.training.precision import device_type
+from emgzoo.training.recipe import merge
 from emgzoo.training.run import run_recipe
 from emgzoo.training.run_folder import RESULTS
 from emgzoo.zoo.registry import load
 
-
-def _file(study: Study, cell: Cell, suffix: str) -> Path:
-    return study.folder / "cells" / f"{cell.name}{suffix}"
+_ELSEWHERE, _LEASES_WAITED = "running elsewhere", 1.2
+_UNCHECKED = "The data was not found, so these results may be of an earlier state of it."
 
 
 def _recipe(study: Study, cell: Cell) -> dict[str, Any]:
@@ -51,29 +50,19 @@ def _recipe(study: Study, cell: Cell) -> dict[str, Any]:
     return merge(settings, own)
 
 
-def _data(study: Study, cell: Cell) -> RecordingsDataModule:
-    # Any model will do: only the DataModule's selection and split are used.
-    recipe = {"model": {"class_path": "lstm"}, "data": _recipe(study, cell)["data"]}
-    data = instantiate(recipe, study.name).datamodule
-    data.setup()
-    return data
-
-
-def _run_cell(study: Study, cell: Cell) -> dict[str, Any]:
+def _run_cell(study: Study, cell: Cell, device: str) -> dict[str, Any]:
     """Every kind of cell is fitted on the same segments and scored in the same way."""
-    data = _data(study, cell)
+    data = datamodule_of(cell, study.name)
     train, test = data.load_part("train"), data.load_part("test")
     model: Any = None
     seconds = 0.0
     if cell.kind == "recipe":
-        folder = run_recipe(_recipe(study, cell), cell.target)
+        folder = run_recipe(_recipe(study, cell), cell.target, alone())
         assert folder is not None
-        model, seconds = (
-            load(folder),
-            json.loads((folder / RESULTS).read_text())["training_seconds"],
-        )
+        model = load(folder).to(device)
+        seconds = read_json(folder / RESULTS)["training_seconds"]
     elif cell.kind == "finetune":
-        model = load(cell.target)
+        model = load(cell.target).to(device)
 
     def fit(recordings: Sequence[Recording], start: Any = model) -> Any:
         if cell.kind == "baseline":
@@ -108,24 +97,45 @@ def _run_cell(study: Study, cell: Cell) -> dict[str, Any]:
     return STUDY_CELL.header() | {"result": asdict(result), "split": described}
 
 
-def run_cells(study: Study, shard: int = 0, shards: int = 1) -> Iterator[tuple[Cell, str]]:
-    """Each cell of this shard, with what became of it. A failure is noted, and tried next time."""
-    (study.folder / "cells").mkdir(parents=True, exist_ok=True)
+def _attempt(filing: Filing, cell: Cell, device: str, leases: float) -> str:
+    result, failure = filing.file(cell, ".json"), filing.file(cell, ".failed")
+    try:
+        with locked(filing.file(cell), leases):
+            earlier = filing.result(cell)
+            if earlier is None:
+                write_json(result, _run_cell(filing.study, cell, device))
+            elif earlier != result and not filing.lacks_data(cell):
+                write_bytes(result, earlier.read_bytes())  # from now on, a change will show
+            failure.unlink(missing_ok=True)
+        return "done" if earlier is None else "already done"
+    except Busy:
+        return _ELSEWHERE
+    except Exception as error:  # whatever one cell does, the others still run
+        reason = str(error) if isinstance(error, EmgzooError) else repr(error)
+        status = f"failed: {' '.join(reason.split())[:300]}"
+        write_text(failure, f"{status}\n\n{traceback.format_exc()}")
+        return status
+
+
+def run_cells(
+    study: Study, shard: int = 0, shards: int = 1, helps: bool = False, device: str | None = None
+) -> Iterator[tuple[Cell, str]]:
+    """Each cell of this shard, with what became of it. A failure is noted, and tried next time.
+
+    With `helps`, it then takes any other cell that is neither done nor running.
+    """
+    filing, device, held = Filing(study), device or device_type(), []
+    filing.folder.mkdir(parents=True, exist_ok=True)
     for cell in study.cells[shard::shards]:
-        result, failure = _file(study, cell, ".json"), _file(study, cell, ".failed")
-        try:
-            with FileLock(_file(study, cell, ".lock"), timeout=0):
-                status = "already done" if result.exists() else "done"
-                if not result.exists():
-                    write_json(result, _run_cell(study, cell))
-                failure.unlink(missing_ok=True)
-        except Timeout:
-            status = "running elsewhere"
-        except Exception as error:  # whatever one cell does, the others still run
-            reason = str(error) if isinstance(error, EmgzooError) else repr(error)
-            status = f"failed: {' '.join(reason.split())[:300]}"
-            write_text(failure, f"{status}\n\n{traceback.format_exc()}")
-        yield cell, status
+        if (status := _attempt(filing, cell, device, 0)) == _ELSEWHERE:
+            held.append(cell)
+        else:
+            yield cell, status
+    for number, cell in enumerate(study.cells if helps else ()):
+        if number % shards != shard and not filing.result(cell):
+            yield cell, _attempt(filing, cell, device, 0)
+    for cell in held:  # perhaps by this very task, before it was killed on another node
+        yield cell, _attempt(filing, cell, device, _LEASES_WAITED)
 
 
 def _describe(cell: Cell) -> str:
@@ -142,11 +152,14 @@ def _describe(cell: Cell) -> str:
 
 def gather_report(study: Study) -> Report | None:
     results, splits, cautions, waiting = [], [], [], 0
+    filing = Filing(study)
     for cell in study.cells:
-        file, failure = _file(study, cell, ".json"), _file(study, cell, ".failed")
-        if file.exists():
+        file, failure = filing.result(cell, trusting=True), filing.file(cell, ".failed")
+        if file:
+            if filing.lacks_data(cell) and _UNCHECKED not in cautions:
+                cautions.append(_UNCHECKED)
             with STUDY_CELL.reading(file):
-                stored = STUDY_CELL.check(json.loads(file.read_text(encoding="utf-8")), file)
+                stored = STUDY_CELL.check(read_json(file), file)
                 results.append(Result(**stored["result"]))
                 splits.append(stored["split"])
         elif failure.exists():
@@ -170,6 +183,6 @@ def gather_report(study: Study) -> Report | None:
 def write_report(study: Study) -> tuple[Report, Path] | None:
     # Under the lock, the shard that finishes last also writes last.
     study.folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(study.folder / ".report.lock"):
+    with locked(study.folder / ".report"):
         report = gather_report(study)
         return (report, report.write(study.folder)) if report else None

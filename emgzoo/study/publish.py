@@ -9,14 +9,11 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from emgzoo.data.simulator import simulate, simulate_grid
 from emgzoo.files import bundled, write_bytes, write_json, write_text
 from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.study.reference import reference_output
 from emgzoo.study.results import TITLES
 from emgzoo.study.tables import Table
-from emgzoo.training.finetune import finetune
 from emgzoo.training.run_folder import MODEL, RESULTS
 from emgzoo.zoo.registry import REGISTRY_FILE, entries, load
 
@@ -67,23 +64,6 @@ _OWN_DATASET = {
     "HDsEMGDataModule": "contraction-intensity",
     "RecordingsDataModule": "myo-readings",
 }
-
-
-def reference_output(model: TrainableDecoder) -> dict[str, list[float]]:
-    """The last output for a seeded simulated signal. A change of this is a change of the model."""
-    if "angles" in model.target_names:
-        signal = simulate(channels=model.channels, repetitions=1)
-    else:
-        in_counts = "population" in model.provenance
-        rate, size = (200, 2e5) if in_counts else (1000, 1e3)  # as the pretraining data has them
-        signal = simulate_grid(grid=(1, model.channels), rate=rate, repetitions=1)
-        signal.emg *= size
-        signal.emg_unit = None if in_counts else signal.emg_unit
-    if model.needs_calibration:
-        model = finetune(model, signal, progress=False)
-    out = model.predict(signal[: round(len(signal) * 0.4)])
-    floats = {k: v for k, v in vars(out).items() if v is not None and v.ndim == 2}
-    return {name: np.round(values[-1], 4).tolist() for name, values in floats.items()}
 
 
 def _mixed_in(training: dict[str, Any]) -> str:

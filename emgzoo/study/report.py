@@ -180,7 +180,7 @@ class Report:
             "<h2>Protocol</h2>",
             *map(_paragraph, (*self.protocol, _SCORING, *causal)),
         ]
-        style = Path(__file__).with_suffix(".css").read_text()
+        style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
         return (
             '<!doctype html><html lang="en"><head><meta charset="utf-8">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'

@@ -33,6 +33,7 @@ _KINDS = ("recipe", "finetune", "baseline")
 _FINETUNE_OPTIONS = ("mode", "steps", "learning_rate", "from_scratch", "distil")
 _SHARED_SETTINGS = ("data", "snr_db", "next_session")
 _SETTINGS = (*_SHARED_SETTINGS, "finetune", "model", "trainer", "pretrained", "wandb")
+_PLACES = ("root", "cache", "num_workers", "worker_start")
 _MOST_CELLS = 100_000
 
 
@@ -46,12 +47,24 @@ class Cell:
     subject: str
     seed: int
 
-    @property
-    def name(self) -> str:
-        """Safe as a file name, and changed by anything that would change the result."""
+    def _named(self, settings: dict[str, Any], target: str) -> str:
         words = f"{self.method}-{self.variant}-{self.subject}-{self.seed}"
         readable = re.sub(r"[^A-Za-z0-9]+", "-", words).strip("-")[:80]
-        return f"{readable}-{digest(vars(self))[:10]}"
+        return f"{readable}-{digest(vars(self) | {'settings': settings, 'target': target})[:10]}"
+
+    @property
+    def name(self) -> str:
+        """Safe as a file name, and changed by any setting that would change the result."""
+        data = {k: v for k, v in self.settings["data"].items() if k not in _PLACES}
+        return self._named(self.settings | {"data": data}, Path(self.target).name)
+
+    @property
+    def first_release_names(self) -> list[str]:
+        """They covered the data's path. Shipped recipes then named bf16 where they now say auto."""
+        variants = [self.settings]
+        if self.settings.get("trainer", {}).get("precision") == "auto":
+            variants.append(merge(self.settings, {"trainer": {"precision": "bf16-mixed"}}))
+        return [self._named(settings, self.target) for settings in variants]
 
     def __str__(self) -> str:
         label = f"{self.method}, {self.variant}" if self.variant else self.method

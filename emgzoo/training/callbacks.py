@@ -10,13 +10,15 @@ import numpy as np
 import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, RichProgressBar
-from lightning.pytorch.plugins import TorchCheckpointIO
 
 from emgzoo import formats
 from emgzoo.errors import EmgzooError
-from emgzoo.files import write_bytes, write_json, write_text
+from emgzoo.files import write_json, write_text
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.training.run_folder import CHECKPOINT, LOG, MODEL, RESULTS
+from emgzoo.zoo.registry import load
+
+KEEPER = "KeepResults"  # its key in a checkpoint
 
 
 def progress_bar() -> RichProgressBar:
@@ -24,30 +26,26 @@ def progress_bar() -> RichProgressBar:
     return RichProgressBar(refresh_rate=2)
 
 
-class WholeCheckpoints(TorchCheckpointIO):
-    """Writes atomically, and never unpickles."""
-
-    def save_checkpoint(self, checkpoint: dict, path: Any, storage_options: Any = None) -> None:
-        content = io.BytesIO()
-        torch.save(checkpoint, content)
-        write_bytes(path, content.getvalue())
-
-    def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
-        with formats.CHECKPOINT.reading(path):
-            checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-            formats.CHECKPOINT.check(checkpoint.get(formats.METADATA_KEY), path)
-        return checkpoint
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    with formats.CHECKPOINT.reading(path):
+        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
+        formats.CHECKPOINT.check(checkpoint.get(formats.METADATA_KEY), path)
+    return checkpoint
 
 
-class SeedEachEpoch(Callback):
-    """Dropout then depends on the epoch, and not on whether the run was interrupted before it."""
+class SeedEachStep(Callback):
+    """Dropout then depends on the step, and not on whether the run was interrupted before it."""
 
     def __init__(self, seed: int) -> None:
         self.seed = seed
 
-    def on_train_epoch_start(self, trainer: Trainer, model: LightningModule) -> None:
-        entropy = np.random.SeedSequence([self.seed, trainer.current_epoch, trainer.global_rank])
-        torch.manual_seed(int(entropy.generate_state(1)[0]))
+    def on_train_batch_start(self, trainer: Trainer, model: Any, batch: Any, index: int) -> None:
+        place = [self.seed, trainer.current_epoch, index, trainer.global_rank]
+        seed = int(np.random.SeedSequence(place).generate_state(1)[0])
+        # torch.manual_seed would take a millisecond over devices that are not there.
+        torch.default_generator.manual_seed(seed)
+        if model.device.type in ("cuda", "mps", "xpu"):
+            torch.get_device_module(model.device).manual_seed(seed)
 
 
 class KeepResults(Checkpoint):
@@ -57,47 +55,82 @@ class KeepResults(Checkpoint):
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self.data_key = folder, ""
         self.best: float | None = None
         self.rows: list[dict[str, float]] = []
-        self._losses: list[torch.Tensor] = []
-        self._began = 0.0
+        self.paused = False  # by the time limit, so the run is not finished
+        self._ranks, self._stopped_early = 1, False
+        self._open_epoch()
+
+    def _open_epoch(self, loss: float = 0.0, batches: int = 0, seconds: float = 0.0) -> None:
+        self._loss: torch.Tensor | float = loss
+        self._batches, self._earlier_seconds, self._began = batches, seconds, time.perf_counter()
+
+    @property
+    def _seconds(self) -> float:
+        return self._earlier_seconds + time.perf_counter() - self._began
 
     def state_dict(self) -> dict[str, Any]:
-        return {"best": self.best, "rows": self.rows}
+        return {
+            "best": self.best,
+            "rows": self.rows,
+            "paused": self.paused,
+            "stopped_early": self._stopped_early,
+            "ranks": self._ranks,
+            "data": self.data_key,
+            "epoch_so_far": [float(self._loss), self._batches, self._seconds],
+        }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.best, self.rows = state_dict["best"], state_dict["rows"]
+        self._stopped_early = state_dict.get("stopped_early", False)
+        self._open_epoch(*state_dict.get("epoch_so_far", ()))
+
+    def on_fit_start(self, trainer: Trainer, model: LightningModule) -> None:
+        self._ranks, trainer.should_stop = trainer.world_size, self._stopped_early
 
     def on_train_epoch_start(self, trainer: Trainer, model: LightningModule) -> None:
-        self._losses, self._began = [], time.perf_counter()
+        self._open_epoch()
         cast(TrainableDecoder, model).evaluation = None
 
     def on_train_batch_end(self, trainer: Trainer, model: Any, outputs: Any, *_: Any) -> None:
-        self._losses.append(outputs["loss"].detach())
+        self._loss, self._batches = self._loss + outputs["loss"].detach(), self._batches + 1
 
-    def on_train_epoch_end(self, trainer: Trainer, model: Any) -> None:
-        if not self._losses:
-            return
-        if not all(tensor.isfinite().all() for tensor in model.state_dict().values()):
+    def _require_finite(self, trainer: Trainer) -> None:
+        if not all(x.isfinite().all() for x in trainer.lightning_module.state_dict().values()):
             raise EmgzooError(
                 f"the weights became NaN in epoch {trainer.current_epoch}; lower learning_rate or "
                 "set trainer.gradient_clip_val. The last good checkpoint is kept"
             )
+
+    def save_checkpoint(self, trainer: Trainer) -> None:
+        self._require_finite(trainer)
+        trainer.save_checkpoint(self.folder / CHECKPOINT, weights_only=False)
+
+    def on_train_epoch_end(self, trainer: Trainer, model: Any) -> None:
+        if not self._batches:
+            return
+        self._require_finite(trainer)
+        if self.paused:  # the epoch is cut short, and its checkpoint is written
+            if trainer.is_global_zero and self.best is None:
+                model.save(self.folder / MODEL)
+            return
         scores = model.evaluation.mean if model.evaluation else {}
         self.rows.append(
             {
                 "epoch": trainer.current_epoch,
                 "step": trainer.global_step,
-                "seconds": round(time.perf_counter() - self._began, 3),
-                "train/loss": torch.stack(self._losses).mean().item(),
+                "seconds": round(self._seconds, 3),
+                "train/loss": float(self._loss) / self._batches,
             }
             | {f"val/{name}": value for name, value in scores.items()}
         )
+        self._open_epoch()
+        self._stopped_early = trainer.should_stop and trainer.fit_loop._can_stop_early
         if trainer.is_global_zero:
             self._keep_if_best(model)
             self._write_log()
-        trainer.save_checkpoint(self.folder / CHECKPOINT, weights_only=False)
+        self.save_checkpoint(trainer)
 
     def _keep_if_best(self, model: TrainableDecoder) -> None:
         """Until there is a validation score, the latest model counts as the best."""
@@ -114,16 +147,30 @@ class KeepResults(Checkpoint):
         writer.writerows(self.rows)
         write_text(self.folder / LOG, text.getvalue())
 
+    def setup(self, trainer: Trainer, model: LightningModule, stage: str) -> None:
+        """Test the best model. Spawned ranks are new processes, so all is read from the folder."""
+        if stage != "test":
+            return
+        best = load(self.folder).state_dict() if trainer.is_global_zero else {}
+        model.load_state_dict(trainer.strategy.broadcast(best))
+        if trainer.is_global_zero and (self.folder / CHECKPOINT).exists():
+            kept = read_checkpoint(self.folder / CHECKPOINT)["callbacks"][KEEPER]
+            self.load_state_dict(kept)
+            self.paused = kept.get("paused", False)
+
     def on_test_end(self, trainer: Trainer, model: Any) -> None:
         if trainer.is_global_zero and model.evaluation:
+            seconds = sum(row["seconds"] for row in self.rows)
+            seconds += self._earlier_seconds if self._batches else 0
             results = {
+                "finished": not self.paused,
                 "mean": model.evaluation.mean,
                 "subjects": model.evaluation.subjects,
                 "windows": model.evaluation.windows,
                 "look_ahead_seconds": model.front_end.look_ahead,
                 "best_validation_score": self.best,
                 "parameters": sum(weights.numel() for weights in model.parameters()),
-                "training_seconds": round(sum(row["seconds"] for row in self.rows), 1),
+                "training_seconds": round(seconds, 1),
                 "training": model.provenance.get("training"),
             }
             write_json(self.folder / RESULTS, results)

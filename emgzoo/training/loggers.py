@@ -1,14 +1,20 @@
 """Weights & Biases, for recipes that ask for it. Local logs are written either way."""
 
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from lightning import Callback, Trainer
 from lightning.pytorch.loggers import WandbLogger
 
-from emgzoo.data.store import digest
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.models.core.evaluation import Evaluation
 from emgzoo.plots import confusion_figure, trace_figure
+from emgzoo.training.run_folder import MODEL, add_notes, notes_of
 
 
 @dataclass
@@ -24,20 +30,94 @@ class Wandb:
     offline: bool = False
     tags: list[str] = field(default_factory=list)
 
-    def logger(self, folder: Path, recipe: dict[str, Any]) -> WandbLogger:
+    def logger(self, folder: Path, recipe: dict[str, Any], run_id: str | None) -> WandbLogger:
+        # A sweep's agent says where its runs belong.
+        place = [os.environ.get(f"WANDB_{name}") for name in ("PROJECT", "ENTITY")]
+        project, entity = place if in_sweep() else (None, None)
         return WandbLogger(
             name=folder.name,
             save_dir=folder,
-            id=digest(folder.resolve(), recipe),  # a resumed run continues its own log
-            project=self.project,
-            entity=self.entity,
+            id=run_id,
+            project=project or self.project,
+            entity=entity or self.entity,
             offline=self.offline,
             tags=self.tags,
             config=recipe,
         )
 
 
-def log_results(logger: WandbLogger, evaluation: Evaluation, model_file: Path) -> None:
+def in_sweep() -> bool:
+    return bool(os.environ.get("WANDB_SWEEP_ID"))
+
+
+def _run_id(folder: Path) -> str:
+    """Drawn once for a folder, so that a resumed run continues its log and no other run does."""
+    notes = notes_of(folder)
+    if in_sweep() and os.environ.get("WANDB_RUN_ID"):
+        return os.environ["WANDB_RUN_ID"]
+    if "wandb_id" not in notes:  # the first release left it only in the names of wandb's folders
+        for log in sorted(folder.glob("wandb/*run-*-*")):
+            return log.name.rpartition("-")[2]
+    return notes.get("wandb_id") or uuid.uuid4().hex[:16]
+
+
+def _exit_code(error: BaseException) -> int:
+    return error.code if isinstance(error, SystemExit) and isinstance(error.code, int) else 1
+
+
+@contextmanager
+def _variable(name: str, value: str) -> Iterator[None]:
+    before, os.environ[name] = os.environ.get(name), value
+    try:
+        yield
+    finally:
+        del os.environ[name]
+        os.environ.update({} if before is None else {name: before})
+
+
+@contextmanager
+def logging_to_wandb(
+    settings: Wandb, trainer: Trainer, folder: Path, recipe: dict[str, Any]
+) -> Iterator[None]:
+    """Add the logger to every rank, and end its run with the way that this one ends."""
+    import wandb
+
+    trainer.callbacks.append(_SendResults(folder))  # type: ignore[attr-defined]
+    if not trainer.is_global_zero:
+        trainer.loggers = [*trainer.loggers, settings.logger(folder, recipe, None)]
+        yield
+        return
+    logger = settings.logger(folder, recipe, _run_id(folder))
+    try:
+        run = logger.experiment
+    except wandb.errors.CommError as error:
+        if "deleted" not in str(error):
+            raise EmgzooError(f"wandb: {error}; log in, or set wandb.offline") from error
+        warn_user("this run's log was deleted from wandb, so it goes on in a new one")
+        logger = settings.logger(folder, recipe, uuid.uuid4().hex[:16])
+        run = logger.experiment
+    add_notes(folder, wandb_id=run.id)
+    trainer.loggers = [*trainer.loggers, logger]
+    try:
+        # A spawned rank joins the run, but would keep its pictures in the working folder.
+        with _variable("WANDB_DIR", str(folder.resolve())):
+            yield
+    except BaseException as error:
+        run.finish(exit_code=_exit_code(error))
+        raise
+    run.finish()
+
+
+class _SendResults(Callback):
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def on_test_end(self, trainer: Trainer, model: Any) -> None:
+        if trainer.is_global_zero and model.evaluation:
+            _log_results(trainer.loggers[-1], model.evaluation, self.folder / MODEL)
+
+
+def _log_results(logger: Any, evaluation: Evaluation, model_file: Path) -> None:
     import wandb
 
     figures = {

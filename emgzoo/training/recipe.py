@@ -1,14 +1,17 @@
 """A recipe file and command-line overrides, turned into objects by LightningCLI."""
 
+import ast
 import inspect
 import json
 import re
 import warnings
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
 from jsonargparse import ArgumentError
+from jsonargparse.typing import NonNegativeFloat
 from lightning import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
@@ -21,12 +24,16 @@ from emgzoo.model_header import read_model_header
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.plain_yaml import parse_yaml, read_yaml
 from emgzoo.training.loggers import Wandb
+from emgzoo.training.precision import AUTO
 from emgzoo.zoo.registry import locate
 
 Recipe = dict[str, Any]
 DATAMODULES = [name for name in datamodules.__all__ if name.endswith("DataModule")]
 _CLASS_SECTIONS = ("model", "data")
-_KEYS = ("base", "name", "out", "pretrained", "resume", "ckpt_path", "wandb", "seed_everything")
+_KEYS = (
+    *("base", "name", "out", "pretrained", "wandb", "seed_everything"),
+    *("resume", "ckpt_path", "checkpoint_every"),
+)
 _MOST_BASES = 16
 _TRAINER_DEFAULTS = {"max_epochs": 30, "logger": False, "num_sanity_val_steps": 0}
 
@@ -90,8 +97,16 @@ def parse_overrides(arguments: Sequence[str]) -> dict[str, Any]:
         if not equals:
             text = rest.pop(0) if rest and not rest[0].startswith("--") else "true"
         is_place = key.rpartition(".")[2] in ("root", "cache", "out", "name", "ckpt_path")
-        changes[key] = text if is_place and text != "null" else parse_yaml(text, flag)
+        changes[key] = text if is_place and text != "null" else _value(text, flag)
     return changes
+
+
+def _value(text: str, flag: str) -> Any:
+    """A wandb sweep writes values as Python does, where nothing is None and not null."""
+    if "None" in text:
+        with suppress(ValueError, SyntaxError):
+            return ast.literal_eval(text)
+    return parse_yaml(text, flag)
 
 
 def read_recipe(given: PathLike, beside: Path = Path(), depth: int = 0) -> Recipe:
@@ -169,6 +184,10 @@ class RecipeCLI(LightningCLI):
     """Builds the model and the data. The run builds the Trainer, once it has its callbacks."""
 
     def __init__(self, config: Recipe) -> None:
+        trainer = config.get("trainer") or {}
+        self.chooses_precision = trainer.get("precision") == AUTO  # which a Trainer does not know
+        if self.chooses_precision:
+            config = config | {"trainer": trainer | {"precision": None}}
         super().__init__(
             TrainableDecoder,
             RecordingsDataModule,
@@ -189,6 +208,7 @@ class RecipeCLI(LightningCLI):
         parser.add_argument("--pretrained", type=str | None, default=None)
         parser.add_argument("--resume", type=bool, default=False)
         parser.add_argument("--ckpt_path", type=str | None, default=None)
+        parser.add_argument("--checkpoint_every", type=NonNegativeFloat, default=300.0)
         parser.add_argument("--wandb", type=Wandb | bool, default=False)
         parser.set_defaults({f"trainer.{key}": value for key, value in _TRAINER_DEFAULTS.items()})
 
@@ -200,6 +220,8 @@ class RecipeCLI(LightningCLI):
         """Every setting, defaults included, as a recipe that repeats this run."""
         recipe = _flattened(json.loads(self.parser.dump(self.config, format="json")), "recipe")
         recipe["model"]["front_end"] = self.model.front_end.to_settings()
+        if self.chooses_precision:
+            recipe["trainer"]["precision"] = AUTO
         return recipe
 
 

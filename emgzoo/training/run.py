@@ -1,29 +1,30 @@
 """Train a recipe, test the best epoch, and leave everything in the run's folder."""
 
 import logging
-import shutil
 import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from lightning import Trainer
-from lightning.fabric.plugins.environments import SLURMEnvironment
+from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.fabric.utilities.exceptions import MisconfigurationException
-from lightning.pytorch.callbacks import ProgressBar
-from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from emgzoo.errors import EmgzooError
+from emgzoo.files import write_bytes
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.training import run_folder
-from emgzoo.training.callbacks import KeepResults, SeedEachEpoch, WholeCheckpoints, progress_bar
-from emgzoo.training.loggers import Wandb, log_results
+from emgzoo.training.callbacks import KeepResults
+from emgzoo.training.interruptions import TERMINATED, Terminated, stopping_between_steps
+from emgzoo.training.launch import Launch
+from emgzoo.training.loggers import Wandb, in_sweep, logging_to_wandb
 from emgzoo.training.recipe import Recipe, RecipeCLI, instantiate
+from emgzoo.training.resuming import Start, WholeCheckpoints, prepare_start
+from emgzoo.training.trainer import make_trainer, start_only_from
 from emgzoo.zoo.registry import load
 
-_TERMINATED = 143
 _log = logging.getLogger("emgzoo")
-# Advice that doesn't apply: batches are gathered in one call, and resuming is by epoch.
+# Advice that doesn't apply: batches are gathered in one call, and resuming is seen to here.
 _NOT_OUR_CASE = (
     ".*does not have many workers",
     ".*is smaller than the logging interval",
@@ -32,6 +33,7 @@ _NOT_OUR_CASE = (
     ".*it is recommended to use `Trainer\\(devices=1",
     ".*you use `Trainer\\(devices=1",
     ".*Total length of `list` across ranks is zero",
+    ".*your dataloader is not resumable",
     ".*The `srun` command is available",
 )
 
@@ -52,26 +54,6 @@ def _without_places(recipe: Recipe) -> Recipe:
     return kept | {"data": data, "pretrained": pretrained}
 
 
-def _make_trainer(cli: RecipeCLI, keeper: KeepResults) -> Trainer:
-    settings = cli.config_init["trainer"]
-
-    def listed(name: str) -> list[Any]:
-        value = settings.get(name) or []
-        return value if isinstance(value, list) else [value]
-
-    plugins = [*listed("plugins"), WholeCheckpoints()]
-    if SLURMEnvironment.detect() and not listed("plugins"):
-        # Lightning's own requeue resumes in mid-epoch, which would change the result.
-        plugins.append(SLURMEnvironment(auto_requeue=False))
-    seeder = SeedEachEpoch(cli.config["seed_everything"] or 0)
-    callbacks = [*listed("callbacks"), seeder, keeper]
-    has_own_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
-    if settings.get("enable_progress_bar") is not False and not has_own_bar:
-        callbacks.append(progress_bar())
-    # With checkpointing on, Lightning adds its own callback unless it finds a Checkpoint.
-    return cli.instantiate_trainer(callbacks=callbacks, plugins=plugins, enable_checkpointing=True)
-
-
 def _start_from(model: TrainableDecoder, name: str) -> None:
     source = load(name)
     weights = [name for name, _ in model.named_parameters()]
@@ -85,59 +67,93 @@ def _start_from(model: TrainableDecoder, name: str) -> None:
     _log.info("Starting from %s. Replaced weights: %s", name, ", ".join(sorted(replaced)) or "none")
 
 
-def _train_and_test(cli: RecipeCLI, trainer: Trainer, folder: Path, start: Path | None) -> None:
+def _train_and_test(cli: RecipeCLI, trainer: Trainer, folder: Path, start: Start | None) -> None:
     model, data = cli.model, cli.datamodule
-    trainer.fit(model, datamodule=data, ckpt_path=start)
-    if trainer.is_global_zero and not (folder / run_folder.MODEL).exists():
-        model.save(folder / run_folder.MODEL)
-    best = load(folder).state_dict() if trainer.is_global_zero else None
-    model.load_state_dict(trainer.strategy.broadcast(best))
-    trainer.test(model, datamodule=data, verbose=False)
+    with stopping_between_steps(trainer):
+        start_only_from(trainer, start.path if start else None)
+        trainer.fit(model, datamodule=data)
+        if trainer.is_global_zero and not (folder / run_folder.MODEL).exists():
+            model.save(folder / run_folder.MODEL)
+        start_only_from(trainer, None)
+        trainer.test(model, datamodule=data, verbose=False)
 
 
-def run_recipe(recipe: Recipe, source: object = "recipe") -> Path | None:
-    """Returns the run's folder, on rank 0 alone."""
+def _data_key(cli: RecipeCLI) -> str | None:
+    """None if the data is gone, which need not matter to a run that is finished."""
+    try:
+        return cli.datamodule.content_key()
+    except EmgzooError:
+        return None
+
+
+def _find_start(cli: RecipeCLI, trainer: Trainer, earlier: Path | None) -> Start | None:
+    given = cli.config["ckpt_path"]
+    if earlier and (own := earlier / run_folder.CHECKPOINT).exists():
+        return prepare_start(own, True, trainer, cli.model, cli.datamodule)
+    if not given:
+        return None
+    if not (path := Path(given).expanduser()).is_file():
+        raise EmgzooError(f"{path}: no such checkpoint; give the last.ckpt of a run")
+    return prepare_start(path, False, trainer, cli.model, cli.datamodule)
+
+
+def _keep_best_so_far(start: Start | None, folder: Path) -> None:
+    """The best score in another run's checkpoint is that of the model beside it."""
+    if start and start.has_best and not (folder / run_folder.MODEL).exists():
+        best = start.path.with_name(run_folder.MODEL)
+        if best.exists():
+            write_bytes(folder / run_folder.MODEL, best.read_bytes())
+
+
+def _exit_status(trainer: Trainer) -> int:
+    """Lightning kills its first rank when one that it started fails, so those end with 0."""
+    started_by_lightning = isinstance(
+        getattr(trainer.strategy, "cluster_environment", None), LightningEnvironment
+    )
+    return 0 if started_by_lightning and trainer.local_rank else TERMINATED
+
+
+def run_recipe(
+    recipe: Recipe, source: object = "recipe", launch: Launch | None = None
+) -> Path | None:
+    """Returns the run's folder, on rank 0 alone. By default `launch` is detected."""
     cli = instantiate(recipe, source)
     resolved = cli.resolved()
     if resolved.get("pretrained"):
         _start_from(cli.model, resolved["pretrained"])
     cli.model.provenance["recipe"] = _without_places(resolved)
-
-    earlier = run_folder.earlier_run(resolved) if resolved["resume"] else None
-    start = Path(resolved["ckpt_path"]).expanduser() if resolved.get("ckpt_path") else None
-    if earlier and (earlier / run_folder.CHECKPOINT).exists():
-        start = earlier / run_folder.CHECKPOINT
-    if start and not start.is_file():
-        raise EmgzooError(f"{start}: no such checkpoint; give the last.ckpt of a run")
-    keeper = KeepResults(Path(resolved["out"]))
+    keeper, checkpoints = KeepResults(Path(resolved["out"])), WholeCheckpoints()
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         for message in _NOT_OUR_CASE:
             warnings.filterwarnings("ignore", message)
         try:
-            trainer = _make_trainer(cli, keeper)
+            trainer = make_trainer(cli, keeper, checkpoints, launch)
         except (MisconfigurationException, ValueError) as error:
             raise EmgzooError(f"{source}: trainer: {' '.join(str(error).split())}") from error
-        if earlier and (earlier / run_folder.RESULTS).exists():
+        data_key = _data_key(cli)
+        earlier = run_folder.earlier_run(resolved, data_key) if resolved["resume"] else None
+        if earlier and run_folder.is_finished(earlier):
             _log.info("%s is already finished.", earlier)
             return earlier if trainer.is_global_zero else None
-        cli.model.fit_front_end(cli.datamodule)  # now, so that bad data leaves no folder behind
+        # Bad data or a bad checkpoint shows now, and leaves no folder behind.
+        cli.model.fit_front_end(cli.datamodule)
+        if earlier and trainer.is_global_zero:  # first, since its last owner may still be writing
+            keeper.folder = stack.enter_context(run_folder.claim(resolved, earlier, data_key))
+        checkpoints.start = start = _find_start(cli, trainer, earlier)
+        keeper.data_key = data_key or ""
         if trainer.is_global_zero:
-            keeper.folder = stack.enter_context(run_folder.claim(resolved, earlier))
+            if not earlier:
+                keeper.folder = stack.enter_context(run_folder.claim(resolved, None, data_key))
             _log.info("%s in %s", "Resuming" if earlier else "Starting", keeper.folder)
-            if start and not earlier and (best := start.with_name(run_folder.MODEL)).exists():
-                shutil.copy(best, keeper.folder)  # the checkpoint's best score is this file's
-        remote = cli.config_init["wandb"]
-        if remote:
-            logger = (Wandb() if remote is True else remote).logger(keeper.folder, resolved)
-            trainer.loggers = [*trainer.loggers, logger]
-            if trainer.is_global_zero:
-                stack.callback(lambda: logger.experiment.finish())
+            _keep_best_so_far(start, keeper.folder)
+        if remote := cli.config_init["wandb"] or in_sweep():
+            settings = Wandb() if remote is True else remote
+            stack.enter_context(logging_to_wandb(settings, trainer, keeper.folder, resolved))
         try:
             _train_and_test(cli, trainer, keeper.folder, start)
-        except SIGTERMException:
-            _log.warning("Stopped by SIGTERM. Run it with --resume true to continue.")
-            raise SystemExit(_TERMINATED) from None
-        if remote and trainer.is_global_zero and cli.model.evaluation:
-            log_results(logger, cli.model.evaluation, keeper.folder / run_folder.MODEL)
+        except Terminated:
+            if trainer.is_global_zero:
+                _log.warning("Stopped by SIGTERM. Run it with --resume true to continue.")
+            raise SystemExit(_exit_status(trainer)) from None
     return keeper.folder if trainer.is_global_zero else None

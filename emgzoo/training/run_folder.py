@@ -1,57 +1,23 @@
 """Each run has a folder of its own, which it holds locked while it lives."""
 
 import glob
-import json
+import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
-from emgzoo.data.store import digest
-from emgzoo.errors import EmgzooError
-from emgzoo.files import new_folder, remove_partials, write_json, write_text
-from emgzoo.plain_yaml import to_yaml
+from emgzoo.errors import EmgzooError, first_few
+from emgzoo.files import new_folder, read_json, remove_partials, write_json, write_text
+from emgzoo.locks import Busy, locked
+from emgzoo.plain_yaml import read_yaml, to_yaml
+from emgzoo.training.identity import differences, essentials, fingerprint, time_is_the_budget
 
 RECIPE, LOG, CHECKPOINT = "recipe.yaml", "metrics.csv", "last.ckpt"
 MODEL, RESULTS, _IDENTITY = "model.safetensors", "test_metrics.json", ".run.json"
-
-# These may differ between a run and its continuation.
-_INCIDENTAL = {
-    "data": ("num_workers", "worker_start", "cache"),
-    "trainer": ("enable_progress_bar", "enable_model_summary", "log_every_n_steps"),
-}
-
-
-# Keys that later releases added, with the value that means what earlier runs did. Leaving those
-# out lets a run resume after an upgrade.
-_ADDED = {
-    "encoder": "window",
-    "population": False,
-    "level_by_effort": False,
-    "mix": None,
-    "by_gesture": False,
-    "session_share": 0.0,
-    "unfamiliar_share": 0.0,
-    "hold_share": 0.0,
-    "cut_share": 0.0,
-}
-
-
-def _as_first_released(section: Any) -> Any:
-    if not isinstance(section, dict):
-        return section
-    kept = {k: v for k, v in section.items() if k not in _ADDED or v != _ADDED[k]}
-    return {key: _as_first_released(value) for key, value in kept.items()}
-
-
-def fingerprint(recipe: dict[str, Any]) -> str:
-    essential = {key: value for key, value in recipe.items() if key not in ("resume", "out")}
-    for section, keys in _INCIDENTAL.items():
-        essential[section] = {k: v for k, v in recipe.get(section, {}).items() if k not in keys}
-    return digest(_as_first_released(essential))
+_LEASES_WAITED = 1.2
+_log = logging.getLogger("emgzoo")
 
 
 def _name(recipe: dict[str, Any]) -> str:
@@ -61,37 +27,75 @@ def _name(recipe: dict[str, Any]) -> str:
     return name
 
 
-def earlier_run(recipe: dict[str, Any]) -> Path | None:
-    """The newest folder that this same recipe made."""
+def notes_of(folder: Path) -> dict[str, Any]:
+    return read_json(folder / _IDENTITY)
+
+
+def add_notes(folder: Path, **notes: Any) -> None:
+    write_json(folder / _IDENTITY, notes_of(folder) | notes)
+
+
+def _what_differs(folder: Path, recipe: dict[str, Any], data_key: str | None) -> list[str]:
+    notes = notes_of(folder)
+    if data_key and notes.get("data", data_key) != data_key:
+        return ["the data"]
+    if notes["fingerprint"] == fingerprint(recipe):
+        return []
+    theirs = notes.get("recipe") or read_yaml(folder / RECIPE)
+    # Without both contents to compare, only the same path says that the data is the same.
+    moved = not (data_key and "data" in notes) and theirs["data"]["root"] != recipe["data"]["root"]
+    return sorted(differences(essentials(recipe), essentials(theirs))) + ["data.root"] * moved
+
+
+def earlier_run(recipe: dict[str, Any], data_key: str | None = None) -> Path | None:
+    """The newest folder that this same run made. `data_key` stands for its data's content."""
     found = []
     for file in Path(recipe["out"]).expanduser().glob(f"{glob.escape(_name(recipe))}*/{_IDENTITY}"):
-        identity = json.loads(file.read_text())
-        if identity["fingerprint"] == fingerprint(recipe):
-            found.append((identity["began"], file.parent))
-    return max(found)[1] if found else None
+        with suppress(OSError, ValueError, KeyError):  # another run's folder may be in any state
+            changed = _what_differs(file.parent, recipe, data_key)
+            found.append((not changed, notes_of(file.parent)["began"], file.parent, changed))
+    if not found:
+        return None
+    is_same, _, folder, changed = max(found)
+    if not is_same and "name" not in changed:
+        _log.info("Not resuming %s, which differs in %s.", folder, first_few(changed))
+    return folder if is_same else None
+
+
+def is_finished(folder: Path) -> bool:
+    if not (folder / RESULTS).exists():
+        return False
+    results = read_json(folder / RESULTS)
+    if "finished" in results or not (folder / RECIPE).exists():
+        return results.get("finished", True)
+    trainer = read_yaml(folder / RECIPE)["trainer"]  # the first release did not note a pause
+    return not trainer.get("max_time") or time_is_the_budget(trainer)
 
 
 @contextmanager
-def claim(recipe: dict[str, Any], earlier: Path | None) -> Iterator[Path]:
+def claim(
+    recipe: dict[str, Any], earlier: Path | None, data_key: str | None = None
+) -> Iterator[Path]:
     """Continue in `earlier`, or make a new folder."""
     out = Path(recipe["out"]).expanduser()
-    try:
-        folder = earlier or new_folder(out, _name(recipe))
-        lock = FileLock(folder / ".lock", timeout=5)
-        lock.acquire()
-    except Timeout:
-        raise EmgzooError(
-            f"{earlier}: this run is still going; wait for it, or give this one another --name"
-        ) from None
-    except OSError as error:
-        raise EmgzooError(f"{out}: cannot hold a run ({error.strerror}); change --out") from error
-    try:
+    with ExitStack() as stack:
+        try:
+            folder = earlier or new_folder(out, _name(recipe))
+            stack.enter_context(locked(folder / ".run", _LEASES_WAITED))
+        except Busy:
+            raise EmgzooError(
+                f"{earlier}: this run is still going; wait for it, or give this one another --name"
+            ) from None
+        except OSError as error:
+            raise EmgzooError(
+                f"{out}: cannot hold a run ({error.strerror}); change --out"
+            ) from error
         for name in (LOG, CHECKPOINT, MODEL, RESULTS):
             remove_partials(folder / name)
         if earlier is None:
             write_text(folder / RECIPE, to_yaml(recipe))
-            identity = {"fingerprint": fingerprint(recipe), "began": time.time()}
-            write_json(folder / _IDENTITY, identity)
+            notes = {"fingerprint": fingerprint(recipe), "began": time.time(), "recipe": recipe}
+            write_json(folder / _IDENTITY, notes | {"wandb_id": None})
+        if data_key and "data" not in notes_of(folder):
+            add_notes(folder, data=data_key)
         yield folder
-    finally:
-        lock.release()

@@ -9,5 +9,5 @@ data:
   val: [10]
   test: [2, 5, 7]
 trainer:
-  precision: bf16-mixed  # on a processor without bf16, use --trainer.precision 32
+  precision: auto
   gradient_clip_val: 1.0

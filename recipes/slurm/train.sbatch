@@ -13,12 +13,12 @@
 #SBATCH --open-mode=append
 set -euo pipefail
 
-# Near the time limit, go back into the queue. The same command then resumes at the last epoch's end.
+# Near the time limit, go back into the queue. The run saves its step on SIGTERM, and resumes there.
 trap 'scontrol requeue "$SLURM_JOB_ID"' USR1
 
-srun --kill-on-bad-exit python -m emgzoo.fit "$@" --resume true \
-    --trainer.num_nodes "$SLURM_JOB_NUM_NODES" --trainer.devices "$SLURM_NTASKS_PER_NODE" \
-    --trainer.enable_progress_bar false &
+# Some versions of Slurm don't hand the job's --cpus-per-task on to srun.
+srun --kill-on-bad-exit --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \
+    python -m emgzoo.fit "$@" --resume true --trainer.enable_progress_bar false &
 training=$!
 
 # A signal ends `wait` early, so wait again for as long as the training lives.

@@ -6,7 +6,7 @@ reference: sbert
 correction: none
 set:
   model.front_end.scaling: whiten
-  trainer.precision: bf16-mixed
+  trainer.precision: auto
 models:
   ridge: {baseline: ridge}
   extra-trees: {baseline: extra-trees}

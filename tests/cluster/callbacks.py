@@ -20,7 +20,9 @@ class Interrupt(Callback):
             os.kill(os.getpid(), signal.SIGTERM)
         elif how == "wait":
             Path("waiting").touch()
-            time.sleep(120)
+            deadline = time.monotonic() + 120
+            while time.monotonic() < deadline and not trainer._signal_connector.asked_to_stop:
+                time.sleep(0.1)
         elif how == "kill-in-save":
             write = Path.write_bytes
 
@@ -31,6 +33,20 @@ class Interrupt(Callback):
                 os.kill(os.getpid(), signal.SIGKILL)
 
             Path.write_bytes = die_halfway
+
+
+class SlowFirstRank(Callback):
+    """With INTERRUPT=slow, rank 1 is left waiting in an all-reduce. Rank 0 notes its rates."""
+
+    def on_before_backward(self, trainer, model, loss):
+        if not trainer.is_global_zero:
+            return
+        with Path("rates").open("a") as rates:
+            print(trainer.optimizers[0].param_groups[0]["lr"], file=rates)
+        if os.environ.get("INTERRUPT") == "slow" and trainer.global_step == 4:
+            time.sleep(1)
+            Path("waiting").touch()
+            time.sleep(2)
 
 
 class RanksAgree(Callback):

@@ -6,9 +6,11 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import suppress
+from pathlib import Path
 
+import numpy as np
 import pytest
-import torch
 from lightning import Trainer
 
 import emgzoo
@@ -16,8 +18,11 @@ from emgzoo.metrics.summary import numbers
 from emgzoo.training.recipe import instantiate
 from emgzoo.training.run import run_recipe
 from tests.helpers import FIT, ROOT, recording_for, small_model, small_recipe, write_npz, write_yaml
+from tests.online.helpers import until
+from tests.training.sabotage import assert_same_weights, checkpoint
 
 TIMEOUT = 500
+ONE_SLURM_TASK = {"SLURM_NTASKS": "1", "SLURM_STEP_ID": "0", "SLURM_PROCID": "0"}
 
 
 def environment(folder, **more):
@@ -36,7 +41,8 @@ def test_devices_2_scores_each_window_once_as_one_process_does(tmp_path):
     recipe = small_recipe(write_npz(tmp_path / "one.npz", person), tmp_path / "runs", data=data)
     recipe["trainer"]["callbacks"] = callbacks("RanksAgree")
     command = [*FIT, write_yaml(tmp_path / "recipe.yaml", recipe), "--trainer.devices", "2"]
-    subprocess.run(command, cwd=tmp_path, env=environment(tmp_path), check=True, timeout=TIMEOUT)
+    env = environment(tmp_path, **ONE_SLURM_TASK)
+    subprocess.run(command, cwd=tmp_path, env=env, check=True, timeout=TIMEOUT)
 
     assert (tmp_path / "rank-1-of-2").exists()
     (folder,) = (tmp_path / "runs").iterdir()
@@ -47,14 +53,12 @@ def test_devices_2_scores_each_window_once_as_one_process_does(tmp_path):
     assert numbers(results["mean"]) == pytest.approx(model.evaluation.mean, abs=1e-5)
 
 
-def test_every_architecture_trains_on_two_torchrun_nodes(tmp_path):
+def test_every_architecture_trains_on_two_torchrun_nodes_inside_a_slurm_job(tmp_path):
     files, names = [], emgzoo.list_architectures()
     for name in names:
         model = small_model(name)
         source = write_npz(tmp_path / f"{model.target_names[0]}.npz", recording_for(model))
         trainer = {
-            "num_nodes": 2,
-            "devices": 1,
             "max_epochs": 1,
             "callbacks": callbacks("RanksAgree"),
         }
@@ -74,7 +78,9 @@ def test_every_architecture_trains_on_two_torchrun_nodes(tmp_path):
     script = ["-m", "tests.cluster.every_architecture", *files]
     nodes = [
         subprocess.Popen(
-            [*torchrun, f"--node-rank={rank}", *script], cwd=tmp_path, env=environment(tmp_path)
+            [*torchrun, f"--node-rank={rank}", *script],
+            cwd=tmp_path,
+            env=environment(tmp_path, **ONE_SLURM_TASK),
         )
         for rank in (0, 1)
     ]
@@ -87,18 +93,59 @@ def test_every_architecture_trains_on_two_torchrun_nodes(tmp_path):
     assert sorted(f.parent.name for f in tmp_path.glob("runs/*/test_metrics.json")) == names
 
 
-@pytest.mark.parametrize(("how", "status"), [("term", 143), ("kill-in-save", -signal.SIGKILL)])
-def test_after_a_signal_the_same_recipe_continues_exactly(db1, tmp_path, how, status):
+def test_after_a_kill_in_mid_save_the_same_recipe_continues_exactly(db1, tmp_path):
     trainer = {"max_epochs": 3, "callbacks": callbacks("Interrupt")}
     recipe = small_recipe(db1, tmp_path / "runs", trainer=trainer, resume=True)
     command = [*FIT, write_yaml(tmp_path / "recipe.yaml", recipe)]
-    stopped = subprocess.run(command, env=environment(tmp_path, INTERRUPT=how), timeout=TIMEOUT)
-    assert stopped.returncode == status
-    assert torch.load(tmp_path / "runs/run/last.ckpt", weights_only=True)["epoch"] == 0
+    env = environment(tmp_path, INTERRUPT="kill-in-save")
+    assert subprocess.run(command, env=env, timeout=TIMEOUT).returncode == -signal.SIGKILL
+    assert checkpoint(tmp_path / "runs/run")["epoch"] == 0
 
     folders = run_recipe(recipe), run_recipe(recipe | {"name": "unbroken"})
     assert folders[0].name == "run" and not list(folders[0].glob(".*.partial"))
-    resumed, unbroken = (
-        torch.load(f / "last.ckpt", weights_only=True)["state_dict"] for f in folders
-    )
-    torch.testing.assert_close(resumed, unbroken, rtol=0, atol=0)
+    assert_same_weights(*folders)
+
+
+@pytest.mark.parametrize(("strategy", "to_all"), [("ddp", True), ("ddp_spawn", False)])
+def test_sigterm_in_an_all_reduce_saves_and_one_device_goes_on(
+    db1, tmp_path, monkeypatch, strategy, to_all
+):
+    """Slurm signals every process, loader workers too; `kill` signals only the first."""
+    monkeypatch.chdir(tmp_path)
+    trainer = {"max_epochs": 3, "callbacks": callbacks("SlowFirstRank")}
+    data = {"num_workers": int(to_all), "subjects": [1]}
+    recipe = small_recipe(db1, "runs", trainer=trainer, data=data, resume=True)
+    command = [*FIT, write_yaml(tmp_path / "recipe.yaml", recipe)]
+    command += ["--trainer.devices=2", f"--trainer.strategy={strategy}"]
+    env = environment(tmp_path, INTERRUPT="slow")
+    with subprocess.Popen(command, env=env, start_new_session=True) as run:
+        try:
+            until(lambda: Path("waiting").exists() or run.poll() is not None, TIMEOUT)
+            (os.killpg if to_all else os.kill)(run.pid, signal.SIGTERM)
+            assert run.wait(120) == 143
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(run.pid, signal.SIGKILL)
+    assert checkpoint("runs/run")["global_step"] == 5
+
+    # Five steps of two batches are ten of the eighteen, and the schedule goes on from there.
+    Path("rates").unlink()
+    assert run_recipe(recipe).name == "run"
+    expected = 3e-3 * (1 + np.cos(np.pi * (np.arange(11, 19) / 19 - 0.1) / 0.9)) / 2
+    np.testing.assert_allclose(np.loadtxt("rates"), expected)
+
+
+def test_spawned_ranks_resume_a_run_of_one_device_and_test_its_best_epoch(
+    db1, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    trainer = {"max_epochs": 3, "callbacks": callbacks("SlowFirstRank"), "max_time": "00:00:00:00"}
+    recipe = small_recipe(db1, "runs", trainer=trainer, data={"subjects": [1]}, resume=True)
+    folder = run_recipe(recipe)
+    command = [*FIT, write_yaml(tmp_path / "recipe.yaml", recipe), "--trainer.max_time=null"]
+    command += ["--trainer.devices=2", "--trainer.strategy=ddp_spawn", "--wandb.offline=true"]
+    subprocess.run(command, env=environment(tmp_path), check=True, timeout=TIMEOUT)
+    assert len(rates := np.loadtxt("rates")) == 1 + 9 and rates.min() > 0
+    results = json.loads((folder / "test_metrics.json").read_text())
+    assert results["finished"] and results["best_validation_score"] and results["training_seconds"]
+    assert list(folder.glob("wandb/**/*.png"))

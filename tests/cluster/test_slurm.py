@@ -28,7 +28,7 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
-KillWait=3
+KillWait=30
 ReturnToService=2
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool
@@ -36,7 +36,7 @@ SlurmctldPidFile={folder}/slurmctld.pid
 SlurmdPidFile={folder}/slurmd.pid
 SlurmctldLogFile={folder}/slurmctld.log
 SlurmdLogFile={folder}/slurmd.log
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=4
 PartitionName=all Nodes=ALL Default=YES State=UP
 """
 # Slurm resolves even loopback only where some other interface has an address.
@@ -115,7 +115,8 @@ def test_two_tasks_are_requeued_and_end_as_if_they_had_not_been(slurm, db1, tmp_
     assert {"Restarts=1", "JobState=COMPLETED"} <= set(
         output("scontrol", "show", "job", job).split()
     )
-    assert "Resuming in runs/run" in (tmp_path / f"slurm-{job}.out").read_text()
+    log = (tmp_path / f"slurm-{job}.out").read_text()
+    assert "Stopped by SIGTERM" in log and "Resuming in runs/run" in log
     assert (tmp_path / "rank-1-of-2").exists()
     resumed, unbroken = (
         torch.load(f"runs/{n}/last.ckpt", weights_only=True) for n in ("run", "unbroken")
@@ -124,7 +125,36 @@ def test_two_tasks_are_requeued_and_end_as_if_they_had_not_been(slurm, db1, tmp_
     assert json.loads(Path("runs/run/test_metrics.json").read_text())["windows"] > 0
 
 
-def test_a_study_runs_as_an_array(slurm, db1, tmp_path, monkeypatch):
+FIT = "python -m emgzoo.fit recipe.yaml"
+TORCHRUN = "torchrun --nproc-per-node 2 --master-addr 127.0.0.1 -m emgzoo.fit recipe.yaml"
+
+
+@pytest.mark.parametrize(
+    ("flags", "line", "ranks"),
+    [
+        ("--ntasks=1", f"srun {TORCHRUN}", 2),
+        ("--ntasks=1", f"{FIT} --trainer.devices 2", 2),
+        ("--ntasks=1", f"srun {FIT} --trainer.devices 2", 2),
+        ("--ntasks=4", f"srun {FIT}", 4),
+        ("--ntasks=4", FIT, 1),
+        ("--ntasks=2 --cpus-per-task=2", f"bash {ROOT}/recipes/slurm/train.sbatch recipe.yaml", 2),
+    ],
+)
+def test_each_way_of_launching_makes_one_run(slurm, db1, tmp_path, monkeypatch, flags, line, ranks):
+    monkeypatch.chdir(tmp_path)
+    trainer = {"callbacks": [{"class_path": "tests.cluster.callbacks.RanksAgree"}]}
+    write_yaml(tmp_path / "recipe.yaml", small_recipe(db1, "runs", trainer=trainer))
+    (tmp_path / "hpc_ckpt_1.ckpt").write_text("of another program")
+    done = subprocess.run(["sbatch", "--wait", *flags.split(), "--wrap", line], timeout=600)
+    assert done.returncode == 0, next(tmp_path.glob("slurm-*.out")).read_text()
+    assert sorted(f.name for f in tmp_path.glob("rank-*")) == [
+        f"rank-{rank}-of-{ranks}" for rank in range(ranks)
+    ]
+    assert [f.parent.name for f in tmp_path.glob("runs/*/test_metrics.json")] == ["run"]
+
+
+@pytest.mark.parametrize("array", ["0-1", "0,2,5"])
+def test_a_study_runs_as_an_array(slurm, db1, tmp_path, monkeypatch, array):
     monkeypatch.chdir(tmp_path)
     write_yaml(tmp_path / "small.yaml", small_recipe(db1, "runs"))
     study = {
@@ -132,7 +162,7 @@ def test_a_study_runs_as_an_array(slurm, db1, tmp_path, monkeypatch):
         "subjects": [1, 2, 3],
         "models": {"ridge": {"baseline": "ridge"}, "sbert": {"recipe": "small.yaml"}},
     }
-    submit("study.sbatch", ["--array=0-1"], write_yaml(tmp_path / "study.yaml", study))
+    submit("study.sbatch", [f"--array={array}"], write_yaml(tmp_path / "study.yaml", study))
     wait_until(lambda: not output("squeue", "-h"))
-    assert [log.read_text().count(": done") for log in tmp_path.glob("slurm-*.out")] == [3, 3]
+    assert sum(log.read_text().count(": done") for log in tmp_path.glob("slurm-*.out")) == 6
     assert len(Path("runs/study/results.csv").read_text().splitlines()) == 1 + 6

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -34,6 +35,8 @@ def live_command(arguments, folder, **environment):
     """The process and its page's address. It is killed at the end of the block."""
     command = [sys.executable, "-m", "emgzoo", *arguments]
     settings = {"cwd": folder, "stderr": subprocess.PIPE, "env": os.environ | environment}
+    # A test run that a shell put in the background ignores Ctrl-C, and its children would too.
+    settings["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(command, text=True, **settings) as process:
         try:
             found = (re.search(r"http://\S+", line) for line in process.stderr)

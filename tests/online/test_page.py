@@ -83,7 +83,7 @@ def test_a_newcomer_gets_from_an_installed_wheel_to_a_moving_hand_and_adapts_ano
         tab.shoot("save")
         again = shlex.split(tab.locator("#saved-command").inner_text())[1:]
         process.send_signal(signal.SIGINT)
-        assert process.wait() == 0 and "Traceback" not in process.stderr.read()
+        assert process.wait(120) == 0 and "Traceback" not in process.stderr.read()
         expect(tab.locator("#status")).to_contain_text("No connection")
     recorded = emgzoo.read(tmp_path / "runs/live/prompts.emglive")
     assert set(recorded.gesture) == {-1, 0, 1, 3, 5} and set(recorded.repetition) == {0, 1, 2}
@@ -99,7 +99,7 @@ def test_a_newcomer_gets_from_an_installed_wheel_to_a_moving_hand_and_adapts_ano
         press(tab, "Adapt to today")
         expect(tab.locator("#sentences")).to_contain_text("turned by 1 electrode")
         process.terminate()
-        assert process.wait() == 0
+        assert process.wait(120) == 0
     assert "adaptation" in emgzoo.load(tmp_path / "runs/live-2/unsaved.safetensors").provenance
 
 
@@ -135,10 +135,12 @@ def test_gestures_fit_a_phone_and_their_names_stay_text(tab, tmp_path):
         expect(tab.locator("#problem")).to_contain_text("cannot name a file")
         tab.fill("#name", "Zoë")
         press(tab, "Save")
+        calibrated = run.model
         press(tab, "Open")
         tab.get_by_role("tab", name="Calibrate").click()
         expect(tab.locator("#calibrate")).to_have_text("Calibrate afresh")
         assert all(fits) and not tab.locator("img").count()
+        until(lambda: run.model and run.model is not calibrated)
         assert run.model.pipeline.targets["gesture"].names == ["rest", *words]
     assert [file.name for file in (tmp_path / "o").glob("*.safetensors")] == ["Zoë.safetensors"]
 

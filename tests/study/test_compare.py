@@ -1,8 +1,15 @@
 import csv
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
-from tests.helpers import small_recipe, write_yaml
+import emgzoo
+from emgzoo.data.layouts import write_ninapro
+from tests.helpers import small_recipe, write_npz, write_yaml
 
 
 @pytest.fixture
@@ -45,6 +52,53 @@ def test_array_tasks_share_the_cells(command, study, tmp_path, monkeypatch):
         outputs.append(command("compare", file)[1])
     assert [out.count(": done") for out in outputs] == [3, 3]
     assert ["not finished yet" in out for out in outputs] == [True, False]
+
+
+def test_an_array_with_gaps_still_covers_every_cell(command, study, tmp_path, monkeypatch):
+    study |= {"models": {"ridge": {"baseline": "ridge"}}, "subjects": [1, 2, 3], "seeds": [0, 1]}
+    file, done = write_yaml(tmp_path / "study.yaml", study), 0
+    for task in (0, 2, 5):
+        for name, value in (("ID", task), ("MIN", 0), ("MAX", 5), ("COUNT", 3)):
+            monkeypatch.setenv(f"SLURM_ARRAY_TASK_{name}", str(value))
+        done += (out := command("compare", file)[1]).count(": done")
+    assert done == 6 and "not finished yet" not in out
+
+
+def test_results_follow_the_datas_content_and_not_its_path(command, study, db1, tmp_path):
+    file = write_yaml(tmp_path / "study.yaml", study | {"models": {"a": {"baseline": "ridge"}}})
+    assert command("compare", file)[1].count(": done") == 2
+    table = Path("runs/study/results.csv")
+    before, moved = table.read_text().splitlines(), shutil.copytree(db1, tmp_path / "moved")
+    assert command("compare", file, "--data.root", moved)[1].count("already done") == 2
+
+    other = emgzoo.simulate(9, movements=3, repetitions=10, trial_seconds=2.04)
+    write_ninapro(other, moved, database=1, subject=2)
+    assert "1 of 2 cells" in command("compare", file, "--data.root", moved, "--report-only")[1]
+    out = command("compare", file, "--data.root", moved)[1]
+    assert "subject 1, seed 0: already done" in out and "subject 2, seed 0: done" in out
+    assert [a == b for a, b in zip(before, table.read_text().splitlines(), strict=True)] == [
+        1,
+        1,
+        0,
+    ]
+    assert len(list(Path("runs/study/cells").glob("*.json"))) == 3
+    assert "was not found" in command("compare", file, "--data.root", "gone", "--report-only")[1]
+
+
+def test_an_accented_subject_survives_a_locale_that_is_not_utf8(tmp_path, person):
+    write_npz(tmp_path / "one.npz", person)
+    recordings = [{"path": "one.npz", "subject": "Zoë Ángel"}]
+    write_yaml(tmp_path / "lab.yaml", {"recordings": recordings})
+    write_yaml(tmp_path / "small.yaml", small_recipe("unused", "unused", "lstm"))
+    study = {
+        "data": {"class_path": "RecordingsDataModule", "root": "lab.yaml"},
+        "subjects": ["Zoë Ángel"],
+        "models": {"lstm": {"recipe": "small.yaml"}},
+    }
+    ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    command = [sys.executable, "-m", "emgzoo", "compare", write_yaml(tmp_path / "s.yaml", study)]
+    subprocess.run(command, cwd=tmp_path, env=os.environ | ascii_only, check=True)
+    assert "Zoë Ángel" in (tmp_path / "runs/s/results.csv").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

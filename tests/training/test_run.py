@@ -1,45 +1,19 @@
 import csv
 import errno
 import json
-import os
 from pathlib import Path
 
 import pytest
 import torch
-import wandb
-from lightning import Callback
 
 import emgzoo
-from emgzoo import EmgzooError
+from emgzoo import EmgzooError, locks
 from emgzoo.plain_yaml import read_yaml
 from emgzoo.training import run_folder
 from emgzoo.training.recipe import instantiate, override, parse_overrides, read_recipe
 from emgzoo.training.run import run_recipe
-from tests.helpers import small_recipe, write_yaml
-
-
-class Sabotage(Callback):
-    """In the second epoch, does what SABOTAGE in the environment says."""
-
-    def on_train_batch_start(self, trainer, model, batch, index):
-        if (trainer.current_epoch, index) != (1, 2):
-            return
-        if os.environ.get("SABOTAGE") == "nan":
-            batch["windows"].fill_(torch.nan)
-        if os.environ.get("SABOTAGE") == "crash":
-            raise RuntimeError("crash")
-
-
-@pytest.fixture
-def recipe(db1, tmp_path):
-    callbacks = [{"class_path": "tests.training.test_run.Sabotage"}]
-    return small_recipe(
-        db1, tmp_path / "my runs é", trainer={"max_epochs": 3, "callbacks": callbacks}
-    )
-
-
-def checkpoint(folder):
-    return torch.load(Path(folder) / "last.ckpt", weights_only=True)
+from tests.helpers import write_yaml
+from tests.training.sabotage import checkpoint
 
 
 def test_a_run_leaves_its_own_folder_and_keeps_the_best_epoch(recipe, db1):
@@ -58,34 +32,6 @@ def test_a_run_leaves_its_own_folder_and_keeps_the_best_epoch(recipe, db1):
     again = run_recipe(read_recipe(folder / "recipe.yaml"))
     assert again != folder
     assert json.loads((again / "test_metrics.json").read_text())["mean"] == results["mean"]
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {},
-        {"data.num_workers": 1},
-        {"data.val": []},
-        {"model": {"schedule": "step", "decay_every": 1}},
-    ],
-    ids=["plain", "workers", "no validation", "step schedule"],
-)
-def test_a_resumed_run_ends_with_the_weights_of_an_unbroken_one(recipe, monkeypatch, changes):
-    recipe = override(recipe, changes)
-    unbroken = run_recipe(recipe | {"name": "unbroken"})
-    monkeypatch.setenv("SABOTAGE", "crash")
-    with pytest.raises(RuntimeError, match="crash"):
-        run_recipe(recipe)
-    monkeypatch.delenv("SABOTAGE")
-    resumed = run_recipe(recipe | {"resume": True})
-    assert resumed.name == "run"
-    torch.testing.assert_close(
-        checkpoint(resumed)["state_dict"], checkpoint(unbroken)["state_dict"], rtol=0, atol=0
-    )
-    written = (resumed / "last.ckpt").stat().st_mtime_ns
-    assert run_recipe(recipe | {"resume": True}) == resumed
-    assert (resumed / "last.ckpt").stat().st_mtime_ns == written
-    assert run_recipe(recipe | {"resume": True, "seed_everything": 5}) != resumed
 
 
 @pytest.mark.parametrize("changes", [{"fast_dev_run": True}, {"max_steps": 3}, {"max_epochs": 0}])
@@ -118,7 +64,8 @@ def test_a_full_disk_keeps_the_last_good_checkpoint(recipe, monkeypatch):
     assert not list(folder.glob(".*.partial"))
 
 
-def test_a_live_run_is_not_resumed_by_another(recipe):
+def test_a_live_run_is_not_resumed_by_another(recipe, monkeypatch):
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 1.0)
     resolved = instantiate(recipe, "recipe").resolved()
     with run_folder.claim(resolved, None), pytest.raises(EmgzooError, match="still going"):
         run_recipe(recipe | {"resume": True})
@@ -140,23 +87,6 @@ def test_look_ahead_is_scored_at_the_moment_predicted(recipe):
     assert (
         emgzoo.score(emgzoo.load(folder), emgzoo.read(recipe["data"]["root"], subject=1))["r"] > 0.9
     )
-
-
-def test_wandb_offline_gets_config_metrics_plots_and_the_model(recipe):
-    folder = run_recipe(recipe | {"wandb": {"offline": True, "project": "tests"}})
-    wandb.teardown()  # its background process may still be writing the log
-    (log,) = folder.glob("wandb/offline-run-*/*.wandb")
-    content = log.read_bytes()
-    for expected in (
-        b"batches_per_epoch",
-        b"val/r",
-        b"test/r",
-        b"test/angles",
-        b"model.safetensors",
-    ):
-        assert expected in content
-    assert list(log.parent.rglob("*.png"))
-    assert (folder / "metrics.csv").exists()
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from emgzoo.data.episodes import spread_evenly
 from emgzoo.data.frames import FrameTable
 from emgzoo.errors import EmgzooError
 from emgzoo.losses.ridge import fit_linear
+from emgzoo.losses.tensors import full_precision
 from emgzoo.models.core.trainable import TrainableDecoder
 
 _EPISODE_RIDGE = 0.1
@@ -72,14 +73,17 @@ class AngleDecoder(TrainableDecoder):
     def loss(self, batch: Batch) -> Tensor:
         """With an episode, also the error of a head that is solved on its support."""
         if "support" not in batch or not self.has_linear_head:
-            return self.criterion(self(batch["windows"]).float(), batch["angles"])
+            return self._error(self(batch["windows"]), batch)
         parts = [batch, batch["support"], batch["query"]]
-        features = self.encode(torch.cat([part["windows"] for part in parts])).float()
+        features = full_precision(self.encode(torch.cat([part["windows"] for part in parts])))
         pooled, support, query = features.split([len(part["windows"]) for part in parts])
         with torch.autocast(self.device.type, enabled=False):
-            head = fit_linear(support, batch["support"]["angles"], _EPISODE_RIDGE)
-            episode = self.criterion(functional.linear(query, *head), batch["query"]["angles"])
-            return self.criterion(self.head(pooled), batch["angles"]) + episode
+            head = fit_linear(support, full_precision(batch["support"]["angles"]), _EPISODE_RIDGE)
+            episode = self._error(functional.linear(query, *head), batch["query"])
+            return self._error(self.head(pooled.to(self.head.weight)), batch) + episode
+
+    def _error(self, predicted: Tensor, batch: Batch) -> Tensor:
+        return self.criterion(full_precision(predicted), full_precision(batch["angles"]))
 
     @torch.no_grad()
     def solve_head(self, table: FrameTable, draw: Callable[[np.ndarray], Batch]) -> bool:

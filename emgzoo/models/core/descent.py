@@ -11,7 +11,7 @@ from torch import nn
 from emgzoo.data.batches import Batch, gather, to_device
 from emgzoo.data.frames import FrameTable
 from emgzoo.errors import EmgzooError
-from emgzoo.models.core.tuning import Plan, make_adam, warm_cosine
+from emgzoo.models.core.tuning import Plan, is_worth_checking, make_adam, warm_cosine
 
 if TYPE_CHECKING:
     from emgzoo.models.core.adaptable import AdaptableDecoder
@@ -63,11 +63,14 @@ def descend(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> int:
     steps, optimizer = tuning.steps_for(len(table)), make_adam(groups, rate, tuning.weight_decay)
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, warm_cosine(steps))
     model.requires_grad_(False).train(mode != "head")
+    for module in model.modules():
+        if isinstance(module, nn.RNNBase):  # cuDNN goes backwards only in training mode
+            module.train()
     for trained in weights:
         trained.requires_grad_(True)
-    for _ in plan.track(range(steps)):
+    for step in plan.track(range(steps)):
         loss = model.loss(draw(random.choice(table.window_ends, tuning.batch_size)))
-        if not torch.isfinite(loss):
+        if (step == steps - 1 or is_worth_checking(loss, step)) and not torch.isfinite(loss):
             raise EmgzooError("fine-tuning diverged: the loss is NaN; lower the learning rate")
         loss.backward()
         nn.utils.clip_grad_norm_(weights, 1.0)

@@ -8,6 +8,7 @@ from emgzoo.data.augment import Augment
 from emgzoo.data.batches import Batch
 from emgzoo.errors import EmgzooError
 from emgzoo.losses.multi_task import multi_task_loss
+from emgzoo.losses.tensors import full_precision
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Tuning
 
@@ -34,7 +35,7 @@ class GestureDecoder(TrainableDecoder):
         return super().target_names if self.alpha else ("gesture",)
 
     def loss(self, batch: Batch) -> Tensor:
-        outputs = {name: values.float() for name, values in self(batch["windows"]).items()}
+        outputs = {name: full_precision(values) for name, values in self(batch["windows"]).items()}
         return multi_task_loss(outputs, batch, self.alpha)
 
     def head_modules(self) -> list[nn.Module]:

@@ -1,6 +1,5 @@
 """What every architecture is to a Trainer: set-up, steps, optimiser and checkpoint."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,10 +13,14 @@ from emgzoo.errors import EmgzooError, unknown
 from emgzoo.formats import CHECKPOINT, METADATA_KEY
 from emgzoo.models.core.adaptable import AdaptableDecoder
 from emgzoo.models.core.evaluation import Evaluation, Outputs, collect, evaluate_windows
-from emgzoo.models.core.tuning import make_adam, warm_cosine
-
-_OPTIMIZERS = ("adam", "sgd")
-_SCHEDULES = ("constant", "cosine", "step")
+from emgzoo.models.core.optimising import (
+    OPTIMIZERS,
+    SCHEDULES,
+    Schedule,
+    make_optimizer,
+    restore_moments,
+)
+from emgzoo.models.core.tuning import is_worth_checking
 
 
 class TrainableDecoder(AdaptableDecoder):
@@ -45,10 +48,10 @@ class TrainableDecoder(AdaptableDecoder):
             compile: Train through torch.compile.
         """
         super().__init__(**options)
-        if optimizer not in _OPTIMIZERS:
-            raise unknown("optimizer", optimizer, _OPTIMIZERS)
-        if schedule not in _SCHEDULES:
-            raise unknown("schedule", schedule, _SCHEDULES)
+        if optimizer not in OPTIMIZERS:
+            raise unknown("optimizer", optimizer, OPTIMIZERS)
+        if schedule not in SCHEDULES:
+            raise unknown("schedule", schedule, SCHEDULES)
         self.hparams.update(
             learning_rate=learning_rate,
             weight_decay=weight_decay,
@@ -61,6 +64,7 @@ class TrainableDecoder(AdaptableDecoder):
         self.evaluation: Evaluation | None = None  # of the latest validation or test
         self._pending: list[Outputs] = []
         self._compiled_loss: Callable[[Batch], Tensor] | None = None
+        self._stored_optimizers: list[dict[str, Any]] = []
 
     def evaluation_outputs(self, batch: Batch) -> dict[str, Tensor]:
         return self.decode(batch["windows"])
@@ -100,7 +104,7 @@ class TrainableDecoder(AdaptableDecoder):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         loss = (self._compiled_loss or self.loss)(batch)
-        if not torch.isfinite(loss):
+        if is_worth_checking(loss, self.global_step) and not torch.isfinite(loss):
             raise EmgzooError(
                 f"the loss became {loss.item()} at step {self.global_step}; lower learning_rate "
                 "or set trainer.gradient_clip_val. The last good checkpoint is kept"
@@ -143,22 +147,18 @@ class TrainableDecoder(AdaptableDecoder):
         self.log(f"{part}/score", self.evaluation.score, prog_bar=True, sync_dist=True)
 
     def configure_optimizers(self) -> Any:
-        settings = self.hparams
-        rate, decay = settings["learning_rate"], settings["weight_decay"]
-        optimizer: torch.optim.Optimizer
-        if settings["optimizer"] == "sgd":
-            optimizer = torch.optim.SGD(self.parameters(), rate, weight_decay=decay, fused=True)
-        else:
-            optimizer = make_adam(self.parameters(), rate, decay)
-        schedulers = torch.optim.lr_scheduler
-        if settings["schedule"] == "step":
-            cuts = schedulers.StepLR(optimizer, settings["decay_every"], settings["decay_factor"])
-            return [optimizer], [cuts]
-        steps = self.trainer.estimated_stepping_batches
-        if settings["schedule"] == "constant" or not 0 < steps < math.inf:
+        optimizer = make_optimizer(self.parameters(), self.hparams, self.trainer.precision)
+        if self._stored_optimizers:
+            restore_moments(optimizer, self._stored_optimizers.pop())
+        if self.hparams["schedule"] == "constant":
             return optimizer
-        cosine = schedulers.LambdaLR(optimizer, warm_cosine(steps))
-        return [optimizer], [{"scheduler": cosine, "interval": "step"}]
+        schedule = Schedule(optimizer, self.hparams)
+        return [optimizer], [{"scheduler": schedule, "interval": schedule.interval}]
+
+    def on_train_start(self) -> None:
+        for config in self.trainer.lr_scheduler_configs:
+            if isinstance(config.scheduler, Schedule):
+                config.scheduler.start(self.trainer)
 
     def configure_gradient_clipping(
         self,
@@ -167,11 +167,12 @@ class TrainableDecoder(AdaptableDecoder):
         gradient_clip_algorithm: str | None = None,
     ) -> None:
         # Lightning refuses to clip for a fused optimiser under autocast, though only fp16 scales.
-        by_norm = gradient_clip_algorithm in (None, "norm")
-        if gradient_clip_val and by_norm and self.trainer.precision == "bf16-mixed":
-            nn.utils.clip_grad_norm_(self.parameters(), gradient_clip_val)
-        else:
+        if not gradient_clip_val or self.trainer.precision != "bf16-mixed":
             self.clip_gradients(optimizer, gradient_clip_val, gradient_clip_algorithm)
+        elif gradient_clip_algorithm == "value":
+            nn.utils.clip_grad_value_(self.parameters(), gradient_clip_val)
+        else:
+            nn.utils.clip_grad_norm_(self.parameters(), gradient_clip_val)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint[METADATA_KEY] = CHECKPOINT.header() | {
@@ -190,3 +191,8 @@ class TrainableDecoder(AdaptableDecoder):
         if header["pipeline"]:
             self.adopt(Pipeline.from_plain(header["pipeline"]))
         self.provenance = header["provenance"]
+        is_ours = type(self).configure_optimizers is TrainableDecoder.configure_optimizers
+        if is_ours and self._trainer and self.trainer.state.fn == "fit":
+            # Left to Lightning, the stored learning rate would replace this model's.
+            self._stored_optimizers = checkpoint.get("optimizer_states", [])[:1]
+            checkpoint.update(optimizer_states=[], lr_schedulers=[])

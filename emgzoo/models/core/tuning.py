@@ -13,6 +13,7 @@ from torch import Tensor
 from emgzoo.data.augment import Augment
 
 _WARM_UP = 0.1
+_STEPS_BETWEEN_CHECKS = 50
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,15 @@ def warm_cosine(steps: float) -> Callable[[int], float]:
     return factor
 
 
-def make_adam(parameters: Iterable[Any], rate: float, weight_decay: float) -> torch.optim.AdamW:
-    return torch.optim.AdamW(parameters, rate, weight_decay=weight_decay, fused=True)
+def make_adam(
+    parameters: Iterable[Any], rate: float, weight_decay: float, fused: bool = True
+) -> torch.optim.AdamW:
+    return torch.optim.AdamW(parameters, rate, weight_decay=weight_decay, fused=fused)
+
+
+def is_worth_checking(loss: Tensor, step: int) -> bool:
+    """Reading a loss makes a GPU wait. Once the weights are NaN, every later loss is too."""
+    return loss.is_cpu or (step + 1) % _STEPS_BETWEEN_CHECKS == 0
 
 
 class Teacher(Protocol):
@@ -68,7 +76,8 @@ class Plan:
 @contextmanager
 def seeded(seed: int, device: torch.device) -> Iterator[None]:
     """Gradients on and random numbers repeatable, leaving the caller's state as it was."""
-    devices = [device] if device.type == "cuda" else []
-    with torch.random.fork_rng(devices), torch.inference_mode(False), torch.enable_grad():
+    on_gpu = device.type in ("cuda", "mps", "xpu")
+    fork = torch.random.fork_rng([device] * on_gpu, device_type=device.type if on_gpu else "cuda")
+    with fork, torch.inference_mode(False), torch.enable_grad():
         torch.manual_seed(seed)
         yield

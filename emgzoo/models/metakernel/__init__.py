@@ -11,7 +11,6 @@ from typing import Any, ClassVar, cast
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from emgzoo.adaptation.change import Change
 from emgzoo.adaptation.memory import Memory
@@ -21,9 +20,10 @@ from emgzoo.data.episodes import spread_evenly, spread_over_classes
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.errors import unknown
+from emgzoo.errors import EmgzooError, unknown
 from emgzoo.losses.multi_task import class_loss, gap_free_mse
 from emgzoo.losses.ridge import solve_kernel_ridge
+from emgzoo.losses.tensors import full_precision, one_hot
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Plan
 from emgzoo.models.metakernel.channel_statistics import (
@@ -136,8 +136,8 @@ class MetaKernel(TrainableDecoder):
             if name in CLASS_TARGETS:
                 # An episode may have fewer or more gestures than the model's own data.
                 count = len(batch[f"{name}_ids"]) if f"{name}_ids" in batch else self.outputs[name]
-                one_hot = functional.one_hot(values.clamp(min=0), count).float()
-                values = one_hot.masked_fill((values == NO_LABEL)[:, None], torch.nan)
+                classes = one_hot(values, count).to(self.kernel.dtype)
+                values = classes.masked_fill((values == NO_LABEL)[:, None], torch.nan)
             numbers[name] = values[:, -1] if values.ndim == 3 else values
         return numbers
 
@@ -153,9 +153,12 @@ class MetaKernel(TrainableDecoder):
     def _solve(self, embeddings: Tensor, support: Batch) -> dict[str, Solution]:
         solutions = {}
         for name, values in self._numbers(support).items():
-            index, known = self.targets.index(name), ~values.isnan().any(dim=1)
-            if not known.any():  # a rare target can miss an episode; it then predicts its mean
-                known, values = ~known, torch.zeros_like(values)
+            index, known = self.targets.index(name), support.get(f"{name}_rows")
+            if known is None:
+                known = (~values.isnan().any(dim=1)).nonzero()[:, 0]
+            if not len(known):  # a rare target can miss an episode; it then predicts its mean
+                known = torch.arange(len(values), device=values.device)
+                values = torch.zeros_like(values)
             points, values = embeddings[index, known], values[known]
             kernel = self._similarity(name, points, points)
             ridge = (self.kernel[index, 1].exp() + 1e-3) * self.distrust(kernel, values, points)
@@ -190,9 +193,8 @@ class MetaKernel(TrainableDecoder):
         support, query = batch["support"], batch["query"]
         with torch.autocast(self.device.type, enabled=False), torch.no_grad():
             statistics = self.encoder.describe(support["windows"], self._numbers(support))
-        embeddings = self.encoder(
-            torch.cat([support["windows"], query["windows"]]), statistics
-        ).float()
+        windows = torch.cat([support["windows"], query["windows"]])
+        embeddings = full_precision(self.encoder(windows, statistics))
         known, asked = embeddings.split([len(support["windows"]), len(query["windows"])], dim=1)
         with torch.autocast(self.device.type, enabled=False):
             outputs = self._regress(asked, self._solve(known, support))
@@ -215,6 +217,14 @@ class MetaKernel(TrainableDecoder):
         outputs["force_level"] += effort_logits(
             self._amplitude(windows), outputs["gesture"], *fitted
         )
+
+    def on_fit_start(self) -> None:
+        if self.trainer.precision in ("bf16-true", "16-true"):
+            raise EmgzooError(
+                f"metakernel cannot solve its kernel in {self.trainer.precision}; "
+                "use bf16-mixed or 16-mixed"
+            )
+        super().on_fit_start()
 
     def loss(self, batch: Batch) -> Tensor:
         query, outputs = batch["query"], self.evaluation_outputs(batch)

@@ -24,7 +24,8 @@ class Discriminant(nn.Module):
         scatter = residuals.T @ residuals / len(residuals)
         to_diagonal, to_identity = self.shrinkage.exp()
         scatter = scatter + torch.diag(to_diagonal * scatter.diagonal() + to_identity + 1e-5)
-        factor, identity = torch.linalg.cholesky_ex(scatter)[0], torch.eye(len(scatter)).to(scatter)
+        identity = torch.eye(len(scatter), dtype=scatter.dtype, device=scatter.device)
+        factor = torch.linalg.cholesky_ex(scatter).L
         whitening = torch.linalg.solve_triangular(factor, identity, upper=False).T
         return whitening, means @ whitening
 

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from emgzoo.losses.tensors import one_hot
 from emgzoo.models.core.blocks import feed_forward
 from emgzoo.models.metakernel.channel_statistics import (
     POOLED_SIZE,
@@ -21,9 +22,9 @@ def _classes(targets: dict[str, Tensor]) -> Tensor:
     if "gesture" in targets:
         return targets["gesture"].nan_to_num()
     values = next(iter(targets.values())).nan_to_num()
-    size = values @ torch.arange(1, values.shape[1] + 1).to(values)
+    size = values @ torch.arange(1, values.shape[1] + 1, dtype=values.dtype, device=values.device)
     bands = size.argsort().argsort() * _STAND_IN_CLASSES // len(size)
-    return functional.one_hot(bands, _STAND_IN_CLASSES).to(values)
+    return one_hot(bands, _STAND_IN_CLASSES).to(values)
 
 
 class FrameEncoder(nn.Module):

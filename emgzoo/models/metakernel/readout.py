@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from emgzoo.losses.tensors import lower_median
 from emgzoo.models.core.blocks import feed_forward
 from emgzoo.models.metakernel.channel_statistics import POOLED_SIZE
 
@@ -35,7 +36,7 @@ class JointReadout(nn.Module):
 
     def expand(self, values: Tensor, embeddings: Tensor) -> tuple[Tensor, Tensor]:
         """The (windows, joints x FORMS) to regress, and each joint's (joints, HABITS)."""
-        rest = values.median(dim=0).values
+        rest = lower_median(values)
         # Signed, so that each joint mostly moves upwards from its rest.
         reach = values.std(dim=0, correction=0) * torch.where(values.mean(dim=0) > rest, 1, -1)
         x = (values - rest) / torch.where(reach.abs() > 1e-6, reach, 1)

@@ -1,0 +1,104 @@
+"""What the cache holds, and which of it will never be used again."""
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from emgzoo.data.cache import READERS_REVISION, content_hash
+from emgzoo.data.store import open_store
+from emgzoo.errors import EmgzooError
+from emgzoo.locks import Busy, locked
+from emgzoo.version import __version__
+
+_DAY = 86_400
+_KINDS = ("recordings", "frames")
+
+
+@dataclass(frozen=True)
+class Entry:
+    path: Path
+    kind: str
+    size: int
+    stale: str | None  # why it can go
+
+    @property
+    def store(self) -> Path:
+        """The cache file that this is, or was to become."""
+        return self.path.with_name(self.path.name.lstrip(".").partition(".")[0] + ".h5")
+
+
+def _has_changed(sources: dict[str, str], folder: Path) -> bool:
+    """A source that is gone does not count: the cache may be the only copy left."""
+    present = ((Path(name), content) for name, content in sources.items() if Path(name).is_file())
+    return any(content_hash(file, folder) != content for file, content in present)
+
+
+def _why_stale(path: Path, outdated: set[str]) -> str | None:
+    header: dict[str, Any]
+    try:
+        with open_store(path) as (_, header):
+            pass
+    except EmgzooError:
+        try:
+            h5py.File(path, "r", locking=False).close()
+        except PermissionError:
+            return None
+        except OSError:
+            return "damaged"
+        return None  # perhaps of a later release
+    if header["content"] == "frames":
+        if header["written_by"] != __version__:
+            return "made by another release"
+        return "its source has changed" if outdated & set(header.get("made_from", ())) else None
+    if header.get("readers_revision", READERS_REVISION) < READERS_REVISION:
+        return "its reader has been corrected"
+    return (
+        "its source has changed" if _has_changed(header.get("sources", {}), path.parent) else None
+    )
+
+
+def _is_being_written(store: Path) -> bool:
+    try:
+        with locked(store, 0):
+            return False
+    except Busy:
+        return True
+
+
+def survey(folder: Path, unused_days: float | None = None) -> list[Entry]:
+    """The cache's own files. Anything else in the folder is left out, and so never removed."""
+    entries: list[Entry] = []
+    for kind in _KINDS:
+        outdated = {entry.path.name for entry in entries if entry.stale}
+        for path in sorted(folder.glob(f"{kind}-{'[0-9a-f]' * 24}.h5")):
+            status = path.stat()
+            stale = _why_stale(path, outdated)
+            _keep_time_of_use(path, status.st_atime_ns, status.st_mtime_ns)
+            idle = time.time() - max(status.st_atime, status.st_mtime)
+            if unused_days is not None and idle >= unused_days * _DAY:
+                stale = stale or f"unused for {unused_days:g} days"
+            entries.append(Entry(path, kind, status.st_size, stale))
+        for path in sorted(folder.glob(f".{kind}-*.h5.*.partial")):
+            entry = Entry(path, "unfinished", path.stat().st_size, "left by a killed process")
+            entries.append(replace(entry, stale=None) if _is_being_written(entry.store) else entry)
+    return entries
+
+
+def _keep_time_of_use(path: Path, used: int, written: int) -> None:
+    with suppress(OSError):
+        os.utime(path, ns=(used, written))
+
+
+def remove(entries: list[Entry]) -> Iterator[Entry]:
+    """Remove the stale entries that nobody is writing, and yield each of them."""
+    for entry in entries:
+        if entry.stale:
+            with suppress(Busy), locked(entry.store, 0):
+                entry.path.unlink(missing_ok=True)
+                yield entry

@@ -1,0 +1,24 @@
+"""A shipped model's output for a fixed simulated signal, which its registry entry records."""
+
+import numpy as np
+
+from emgzoo.data.simulator import simulate, simulate_grid
+from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.training.finetune import finetune
+
+
+def reference_output(model: TrainableDecoder) -> dict[str, list[float]]:
+    """The last output for a seeded simulated signal. A change of this is a change of the model."""
+    if "angles" in model.target_names:
+        signal = simulate(channels=model.channels, repetitions=1)
+    else:
+        in_counts = "population" in model.provenance
+        rate, size = (200, 2e5) if in_counts else (1000, 1e3)  # as the pretraining data has them
+        signal = simulate_grid(grid=(1, model.channels), rate=rate, repetitions=1)
+        signal.emg *= size
+        signal.emg_unit = None if in_counts else signal.emg_unit
+    if model.needs_calibration:
+        model = finetune(model, signal, progress=False)
+    out = model.predict(signal[: round(len(signal) * 0.4)])
+    floats = {k: v for k, v in vars(out).items() if v is not None and v.ndim == 2}
+    return {name: np.round(values[-1], 4).tolist() for name, values in floats.items()}

@@ -1,0 +1,192 @@
+"""Prepare a checkpoint for the run that goes on from it.
+
+The checkpoint gives the weights, the optimiser's moments and how far training has come. Every
+setting is the recipe's.
+"""
+
+import io
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import torch
+from lightning import Callback, Trainer
+from lightning.pytorch.plugins import TorchCheckpointIO
+
+from emgzoo import formats
+from emgzoo.data.datamodule import RecordingsDataModule
+from emgzoo.dsp.front_end import OUTPUT_SETTINGS
+from emgzoo.errors import EmgzooError, first_few, warn_user
+from emgzoo.files import write_bytes
+from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.training.callbacks import KEEPER, read_checkpoint
+
+_COUNTERS = ("ready", "started", "processed", "completed")
+
+
+@dataclass(frozen=True)
+class Start:
+    path: Path
+    checkpoint: dict[str, Any]
+    epoch: int
+    batches: int  # of that epoch, which each rank leaves out
+
+    @property
+    def has_best(self) -> bool:
+        """Whether the model beside it has a score that later epochs can be compared with."""
+        return self.checkpoint["callbacks"][KEEPER]["best"] is not None
+
+
+class WholeCheckpoints(TorchCheckpointIO):
+    """Writes atomically, and never unpickles."""
+
+    start: Start | None = None
+
+    def save_checkpoint(self, checkpoint: dict, path: Any, storage_options: Any = None) -> None:
+        content = io.BytesIO()
+        torch.save(checkpoint, content)
+        write_bytes(path, content.getvalue())
+
+    def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
+        if self.start and Path(path) == self.start.path:
+            return self.start.checkpoint
+        return torch.load(path, map_location="cpu", weights_only=True)  # from spawned ranks
+
+
+class RanksStartTogether(Callback):
+    """A rank that cannot see the checkpoint would train from other weights, or wait for ever."""
+
+    def __init__(self, checkpoints: WholeCheckpoints) -> None:
+        self.checkpoints = checkpoints
+
+    def setup(self, trainer: Trainer, model: Any, stage: str) -> None:
+        if stage != "fit" or trainer.world_size == 1:
+            return
+        start = self.checkpoints.start
+        mine = start and (start.epoch, start.batches)
+        agrees = trainer.strategy.broadcast(mine) == mine
+        if not trainer.strategy.reduce_boolean_decision(agrees, all=True):
+            raise EmgzooError(
+                "the ranks found different checkpoints to resume from; put --out on a file system "
+                "that all nodes share"
+            )
+
+
+def _position(loops: dict[str, Any]) -> tuple[int, int]:
+    """The epochs that are done, and each rank's batches of the next."""
+    epochs, batches = loops["epoch_progress"]["current"], loops["epoch_loop.batch_progress"]
+    if epochs["started"] <= epochs["processed"]:
+        return epochs["processed"], 0
+    if batches["is_last_batch"]:
+        return epochs["processed"] + 1, 0
+    return epochs["processed"], batches["current"]["processed"]
+
+
+def _place(checkpoint: dict[str, Any], epoch: int, batches: int) -> None:
+    """Lightning infers where it was from counters that are half updated while it saves.
+
+    With `max_steps` it infers wrongly. These are the counters of a moment between two steps.
+    """
+    loops = checkpoint["loops"]["fit_loop"]
+    epochs = dict.fromkeys(_COUNTERS, epoch)
+    epochs |= dict.fromkeys(("ready", "started"), epoch + bool(batches))
+    total = loops["epoch_loop.batch_progress"]["total"]["processed"]
+    loops["epoch_progress"] = {"total": epochs, "current": epochs}
+    loops["epoch_loop.batch_progress"] = {
+        "total": dict.fromkeys(_COUNTERS, total),
+        "current": dict.fromkeys(_COUNTERS, batches),
+        "is_last_batch": False,
+    }
+    loops["epoch_loop.state_dict"] = {"_batches_that_stepped": checkpoint["global_step"]}
+    loops.pop("epoch_loop.val_loop.batch_progress", None)
+
+
+def _fitting_weights(checkpoint: dict[str, Any], model: TrainableDecoder) -> dict[str, Any]:
+    header, stored = checkpoint[formats.METADATA_KEY], checkpoint["state_dict"]
+    if header["architecture"] != model.architecture:
+        raise EmgzooError(
+            f"is of a {header['architecture']} model, not {model.architecture}; "
+            "use it with the recipe that made it"
+        )
+    mine, weights = model.state_dict(), dict(model.named_parameters())
+    misfits = [n for n, w in weights.items() if n not in stored or stored[n].shape != w.shape]
+    groups = [group for o in checkpoint["optimizer_states"] for group in o["param_groups"]]
+    if misfits or sum(len(group["params"]) for group in groups) > len(weights):
+        which = first_few(misfits) or "it has more layers"
+        raise EmgzooError(
+            f"its weights don't fit this recipe's model and data ({which}); "
+            "keep their sizes, or start from its model.safetensors with the key pretrained"
+        )
+
+    def fits(name: str) -> bool:  # a calibration has no rows at first
+        return name in stored and (stored[name].shape == mine[name].shape or not mine[name].numel())
+
+    return {name: stored[name] if fits(name) else mine[name] for name in mine}
+
+
+def _fitted(model: TrainableDecoder) -> dict[str, Any]:
+    assert model.pipeline is not None
+    return model.pipeline.to_plain()
+
+
+def _follow_recipe(checkpoint: dict[str, Any], model: TrainableDecoder, data_key: str) -> None:
+    """For the checkpoint of another run, whose settings and data may differ."""
+    header, kept = checkpoint[formats.METADATA_KEY], checkpoint["callbacks"][KEEPER]
+    theirs, ours = header["pipeline"], _fitted(model)
+    changed = [k for k, v in ours["front_end"].items() if theirs["front_end"].get(k, v) != v]
+    if read_otherwise := [name for name in changed if name not in OUTPUT_SETTINGS]:
+        warn_user(
+            f"the checkpoint was trained with another {first_few(read_otherwise)} in its front "
+            "end; its weights will now read the recipe's"
+        )
+    trained_on = header["provenance"].get("training")
+    same_data = kept.get("data", data_key) == data_key
+    same_data &= json.dumps(trained_on, sort_keys=True) == json.dumps(
+        model.provenance["training"], sort_keys=True
+    )
+    if not same_data:  # so that a report can still tell whom the weights have seen
+        model.provenance["pretrained"] = {"name": "checkpoint", **header["provenance"]}
+    best = kept["best"] if same_data and not changed else None
+    # Other callbacks' states hold their settings too, such as the patience of EarlyStopping.
+    checkpoint["callbacks"] = {KEEPER: {"best": best, "rows": kept["rows"]}}
+
+
+def prepare_start(
+    path: Path,
+    is_own: bool,
+    trainer: Trainer,
+    model: TrainableDecoder,
+    data: RecordingsDataModule,
+) -> Start:
+    """`is_own` says that this very run wrote it. The model's front end must be fitted."""
+    checkpoint = read_checkpoint(path)
+    with formats.CHECKPOINT.reading(path):
+        if "optimizer_states" not in checkpoint:
+            raise EmgzooError("holds weights alone; give the last.ckpt of a run")
+        checkpoint["state_dict"] = _fitting_weights(checkpoint, model)
+        kept = checkpoint["callbacks"].setdefault(KEEPER, {"best": None, "rows": []})
+        epoch, batches = _position(checkpoint["loops"]["fit_loop"])
+        if trainer.max_epochs not in (None, -1) and epoch > cast(int, trainer.max_epochs):
+            raise EmgzooError(
+                f"has had {epoch} epochs, but trainer.max_epochs is {trainer.max_epochs}; they "
+                "count from the very start, so raise it"
+            )
+        batches = batches * kept.get("ranks", 1) // trainer.world_size if is_own else 0
+        if isinstance(trainer.limit_train_batches, int):
+            batches = min(batches, max(trainer.limit_train_batches - 1, 0))
+        batches -= batches % trainer.accumulate_grad_batches
+        header = checkpoint[formats.METADATA_KEY]
+        if not is_own:
+            _follow_recipe(checkpoint, model, data.content_key())
+            if epoch == trainer.max_epochs or 0 <= trainer.max_steps <= checkpoint["global_step"]:
+                warn_user(f"{path}: has already reached this recipe's end; raise its limit")
+        earlier = {
+            k: v for k, v in header["provenance"].items() if k in ("pretrained", "population")
+        }
+        header["provenance"] = earlier | model.provenance
+        header["pipeline"] = _fitted(model)
+        _place(checkpoint, epoch, batches)
+        place = {"epoch": epoch, "batches": batches}
+        checkpoint[type(data).__qualname__] = data.state_dict() | place
+    return Start(path, checkpoint, epoch, batches)

@@ -1,0 +1,116 @@
+"""Every architecture on the simulated device. test_devices.py runs this in a process of its own."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from lightning import Callback, Trainer
+
+import emgzoo
+from emgzoo.data import Episodes, RecordingsDataModule
+from emgzoo.models.core import angle_task
+from emgzoo.models.core.tuning import Tuning
+from tests.cluster.strict_device import DEVICE, Rules, strategy, waits
+from tests.helpers import recording_for, small_model, write_npz
+
+FRAME_KERNEL = {
+    "encoder": "frame",
+    "targets": ["gesture", "force"],
+    "front_end": {"window": 0.05, "step": 0.05},
+}
+CASES = [(name, {}) for name in emgzoo.list_architectures()] + [("metakernel", FRAME_KERNEL)]
+
+
+@pytest.fixture(autouse=True)
+def _rules():
+    with Rules():
+        yield
+
+
+def test_the_device_is_strict():
+    here = torch.ones(2, 2).to(DEVICE)
+    for breach in (
+        lambda: here + torch.ones(2, 2),
+        here.numpy,
+        here.double,
+        lambda: torch.linalg.eigh(here),
+    ):
+        with pytest.raises((RuntimeError, TypeError)):
+            breach()
+    waits.clear()
+    assert here.sum().item() == 4 and len(here[here > 0]) == 4 and waits.total() == 2
+
+
+class WaitsInTheStep(Callback):
+    def __init__(self):
+        self.found = []
+
+    def on_train_batch_start(self, *_):
+        waits.clear()
+
+    def on_before_backward(self, *_):
+        self.found += waits
+
+
+@pytest.mark.parametrize(("name", "changes"), CASES)
+def test_it_trains_fine_tunes_adapts_and_predicts(name, changes, tmp_path, monkeypatch):
+    monkeypatch.setattr(Tuning, "steps_for", lambda *_: 1)
+    monkeypatch.setattr(angle_task, "_HEAD_WINDOWS", 256)
+    model = small_model(name, **changes)
+    recording = recording_for(model)
+    episodes = Episodes(support=32, queries=8) if name in ("fit", "metakernel") else None
+    file = write_npz(tmp_path / "person.npz", recording)
+    data = RecordingsDataModule(file, batch_size=8, batches_per_epoch=2, episodes=episodes)
+    quiet = dict.fromkeys(("logger", "enable_checkpointing", "enable_progress_bar"), False)
+    Trainer(
+        strategy=strategy(),
+        max_epochs=1,
+        limit_val_batches=1,
+        num_sanity_val_steps=0,
+        gradient_clip_val=1.0,
+        callbacks=[watch := WaitsInTheStep()],
+        **quiet,
+    ).fit(model, data)
+    assert not watch.found and model.evaluation
+
+    model.save(tmp_path / "trained.safetensors")
+    model = emgzoo.load(tmp_path / "trained.safetensors").to(DEVICE)
+    other = recording_for(model, subject=1, channels=8)
+    with warnings.catch_warnings(action="ignore"):
+        emgzoo.finetune(model, other, mode="head", distil=False)
+        tuned = emgzoo.finetune(model, other, distil=name == "fit")
+        adapted = emgzoo.adapt(tuned, replace(other, emg=1.5 * other.emg))
+    assert next(adapted.parameters()).device == DEVICE
+    adapted.save(tmp_path / "adapted.safetensors")
+    short = other[: len(other) // 8]
+    ours, on_cpu = (
+        adapted.predict(short),
+        emgzoo.load(tmp_path / "adapted.safetensors").predict(short),
+    )
+    field = "gesture_probabilities" if ours.angles is None else "angles"
+    np.testing.assert_allclose(getattr(ours, field), getattr(on_cpu, field), rtol=1e-3, atol=1e-3)
+
+
+def test_the_doctor_finds_that_it_agrees_with_the_cpu(command):
+    status, out, _ = command("doctor", "--device", "strict:0")
+    assert status == 0 and "ok     strict:0, training" in out, out
+
+
+def test_a_study_calibrates_on_the_gpu_that_it_was_given(command, db1, monkeypatch, tmp_path):
+    from emgzoo.study import compare
+    from tests.helpers import write_yaml
+
+    seen, finetune = [], compare.finetune
+    monkeypatch.setattr(compare, "device_type", lambda: "strict")
+    monkeypatch.setattr(
+        compare, "finetune", lambda m, *a, **k: seen.append(m.device.type) or finetune(m, *a, **k)
+    )
+    study = {
+        "data": {"class_path": "NinaproDataModule", "root": str(db1)},
+        "subjects": [1],
+        "models": {"kernel": {"finetune": "metakernel"}},
+    }
+    assert command("compare", write_yaml(tmp_path / "study.yaml", study))[0] == 0
+    assert seen == ["strict"]

@@ -1,0 +1,138 @@
+"""A simulated accelerator called "strict". Its numbers are the CPU's, and its limits a GPU's.
+
+It refuses what CUDA or MPS would refuse, and counts the times that the host has to wait for it.
+Registering a backend cannot be undone, so only a process of its own may import this.
+"""
+
+from collections import Counter
+from traceback import extract_stack
+
+import torch
+from lightning.pytorch.accelerators import CPUAccelerator
+from lightning.pytorch.strategies import SingleDeviceStrategy
+from torch import nn
+from torch.utils import backend_registration
+from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
+from torch.utils._pytree import tree_leaves, tree_map_only
+
+backend_registration._setup_privateuseone_for_python_backend("strict")
+torch.strict.get_amp_supported_dtype = lambda: [torch.bfloat16, torch.float16]
+DEVICE = torch.device("strict:0")
+waits = Counter()
+
+REFUSED = dict.fromkeys(("_linalg_eigh", "_linalg_svd", "cholesky_solve"), "MPS lacks it")
+REFUSED |= dict.fromkeys(
+    ("median", "bincount", "histc", "cumsum", "_adaptive_avg_pool2d_backward"),
+    "CUDA has no deterministic form of it",
+)
+WAITING = {"_local_scalar_dense", "nonzero", "masked_select", "equal", "_linalg_check_errors"}
+INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
+
+
+class Remote(torch.Tensor):
+    """Says that it is on DEVICE, and keeps its numbers in `host`."""
+
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+    def __new__(cls, host):
+        layout = {"strides": host.stride(), "storage_offset": host.storage_offset()}
+        with torch.inference_mode(host.is_inference()):
+            tensor = cls._make_wrapper_subclass(
+                cls, host.shape, dtype=host.dtype, device=DEVICE, **layout
+            )
+        tensor.host = host
+        return tensor
+
+    @classmethod
+    def __torch_dispatch__(cls, operation, _types, arguments=(), options=None):
+        return Rules().__torch_dispatch__(operation, _types, arguments, options)
+
+    def tolist(self):
+        return self.cpu().tolist()
+
+
+def _note_wait():
+    ours = [frame for frame in extract_stack() if "emgzoo" in frame.filename.split("/")[-4:-1]]
+    waits[f"{ours[-1].filename}:{ours[-1].lineno}" if ours else "elsewhere"] += 1
+
+
+def _check(name, inputs, leaves_device):
+    if name in REFUSED:
+        raise NotImplementedError(f"{name}: {REFUSED[name]}")
+    local = [x for x in inputs if type(x) is not Remote and x.ndim]
+    is_index = name in INDEXING and not any(x.is_floating_point() for x in local)
+    if local and name != "copy_" and not is_index:
+        raise RuntimeError(f"{name}: its tensors are on two devices")
+    is_masked = name in INDEXING and any(x.dtype == torch.bool for x in inputs[1:])
+    if name in WAITING or is_masked or leaves_device:
+        _note_wait()
+
+
+class Rules(TorchDispatchMode):
+    """A mode as well as a subclass, since a new tensor has no Remote among its arguments."""
+
+    def __torch_dispatch__(self, operation, _types, arguments=(), options=None):
+        options, name = dict(options or {}), operation.overloadpacket.__name__
+        if name == "to":  # inference mode hands it over whole
+            with self:
+                return operation.decompose(*arguments, **options)
+        inputs = [x for x in tree_leaves((arguments, options)) if isinstance(x, torch.Tensor)]
+        remote = {id(x.host): x for x in inputs if type(x) is Remote}
+        stays = bool(remote)
+        if options.get("device") is not None:
+            stays = torch.device(options["device"]).type == DEVICE.type
+            options["device"] = "cpu" if stays else options["device"]
+        if remote:
+            _check(name, inputs, not stays)
+        on_host, host_options = tree_map_only(Remote, lambda x: x.host, (arguments, options))
+        result = operation(*on_host, **host_options)
+        if remote and torch.Tag.inplace_view in operation.tags:  # such as squeeze_
+            return return_and_correct_aliasing(operation, arguments, options, arguments[0])
+        if not stays or (name == "copy_" and id(result) not in remote):
+            return result
+
+        def send_back(host):
+            if host.dtype == torch.float64:
+                raise TypeError(f"{name}: MPS has no float64")
+            if operation._schema.is_mutable and id(host) in remote:
+                return remote[id(host)]
+            return Remote(host)
+
+        return tree_map_only(torch.Tensor, send_back, result)
+
+
+def _lstm_as_on_cudnn(lstm, sequence):
+    """Torch would pick this device's own kernel, which it lacks."""
+    if sequence.is_cpu:
+        return _lstm_forward(lstm, sequence)
+    if torch.is_grad_enabled() and not lstm.training and lstm.weight_ih_l0.requires_grad:
+        raise RuntimeError("cuDNN goes backwards through an LSTM only in training mode")
+    before = waits.copy()
+    weights = [getattr(lstm, name).cpu() for name in lstm._flat_weights_names]
+    state = [
+        torch.zeros(lstm.num_layers * (1 + lstm.bidirectional), len(sequence), lstm.hidden_size)
+    ]
+    layout = (lstm.bias, lstm.num_layers, 0.0, lstm.training, lstm.bidirectional, True)
+    outputs = torch.lstm(sequence.cpu(), state * 2, weights, *layout)[0].to(DEVICE)
+    waits.clear()
+    waits.update(before)
+    return outputs, None
+
+
+def _tensor_by_way_of_the_host(data, *, device=None, **options):
+    """torch.tensor fills its storage directly, out of sight of any mode."""
+    return _tensor(data, **options).to(device)
+
+
+_lstm_forward, nn.LSTM.forward = nn.LSTM.forward, _lstm_as_on_cudnn
+_tensor, torch.tensor = torch.tensor, _tensor_by_way_of_the_host
+torch.Tensor.new_tensor = lambda like, data: _tensor(data, dtype=like.dtype).to(like.device)
+
+
+class _Accelerator(CPUAccelerator):
+    def setup_device(self, device):
+        pass
+
+
+def strategy():
+    return SingleDeviceStrategy(DEVICE, _Accelerator())

@@ -1,0 +1,52 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import fractional_matrix_power
+
+from emgzoo.losses.tensors import lower_median
+from emgzoo.models.metakernel.channel_statistics import inverse_square_root
+from emgzoo.study import doctor
+from tests.helpers import ROOT
+
+
+def test_every_architecture_on_a_simulated_second_device():
+    command = [sys.executable, "-m", "pytest", "-q", "tests/cluster/on_strict_device.py"]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=900)
+    assert done.returncode == 0, done.stdout[-6000:]
+
+
+@given(st.integers(1, 60), st.floats(0, 3), st.integers(0, 99))
+def test_the_inverse_square_root_is_scipys(size, decades, seed):
+    noise = np.random.default_rng(seed).normal(size=(20, size)) * np.logspace(0, decades / 3, size)
+    matrix = noise.T @ noise / 20 + 0.025 * np.eye(size)
+    ours = inverse_square_root(torch.tensor(matrix, dtype=torch.float32))
+    np.testing.assert_allclose(ours, fractional_matrix_power(matrix, -0.5).real, atol=5e-3)
+
+
+@given(st.integers(1, 9), st.integers(0, 99))
+def test_the_lower_median_is_torchs(rows, seed):
+    values = torch.tensor(np.random.default_rng(seed).integers(5, size=(rows, 3)))
+    assert lower_median(values).tolist() == values.median(dim=0).values.tolist()
+
+
+def test_the_doctor_passes_here(command, tmp_path):
+    status, out, _ = command("doctor", "--cache", tmp_path / "cache")
+    assert status == 0 and out.count("ok  ") == 6 and "no launcher" in out
+    assert not list((tmp_path / "cache").iterdir())
+
+
+@pytest.mark.parametrize("fault", ["wrong sums", "no locks"])
+def test_the_doctor_reports_a_fault_and_goes_on(command, monkeypatch, fault):
+    if fault == "wrong sums":
+        monkeypatch.setattr(torch.nn.Linear, "forward", lambda layer, x: x @ layer.weight.T / 2)
+    else:
+        monkeypatch.setattr(doctor, "locked", lambda _: memoryview(b""))
+    monkeypatch.setattr(doctor, "training", lambda _: "reached")
+    status, out, _ = command("doctor")
+    assert status == 1 and "reached" in out
+    assert ("FAILED cpu, decoding" if fault == "wrong sums" else "FAILED Cache") in out

@@ -1,0 +1,84 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import wandb
+
+from emgzoo.plain_yaml import read_yaml
+from emgzoo.training.recipe import override
+from emgzoo.training.run import run_recipe
+from tests.helpers import write_yaml
+from tests.training.sabotage import run_until_it_breaks
+
+
+@pytest.fixture
+def logged(recipe):
+    yield override(recipe, {"wandb": {"offline": True, "project": "tests"}, "data.subjects": [1]})
+    wandb.teardown()
+
+
+@pytest.fixture
+def endings(monkeypatch):
+    """The id and exit code of each run that is finished."""
+    ended, finish = [], wandb.Run.finish
+
+    def note(run, exit_code=0):
+        ended.append((run.id, exit_code))
+        finish(run, exit_code)
+
+    monkeypatch.setattr(wandb.Run, "finish", note)
+    return ended
+
+
+def test_offline_it_gets_config_metrics_plots_and_the_model(logged):
+    folder = run_recipe(logged)
+    wandb.teardown()  # its background process may still be writing the log
+    (log,) = folder.glob("wandb/offline-run-*/*.wandb")
+    for expected in ("batches_per_epoch", "val/r", "test/r", "test/angles", "model.safetensors"):
+        assert expected.encode() in log.read_bytes()
+    assert list(log.parent.rglob("*.png"))
+    assert (folder / "metrics.csv").exists()
+
+
+def test_a_run_keeps_its_id_when_resumed_and_says_how_it_ended(logged, endings):
+    run_until_it_breaks(logged)
+    run_until_it_breaks(logged | {"resume": True}, "term")
+    shutil.rmtree(run_recipe(logged | {"resume": True}))
+    run_until_it_breaks(logged)
+    ids, codes = zip(*endings, strict=True)
+    assert codes == (1, 143, 0, 1)
+    assert ids[0] == ids[1] == ids[2] != ids[3]
+
+
+def test_an_id_that_the_server_has_deleted_is_replaced(logged, endings, monkeypatch):
+    run_until_it_breaks(logged)
+    init = wandb.init
+
+    def refuse_the_old(**settings):
+        if settings["id"] == endings[0][0]:
+            raise wandb.errors.CommError("run was previously created and deleted; try a new id")
+        return init(**settings)
+
+    monkeypatch.setattr(wandb, "init", refuse_the_old)
+    with pytest.warns(UserWarning, match="deleted from wandb"):
+        folder = run_recipe(logged | {"resume": True})
+    assert json.loads((folder / ".run.json").read_text())["wandb_id"] == endings[1][0]
+
+
+def test_a_sweeps_arguments_and_id_are_taken(recipe, command, endings, monkeypatch):
+    for name, value in (("SWEEP_ID", "sweep"), ("RUN_ID", "agents"), ("PROJECT", "theirs")):
+        monkeypatch.setenv(f"WANDB_{name}", value)
+    wandb.teardown()
+    file = write_yaml(Path("r.yaml"), recipe | {"out": "runs"})
+    swept = [
+        *("--data.subjects=[1, 2]", "--data.stride=None", "--model.learning_rate=1e-05"),
+        *("--model.front_end={'mu': None, 'span': 0.12}", "--model.compile=False"),
+    ]
+    status, _, error = command("fit", *swept, file, "--trainer.max_epochs=1")
+    wandb.teardown()
+    assert status == 0, error
+    data, model = (read_yaml(Path("runs/run/recipe.yaml"))[key] for key in ("data", "model"))
+    assert (data["subjects"], data.get("stride"), model["learning_rate"]) == ([1, 2], None, 1e-5)
+    assert (model["front_end"]["mu"], model["front_end"]["span"]) == (None, 0.12)
+    assert endings == [("agents", 0)]
