@@ -52,6 +52,9 @@ def run(options: argparse.Namespace) -> int:
     if written := write_report(study):
         report, page = written
         print_table(summary_table(report.results))
+        if report.paper:
+            say(report.paper.caption)
+            print_table(report.paper.table(report.results))
         for line in (*report.cautions, *report.analysis().findings, f"Report: {page}"):
             say(line)
     else:

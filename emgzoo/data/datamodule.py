@@ -17,7 +17,7 @@ from emgzoo.data.batches import (
     leave_stopping_to_the_parent,
 )
 from emgzoo.data.cache import CachedRecording, cached_recordings, prepare_source, source_key
-from emgzoo.data.episodes import CalibratedEvaluationBatches, EpisodeBatches, Episodes
+from emgzoo.data.episodes import CalibratedEvaluationBatches, EpisodeBatches, Episodes, WithEpisodes
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.data.gesture_episodes import GestureEpisodeBatches
 from emgzoo.data.mix import Mix, Mixed, as_envelope
@@ -78,7 +78,7 @@ class RecordingsDataModule(LightningDataModule):
         num_workers: Processes that gather batches. On a CPU, 0 is fastest.
         worker_start: "fork", "spawn" or "forkserver"; by default the platform's own.
         cache: The cache's folder; by default $EMGZOO_CACHE, or ~/.cache/emgzoo.
-        mix: Other datasets to draw `metakernel`'s training episodes from.
+        mix: Other datasets to draw training episodes from.
     """
 
     def __init__(
@@ -315,17 +315,23 @@ class RecordingsDataModule(LightningDataModule):
             generator=torch.Generator(),  # or each new iterator would draw from the global one
         )
 
-    def training_batches(self, pipeline: Pipeline, seed: int) -> TrainingBatches:
-        size = 0 if self.model.learns_from_episodes else self.batch_size
-        settings = self.table("train"), pipeline, size, self.augment, seed
-        if size and not self.episodes:
-            return TrainingBatches(*settings)
+    def episode_batches(self, pipeline: Pipeline, seed: int) -> TrainingBatches:
         plan = self.episodes or Episodes()
-        return (GestureEpisodeBatches if plan.by_gesture else EpisodeBatches)(*settings, plan)
+        kind = GestureEpisodeBatches if plan.by_gesture else EpisodeBatches
+        return kind(self.table("train"), pipeline, seed, plan)
+
+    def _training_batches(self) -> TrainingBatches:
+        pipeline, table = cast(Pipeline, self.model.pipeline), self.table("train")
+        windows = TrainingBatches(table, pipeline, self.batch_size, self.augment, self._seed)
+        if not (self.episodes or self.model.learns_from_episodes):
+            return windows
+        episodes = self._mix.batches_with(self.episode_batches(pipeline, self._seed))
+        if self.model.learns_from_episodes:
+            return episodes
+        return WithEpisodes(windows, episodes, self.episodes or Episodes())
 
     def train_dataloader(self) -> DataLoader:
-        own = self.training_batches(cast(Pipeline, self.model.pipeline), self._seed)
-        batches = self._mix.batches_with(own)
+        batches = self._training_batches()
         return self._loader(batches, self.batches_per_epoch or len(batches), self._batches_done)
 
     def _evaluation_loader(self, part: str) -> DataLoader:

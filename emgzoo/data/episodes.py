@@ -46,11 +46,10 @@ class Episodes:
             as in the envelope of a slow or noisy device.
         augment: Applied to each query window.
         by_gesture: Draw equally from each gesture, or from some of them, within one session.
-            It needs `metakernel`, as do the next two.
         session_share: The share of such episodes whose queries come from another session, if the
             person has one. Its armband is turned to fit the support, as `adapt` would turn it.
         unfamiliar_share: The share in which one gesture is missing from the support. The model
-            learns to be unsure of it.
+            learns to be unsure of it. It needs `metakernel`.
         hold_share: The share of queries for angles whose steady posture is held for longer.
         cut_share: The share of queries whose older frames are those of another query.
     """
@@ -135,27 +134,23 @@ def _episode(support: np.ndarray, query: np.ndarray, pipeline: Pipeline) -> Batc
 
 
 class EpisodeBatches(TrainingBatches):
-    """One episode in each batch, beside ordinary windows of all subjects unless `size` is 0."""
+    """One episode in each batch."""
 
     def __init__(
         self,
         table: FrameTable,
         pipeline: Pipeline,
-        size: int,
-        augment: Augment,
         seed: int,
         episodes: Episodes,
     ) -> None:
-        super().__init__(table, pipeline, size, augment, seed)
+        super().__init__(table, pipeline, episodes.support + episodes.queries, Augment(), seed)
         self.episodes = episodes
         self._subjects = [s for s in np.unique(table.subjects) if len(table.rows_of_subject(s)) > 3]
         if not self._subjects:
             raise EmgzooError("no subject has enough windows for an episode; give more data")
 
     def __len__(self) -> int:
-        return max(
-            1, len(self.table) // (self.size + self.episodes.support + self.episodes.queries)
-        )
+        return max(1, len(self.table) // self.size)
 
     def _draw_rows(self, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         plan = self.episodes
@@ -176,8 +171,7 @@ class EpisodeBatches(TrainingBatches):
 
     def __getitem__(self, key: tuple[int, int]) -> Batch:
         random = np.random.default_rng([self.seed, *key, 2])
-        batch = self._batch(*self._draw_rows(random), random)
-        return batch | (super().__getitem__(key) if self.size else {})
+        return self._batch(*self._draw_rows(random), random)
 
     def _batch(
         self,
@@ -218,6 +212,19 @@ class EpisodeBatches(TrainingBatches):
             if isinstance(target := self.pipeline.targets[name], Classes):
                 batch["support"][f"{name}_ids"] = torch.tensor(target.ids)
         return batch
+
+
+class WithEpisodes(TrainingBatches):
+    """For a network: ordinary windows of all subjects, and an episode beside them."""
+
+    def __init__(self, windows: TrainingBatches, episodes: TrainingBatches, plan: Episodes) -> None:
+        self._parts, self._size = (windows, episodes), windows.size + plan.support + plan.queries
+
+    def __len__(self) -> int:
+        return max(1, len(self._parts[0].table) // self._size)
+
+    def __getitem__(self, key: tuple[int, int]) -> Batch:
+        return self._parts[0][key] | self._parts[1][key]
 
 
 class CalibratedEvaluationBatches(EvaluationBatches):

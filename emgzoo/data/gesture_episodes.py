@@ -17,8 +17,8 @@ _FEWEST_GESTURES = 3
 class GestureEpisodeBatches(EpisodeBatches):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        if "gesture" not in self.pipeline.targets or self.size:
-            raise EmgzooError("by_gesture needs metakernel, and data with gestures; drop it")
+        if "gesture" not in self.pipeline.targets:
+            raise EmgzooError("by_gesture needs a model of gestures, and data with them; drop it")
         self._sessions: dict[str, list[np.ndarray]] = {}
 
     def _sessions_of(self, subject: str) -> list[np.ndarray]:

@@ -22,7 +22,7 @@ _ENVELOPE_CUTOFF = 3.0  # hertz
 
 @dataclass
 class Mixed:
-    """One more dataset for `metakernel`'s episodes. Only its training split is used.
+    """One more dataset to draw episodes from. Only its training split is used.
 
     Args:
         data: Keys of a `RecordingsDataModule`. A relative `root` starts at the recipe's own root.
@@ -47,6 +47,10 @@ def as_envelope(recording: Recording) -> Recording:
     low_pass = butter(2, _ENVELOPE_CUTOFF, fs=recording.rate, output="sos")
     envelope = np.abs(sosfilt(low_pass, size - opening, axis=0) + opening)
     return replace(recording, emg=envelope, kind="envelope")
+
+
+def _channels(data: "RecordingsDataModule") -> int:
+    return data.table("train").frames.shape[1]
 
 
 class MixedBatches(TrainingBatches):
@@ -100,10 +104,19 @@ class Mix:
         return {data: weight for data, weight in opened if data is not None}
 
     def datasets(self) -> list["RecordingsDataModule"]:
-        if self._entries and not self._own.model.learns_from_episodes:
-            raise EmgzooError("mix needs metakernel; for a network, list the files in a manifest")
+        own = self._own
+        is_network = self._entries and not own.model.learns_from_episodes
+        if is_network and not own.episodes:
+            raise EmgzooError(
+                "mix needs metakernel or data.episodes; otherwise list the files in a manifest"
+            )
         for data in self._weights:
-            data.attach(self._own.model)
+            data.attach(own.model)
+            if is_network and _channels(data) != _channels(own):
+                raise EmgzooError(
+                    f"{data.root}: has {_channels(data)} channels, but the network reads "
+                    f"{_channels(own)}; mix in data with as many, or train metakernel"
+                )
         return list(self._weights)
 
     def content_keys(self) -> list[str]:
@@ -119,7 +132,7 @@ class Mix:
     def batches_with(self, own: TrainingBatches) -> TrainingBatches:
         front_end = own.pipeline.front_end
         others = [
-            data.training_batches(data.table("train").fit_pipeline(front_end), own.seed)
+            data.episode_batches(data.table("train").fit_pipeline(front_end), own.seed)
             for data in self.datasets()
         ]
         return MixedBatches([own, *others], [1, *self._weights.values()]) if others else own

@@ -37,6 +37,8 @@ class FIT(AngleDecoder):
         width: Of the embedding. Each stage doubles it.
         heads: For each stage. The paper's 6 for the second does not divide 128.
         pooling: The head sees the "mean" of the last tokens, or all of them ("flatten").
+        attention_scale: Attention is scaled by the width of one "head", or by the full "width"
+            as in the paper.
     """
 
     architecture = "fit"
@@ -48,6 +50,7 @@ class FIT(AngleDecoder):
         kernels: tuple[int, int, int] = (3, 5, 7),
         dropout: float = 0.0,
         pooling: str = "mean",
+        attention_scale: str = "head",
         **options: Any,
     ) -> None:
         super().__init__(**options)
@@ -62,7 +65,9 @@ class FIT(AngleDecoder):
         for stage_heads in heads:
             self.stages.append(Inception(width, kernels))
             width *= 2
-            self.stages.append(encoder_layer(width, stage_heads, 4 * width, dropout))
+            self.stages.append(
+                encoder_layer(width, stage_heads, 4 * width, dropout, attention_scale)
+            )
         self.head = nn.Linear(width * (last_tokens if self.flattens else 1), self.joints)
 
     def encode(self, windows: Tensor) -> Tensor:

@@ -89,8 +89,11 @@ class MultiStreamWPTA(GestureDecoder):
             {name: Decoders(hidden[1], classes, count) for name, classes in self.outputs.items()}
         )
 
+    def features(self, windows: Tensor) -> Tensor:
+        return self.dense(self.streams(windows.transpose(1, 2).flatten(2)))
+
     def forward(self, windows: Tensor) -> dict[str, Tensor]:
-        features = self.dense(self.streams(windows.transpose(1, 2).flatten(2)))
+        features = self.features(windows)
         return {name: head(features) for name, head in self.heads.items()}
 
     def loss(self, batch: Batch) -> Tensor:

@@ -23,6 +23,8 @@ class SBERT(AngleDecoder):
         ohem_share: The share of a batch, hardest first, that OHEM learns from.
         ghm_bins: Into how many sizes GHM sorts errors.
         ghm_norm: "absolute", or "paper" for equation 16 as written.
+        attention_scale: Attention is scaled by the width of one "head", or by the full "width"
+            as in the paper.
     """
 
     architecture = "sbert"
@@ -42,6 +44,7 @@ class SBERT(AngleDecoder):
         ghm_bins: int = 2,
         ghm_norm: str = "absolute",
         learning_rate: float = 1e-4,
+        attention_scale: str = "head",
         **options: Any,
     ) -> None:
         super().__init__(learning_rate=learning_rate, **options)
@@ -57,7 +60,7 @@ class SBERT(AngleDecoder):
         self.tokens_at_once = self.tokens if embedding == "dense" else 1
         self.embed = nn.Linear(self.tokens_at_once * self.token_size, self.tokens_at_once * width)
         self.positions = Positions(self.tokens, width)
-        self.encoder = encoder(width, layers, heads, hidden, dropout)
+        self.encoder = encoder(width, layers, heads, hidden, dropout, attention_scale)
         self.head = nn.Linear(self.tokens * width, self.joints)
         self.mining = losses[loss]
 

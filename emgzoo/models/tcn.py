@@ -13,12 +13,14 @@ from emgzoo.models.core.angle_task import AngleDecoder
 class TemporalBlock(nn.Module):
     """Two dilated causal convolutions, and a path around them."""
 
-    def __init__(self, size_in: int, size: int, kernel: int, dilation: int, dropout: float) -> None:
+    def __init__(
+        self, size_in: int, size: int, kernel: int, dilation: int, dropout: float, plain_skip: bool
+    ) -> None:
         super().__init__()
         self.past = nn.ConstantPad1d(((kernel - 1) * dilation, 0), 0.0)
         self.first = nn.Conv1d(size_in, size, kernel, dilation=dilation)
         self.second = nn.Conv1d(size, size, kernel, dilation=dilation)
-        self.around = nn.Conv1d(size_in, size, 1)
+        self.around = nn.Identity() if plain_skip else nn.Conv1d(size_in, size, 1)
         self.dropout = nn.Dropout(dropout)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -28,7 +30,11 @@ class TemporalBlock(nn.Module):
 
 
 class TCN(AngleDecoder):
-    """Blocks whose dilation doubles, read out at the newest token."""
+    """Blocks whose dilation doubles, read out at the newest token.
+
+    Args:
+        identity_skips: Between equal widths, the path around a block has no weights.
+    """
 
     architecture = "tcn"
 
@@ -37,6 +43,7 @@ class TCN(AngleDecoder):
         widths: Sequence[int] = (32, 64, 64, 64, 128),
         kernel: int = 3,
         dropout: float = 0.0,
+        identity_skips: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(**options)
@@ -44,7 +51,8 @@ class TCN(AngleDecoder):
         for level, (size_in, size) in enumerate(pairwise([self.token_size, *widths])):
             # A dilation past the window would read only padding.
             dilation = min(2**level, self.tokens)
-            self.blocks.append(TemporalBlock(size_in, size, kernel, dilation, dropout))
+            plain_skip = identity_skips and level > 0 and size_in == size
+            self.blocks.append(TemporalBlock(size_in, size, kernel, dilation, dropout, plain_skip))
         self.head = nn.Linear(widths[-1], self.joints)
 
     def encode(self, windows: Tensor) -> Tensor:

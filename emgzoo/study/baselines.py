@@ -1,6 +1,7 @@
 """The classical methods that a network has to beat."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +16,7 @@ from emgzoo.errors import EmgzooError, unknown
 from emgzoo.naming import Naming, conformed_to_first
 from emgzoo.recording import CLASS_TARGETS, CONTINUOUS_TARGETS, Prediction, Recording
 
-BASELINES = ("ridge", "extra-trees", "lda")
+BASELINES = ("ridge", "extra-trees", "lda", "plain-lda")
 _ENVELOPE = FrontEnd(span=0.05, step=0.05, window=2.0, mu=20.0)
 _SPAN_EDGES = (0, 2, 4, 8, 14, 24, 40)  # frames into the past
 _HUDGINS = FrontEnd(
@@ -25,6 +26,8 @@ _HUDGINS = FrontEnd(
     window=0.05,
     mu=1000.0,
 )
+_PLAIN_HUDGINS = replace(_HUDGINS, span=0.2, step=0.06, window=0.06, mu=None)
+_FRONT_ENDS = {"lda": _HUDGINS, "plain-lda": _PLAIN_HUDGINS}
 
 
 def _estimator(baseline: str, target: str, seed: int) -> Any:
@@ -32,6 +35,8 @@ def _estimator(baseline: str, target: str, seed: int) -> Any:
     from sklearn.ensemble import ExtraTreesRegressor
     from sklearn.linear_model import Ridge
 
+    if target in CLASS_TARGETS and baseline == "plain-lda":
+        return LinearDiscriminantAnalysis()
     if target in CLASS_TARGETS:
         return LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
     if baseline == "extra-trees":
@@ -52,13 +57,18 @@ class Baseline:
     """`ridge` and `extra-trees` regress on the mean log envelope over six spans of the last 2 s.
 
     `lda` is shrinkage LDA on the logarithms of Hudgins' four features over 250 ms.
+    `plain-lda` is that of Hua, Wang et al. 2020: no shrinkage, no logarithms, and 200 ms.
+    `span` replaces the seconds that a feature covers.
     """
 
-    def __init__(self, name: str, recordings: Sequence[Recording], seed: int = 0) -> None:
+    def __init__(
+        self, name: str, recordings: Sequence[Recording], seed: int = 0, span: float | None = None
+    ) -> None:
         if name not in BASELINES:
             raise unknown("baseline", name, BASELINES)
-        self.front_end = _HUDGINS if name == "lda" else _ENVELOPE
-        wanted = (*CLASS_TARGETS, "force") if name == "lda" else CONTINUOUS_TARGETS
+        usual = _FRONT_ENDS.get(name, _ENVELOPE)
+        self.front_end = usual if span is None else replace(usual, span=span)
+        wanted = (*CLASS_TARGETS, "force") if name in _FRONT_ENDS else CONTINUOUS_TARGETS
         recordings = conformed_to_first(recordings)
         self.naming = Naming.common(list(map(vars, recordings)))
         widths = target_widths(map(vars, recordings), wanted)

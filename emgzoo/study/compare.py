@@ -55,18 +55,20 @@ def _run_cell(study: Study, cell: Cell, device: str) -> dict[str, Any]:
     data = datamodule_of(cell, study.name)
     train, test = data.load_part("train"), data.load_part("test")
     model: Any = None
-    seconds = 0.0
+    seconds, of_the_run = 0.0, {}
     if cell.kind == "recipe":
         folder = run_recipe(_recipe(study, cell), cell.target, alone())
         assert folder is not None
         model = load(folder).to(device)
-        seconds = read_json(folder / RESULTS)["training_seconds"]
+        tested = read_json(folder / RESULTS)
+        seconds = tested["training_seconds"]
+        of_the_run = {k: v for k, v in tested["mean"].items() if k == "force_rmsd_within_windows"}
     elif cell.kind == "finetune":
         model = load(cell.target).to(device)
 
     def fit(recordings: Sequence[Recording], start: Any = model) -> Any:
         if cell.kind == "baseline":
-            return Baseline(cell.target, recordings, cell.seed)
+            return Baseline(cell.target, recordings, cell.seed, **cell.settings.get("baseline", {}))
         options = cell.settings.get("finetune", {})
         return finetune(start, recordings, seed=cell.seed, progress=False, **options)
 
@@ -93,6 +95,8 @@ def _run_cell(study: Study, cell: Cell, device: str) -> dict[str, Any]:
         look_ahead=model.front_end.look_ahead,
         snr_db=snr_db,
     )
+    if snr_db is None and way is None:  # otherwise the run's own test saw other signal
+        result.scores |= of_the_run
     described = f"{data.split} {coverage_of(data.segments).caution() or ''}".strip()
     return STUDY_CELL.header() | {"result": asdict(result), "split": described}
 
@@ -177,7 +181,16 @@ def gather_report(study: Study) -> Report | None:
         *[sessions.EXPLANATION] * ("next_session" in study.cells[0].settings),
         f"Seeds: {', '.join(map(str, seeds))}. They are averaged within each subject.",
     ]
-    return Report(study.name, results, protocol, None, cautions, study.correction, study.reference)
+    return Report(
+        study.name,
+        results,
+        protocol,
+        None,
+        cautions,
+        study.correction,
+        study.reference,
+        study.paper,
+    )
 
 
 def write_report(study: Study) -> tuple[Report, Path] | None:

@@ -16,6 +16,7 @@ from emgzoo import plots
 from emgzoo.files import write_text
 from emgzoo.metrics.summary import headline
 from emgzoo.study import results as tally
+from emgzoo.study.paper import Paper
 from emgzoo.study.results import TITLES, Result
 from emgzoo.study.statistics import Analysis, analyse
 from emgzoo.study.tables import Table
@@ -24,7 +25,9 @@ from emgzoo.version import __version__
 _MOST_DOTTED = 8
 _SCORING = (
     "Each test stretch starts cold, each prediction holds until the next, and every sample is "
-    "scored. Scores are taken per joint, then per subject, then averaged."
+    "scored. Scores are taken per joint, then per subject, then averaged. For angles, lag is the "
+    "shift in time at which r is highest, and jitter is the output's shake at rest as a share of "
+    "each joint's range."
 )
 
 
@@ -61,10 +64,17 @@ class Report:
     cautions: list[str] = field(default_factory=list)
     correction: str = "holm"
     reference: str | None = None
+    paper: Paper | None = None
 
     @property
     def metric(self) -> str:
         return headline(self.results[0].scores)
+
+    def _beside_the_paper(self) -> list[str]:
+        if not self.paper:
+            return []
+        table = _table(self.paper.table(self.results))
+        return ["<h2>Beside the paper</h2>", _paragraph(self.paper.caption), table]
 
     def _by_label(self, results: Sequence[Result]) -> dict[str, dict[str, float]]:
         scored = [result for result in results if self.metric in result.scores]
@@ -172,6 +182,7 @@ class Report:
             *(_paragraph(text, "warning") for text in (*self.cautions, *self._look_ahead())),
             "<h2>Summary</h2>",
             _table(tally.summary_table(self.results)),
+            *self._beside_the_paper(),
             *self._curves(noise=False),
             *self._curves(noise=True),
             *self._example(),
@@ -192,6 +203,8 @@ class Report:
         """The page, and its tables in each format."""
         tally.summary_table(self.results).write(folder, "summary")
         write_text(folder / "results.csv", tally.every_result_table(self.results).csv())
+        if self.paper:
+            self.paper.table(self.results).write(folder, "paper")
         if pairs := self.analysis().pairs:
             pairs.write(folder, "statistics")
         write_text(folder / "report.html", self.html())

@@ -17,6 +17,8 @@ TITLES = {
     "nrmse": "NRMSE",
     "r2": "R²",
     "curvature": "Curvature",
+    "lag": "Lag (s)",
+    "jitter": "Jitter",
     "accuracy": "Accuracy",
     "balanced_accuracy": "Balanced accuracy",
     "level_accuracy": "Level accuracy",

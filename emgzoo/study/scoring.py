@@ -12,6 +12,7 @@ from emgzoo.data.fingerprint import sources_sharing
 from emgzoo.dsp.framer import frame_count
 from emgzoo.dsp.noise import add_noise, noise_variance
 from emgzoo.errors import EmgzooError, first_few, warn_user
+from emgzoo.metrics.feel import lag_and_jitter
 from emgzoo.metrics.summary import Scores, average, mean_curvature, score_subject
 from emgzoo.naming import Naming, column_order, conformed, numbered_names, share_gesture_ids
 from emgzoo.postures.laying import with_postures
@@ -104,7 +105,7 @@ def score_person(
     front_end, random = model.front_end, np.random.default_rng(seed)
     predicted: dict[str, list[np.ndarray]] = defaultdict(list)
     true: dict[str, list[np.ndarray]] = defaultdict(list)
-    rows_of_angles = []
+    rows_of_angles, rates = [], []
     if all(r.angles is None for r in recordings) and (postures := postures_of(model)):
         recordings = with_postures(recordings, postures)
     recordings = matched_to(model, recordings)
@@ -132,6 +133,7 @@ def score_person(
                 predicted[name].append(guess[held])
         if out.angles is not None:
             rows_of_angles.append(out.angles)
+            rates += [recording.rate] * (recording.angles is not None)
     like = recordings[0]
     traces = {name: _trace(name, curves, true[name], like) for name, curves in predicted.items()}
     if "force" in predicted and "force_level" in true and "force_level" not in predicted:
@@ -144,6 +146,7 @@ def score_person(
         )
     if "r" in scores:
         scores["curvature"] = mean_curvature(rows_of_angles)
+        scores |= lag_and_jitter(predicted["angles"], true["angles"], rates)
     names = {str(k): v for r in recordings for k, v in (r.gesture_names or {}).items()}
     return Scored(scores, traces, names)
 

@@ -12,6 +12,7 @@ from emgzoo.data.store import digest
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.plain_yaml import read_yaml
 from emgzoo.study.baselines import BASELINES
+from emgzoo.study.paper import PAPER_TITLES, Paper
 from emgzoo.study.sessions import WAYS
 from emgzoo.study.statistics import CORRECTIONS
 from emgzoo.training.recipe import find_recipe, merge, override, read_recipe
@@ -28,11 +29,12 @@ _KEYS = (
     "grid",
     "correction",
     "reference",
+    "paper",
 )
 _KINDS = ("recipe", "finetune", "baseline")
 _FINETUNE_OPTIONS = ("mode", "steps", "learning_rate", "from_scratch", "distil")
 _SHARED_SETTINGS = ("data", "snr_db", "next_session")
-_SETTINGS = (*_SHARED_SETTINGS, "finetune", "model", "trainer", "pretrained", "wandb")
+_SETTINGS = (*_SHARED_SETTINGS, "finetune", "baseline", "model", "trainer", "pretrained", "wandb")
 _PLACES = ("root", "cache", "num_workers", "worker_start")
 _MOST_CELLS = 100_000
 
@@ -78,6 +80,7 @@ class Study:
     cells: list[Cell]
     correction: str
     reference: str | None
+    paper: Paper | None = None
 
 
 def _mapping(value: Any, what: str, keys: tuple[str, ...] | None = None) -> dict[str, Any]:
@@ -121,9 +124,7 @@ def _variants(
 
         def applies(key: str) -> bool:
             top = key.partition(".")[0]
-            return top in _SHARED_SETTINGS or kind == (
-                "finetune" if top == "finetune" else "recipe"
-            )
+            return top in _SHARED_SETTINGS or kind == (top if top in _KINDS else "recipe")
 
         own = _mapping(entry.get(section), f"{section} of '{name}'")
         for key in (*own, *_mapping(study.get(section), section)):
@@ -142,12 +143,26 @@ def _variants(
         point = dict(zip(grid, values, strict=True))
         changed = override(settings, combined("set") | point)
         _mapping(changed.get("finetune"), "finetune", _FINETUNE_OPTIONS)
+        _mapping(changed.get("baseline"), "baseline", ("span",))
         ways = WAYS if kind == "finetune" else ("stale", "fresh")[: 1 + (kind == "baseline")]
         if changed.get("next_session", "stale") not in ways:
             raise unknown(f"next_session for the {kind} '{name}'", changed["next_session"], ways)
         label = ", ".join(f"{key.rpartition('.')[2]}={value}" for key, value in point.items())
         variants.append((label, kind, target, changed))
     return variants
+
+
+def _paper(entry: Any) -> Paper:
+    entry = _mapping(entry, "paper", ("source", "metrics", "scores"))
+    metrics, scores = _list(entry.get("metrics"), "paper.metrics"), entry.get("scores")
+    for metric in metrics:
+        if metric not in PAPER_TITLES:
+            raise unknown("metric", metric, PAPER_TITLES)
+    for label, row in _mapping(scores, "paper.scores").items():
+        are_numbers = all(isinstance(x, int | float | None) for x in _list(row, f"'{label}'"))
+        if not are_numbers or len(row) != len(metrics):
+            raise EmgzooError(f"paper.scores: '{label}' needs a number or null for each metric")
+    return Paper(str(entry.get("source", "The paper")), metrics, scores or {})
 
 
 def read_study(given: str | Path, changes: dict[str, Any]) -> Study:
@@ -177,6 +192,7 @@ def read_study(given: str | Path, changes: dict[str, Any]) -> Study:
         labels = {f"{c.method}, {c.variant}" if c.variant else c.method for c in cells}
         if reference is not None and reference not in labels:
             raise unknown("reference", reference, sorted(labels))
+        paper = _paper(study["paper"]) if study.get("paper") else None
     except EmgzooError as error:
         raise EmgzooError(f"{path}: {error}") from error
     name = str(study.get("name", path.stem))
@@ -185,4 +201,4 @@ def read_study(given: str | Path, changes: dict[str, Any]) -> Study:
             f"{path}: the name '{name}' is not a plain folder name; use out for folders"
         )
     folder = Path(str(study.get("out", "runs"))).expanduser() / name
-    return Study(name, folder, cells, correction, reference)
+    return Study(name, folder, cells, correction, reference, paper)

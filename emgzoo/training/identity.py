@@ -29,6 +29,9 @@ _ADDED = {
     "unfamiliar_share": 0.0,
     "hold_share": 0.0,
     "cut_share": 0.0,
+    "attention_scale": "head",
+    "identity_skips": False,
+    "pooling": "last",
 }
 
 

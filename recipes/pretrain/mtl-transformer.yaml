@@ -1,6 +1,6 @@
 # The paper's network. With 8 channels and not 128, single samples say too little, so each token
 # is a frame of features.
-base: ../base/contraction-intensity.yaml
+base: ../base/gesture-network.yaml
 model:
   class_path: mtl-transformer
   weight_decay: 0.05
@@ -14,7 +14,3 @@ model:
     hop: 0.05
     mu: 20
     scaling: whiten
-data:
-  augment: {gain: 0.1}
-trainer:
-  max_epochs: 8

@@ -7,7 +7,7 @@ import emgzoo
 from emgzoo.data.splits import trials
 from emgzoo.study.baselines import Baseline
 from emgzoo.study.holdout import hold_out
-from emgzoo.study.publish import reference_output
+from emgzoo.study.reference import reference_output
 from emgzoo.training.recipe import merge, read_recipe
 from emgzoo.zoo import registry
 from tests.helpers import ROOT
@@ -36,6 +36,8 @@ def test_a_checkpoint_was_made_by_its_recipe(name):
     assert recipe["model"].pop("class_path") == model.architecture
     assert stored["data"]["class_path"].endswith(recipe["data"].pop("class_path"))
     training, mix = model.provenance["training"], recipe["data"].pop("mix", [])
+    if stored["trainer"].get("precision") == "bf16-mixed":  # what auto gives where it was trained
+        stored["trainer"]["precision"] = "auto"
     assert merge(stored, recipe) == stored
     for wanted, kept in zip(mix, stored["data"].get("mix") or [], strict=True):
         assert merge(kept, wanted) == kept

@@ -7,9 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from emgzoo.errors import EmgzooError
+from emgzoo.errors import EmgzooError, unknown
 
 _FEW_TOKENS = 16
+_SCALES = ("head", "width")
 
 
 def attend(queries: Tensor, keys: Tensor, values: Tensor, heads: int) -> Tensor:
@@ -30,14 +31,20 @@ def check_heads(width: int, heads: int) -> int:
 
 
 class SelfAttention(nn.Module):
-    def __init__(self, width: int, heads: int) -> None:
+    """Scores are divided by the root of one head's width, or with `scale="width"` of the whole."""
+
+    def __init__(self, width: int, heads: int, scale: str = "head") -> None:
         super().__init__()
-        self.heads = check_heads(width, heads)
+        if scale not in _SCALES:
+            raise unknown("attention_scale", scale, _SCALES)
+        self.heads, self.scales_by_width = check_heads(width, heads), scale == "width"
         self.project = nn.Linear(width, 3 * width)
         self.merge = nn.Linear(width, width)
 
     def forward(self, x: Tensor) -> Tensor:
         queries, keys, values = self.project(x).chunk(3, dim=2)
+        if self.scales_by_width:
+            queries = queries * self.heads**-0.5
         return self.merge(attend(queries, keys, values, self.heads))
 
 
@@ -59,15 +66,19 @@ class Residual(nn.Module):
         return x + self.dropout(self.block(self.norm(x), *context))
 
 
-def encoder_layer(width: int, heads: int, hidden: int, dropout: float) -> nn.Sequential:
+def encoder_layer(
+    width: int, heads: int, hidden: int, dropout: float, scale: str = "head"
+) -> nn.Sequential:
     return nn.Sequential(
-        Residual(width, SelfAttention(width, heads), dropout),
+        Residual(width, SelfAttention(width, heads, scale), dropout),
         Residual(width, feed_forward(width, hidden, width), dropout),
     )
 
 
-def encoder(width: int, layers: int, heads: int, hidden: int, dropout: float) -> nn.Sequential:
-    stack = [encoder_layer(width, heads, hidden, dropout) for _ in range(layers)]
+def encoder(
+    width: int, layers: int, heads: int, hidden: int, dropout: float, scale: str = "head"
+) -> nn.Sequential:
+    stack = [encoder_layer(width, heads, hidden, dropout, scale) for _ in range(layers)]
     return nn.Sequential(*stack, nn.LayerNorm(width))
 
 

@@ -13,6 +13,7 @@ from emgzoo.dsp.pipeline import OutputStage, Pipeline
 from emgzoo.metrics.summary import HEADLINES, Scores, average, mean_curvature, score_subject
 
 Outputs = dict[str, np.ndarray]
+FORCE_OF_FRAMES = "force of frames"  # an output of (windows, frames, sensors)
 _EXAMPLE_ROWS = 1500
 
 
@@ -41,10 +42,22 @@ def collect(batches: list[Outputs]) -> tuple[np.ndarray, Outputs]:
     return rows[real], {name: values[order[real]] for name, values in joined.items()}
 
 
+def _rmsd_within_windows(
+    table: FrameTable, pipeline: Pipeline, rows: np.ndarray, scaled: np.ndarray
+) -> float:
+    """As Li, Zhang et al. 2023 score force. Early frames of a window are decoded with hindsight."""
+    front_end = pipeline.front_end
+    frames = table.window_rows(rows - front_end.delay_frames, front_end.frames)
+    errors = pipeline.targets["force"].decode(scaled) - table.targets["force"][frames]
+    known = errors[~np.isnan(errors).any(axis=2)]
+    return float(np.sqrt(np.square(known, dtype=float).mean(axis=0)).mean())
+
+
 def evaluate_windows(
     table: FrameTable, pipeline: Pipeline, rows: np.ndarray, outputs: Outputs
 ) -> Evaluation:
     front_end, segments = pipeline.front_end, table.segment_of(rows)
+    force_of_frames = outputs.pop(FORCE_OF_FRAMES, None)
     predicted: dict[str, dict[str, list]] = defaultdict(lambda: defaultdict(list))
     true: dict[str, dict[str, list]] = defaultdict(lambda: defaultdict(list))
     for start, stop in runs(segments):
@@ -62,6 +75,10 @@ def evaluate_windows(
         subjects[subject] = score_subject(curves, true[subject])
         if "angles" in pipeline.targets:
             subjects[subject]["curvature"] = mean_curvature(curves["angles"])
+        if force_of_frames is not None and "force_rmsd" in subjects[subject]:
+            own = table.subjects[segments] == subject
+            rmsd = _rmsd_within_windows(table, pipeline, rows[own], force_of_frames[own])
+            subjects[subject]["force_rmsd_within_windows"] = rmsd
     first = next(iter(predicted))
     example = {
         name: [np.concatenate(side[first][name])[:_EXAMPLE_ROWS] for side in (predicted, true)]

@@ -2,15 +2,21 @@
 
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
 from emgzoo.data.augment import Augment
 from emgzoo.data.batches import Batch
 from emgzoo.errors import EmgzooError
-from emgzoo.losses.multi_task import multi_task_loss
-from emgzoo.losses.tensors import full_precision
+from emgzoo.losses.multi_task import class_loss, multi_task_loss
+from emgzoo.losses.ridge import fit_linear
+from emgzoo.losses.tensors import full_precision, one_hot
+from emgzoo.models.core.evaluation import FORCE_OF_FRAMES
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Tuning
+
+_EPISODE_RIDGE, _EPISODE_SHARPNESS = 1.0, 6.0
 
 
 class GestureDecoder(TrainableDecoder):
@@ -34,9 +40,25 @@ class GestureDecoder(TrainableDecoder):
     def target_names(self) -> tuple[str, ...]:
         return super().target_names if self.alpha else ("gesture",)
 
+    def features(self, windows: Tensor) -> Tensor:
+        """What the gesture head sees: (batch, width)."""
+        raise NotImplementedError
+
     def loss(self, batch: Batch) -> Tensor:
         outputs = {name: full_precision(values) for name, values in self(batch["windows"]).items()}
-        return multi_task_loss(outputs, batch, self.alpha)
+        loss = multi_task_loss(outputs, batch, self.alpha)
+        if "gesture_ids" not in batch.get("support", ()):
+            return loss
+        return loss + self._episode_loss(batch["support"], batch["query"])
+
+    def _episode_loss(self, support: Batch, query: Batch) -> Tensor:
+        """Of a head that is solved on the support, so the episode may have any gestures."""
+        features = full_precision(self.features(torch.cat([support["windows"], query["windows"]])))
+        known, asked = features.split([len(support["windows"]), len(query["windows"])])
+        with torch.autocast(self.device.type, enabled=False):
+            classes = one_hot(support["gesture"], len(support["gesture_ids"])).to(features)
+            logits = functional.linear(asked, *fit_linear(known, classes, _EPISODE_RIDGE))
+            return class_loss(_EPISODE_SHARPNESS * logits, query["gesture"])
 
     def head_modules(self) -> list[nn.Module]:
         return [self.heads]
@@ -76,6 +98,9 @@ class GestureForceDecoder(GestureDecoder):
         """(batch, frames, width)."""
         raise NotImplementedError
 
+    def features(self, windows: Tensor) -> Tensor:
+        return self.encode(windows).mean(dim=1)
+
     def forward(self, windows: Tensor) -> dict[str, Tensor]:
         features, outputs = self.encode(windows), {}
         if "gesture" in self.heads:
@@ -86,3 +111,9 @@ class GestureForceDecoder(GestureDecoder):
 
     def decode(self, windows: Tensor) -> dict[str, Tensor]:
         return {name: x[:, -1] if name == "force" else x for name, x in self(windows).items()}
+
+    def evaluation_outputs(self, batch: Batch) -> dict[str, Tensor]:
+        outputs = self(batch["windows"])
+        if "force" in outputs:
+            outputs |= {"force": outputs["force"][:, -1], FORCE_OF_FRAMES: outputs["force"]}
+        return outputs

@@ -1,5 +1,6 @@
 base: ../../base/chen.yaml
 model:
   class_path: sbert
+  attention_scale: width
   embedding: dense
   front_end: {features: [rms], smoother: moving-average, smoothing: 0.5, smooth_ahead: true}

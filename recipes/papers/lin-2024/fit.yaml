@@ -1,3 +1,4 @@
 base: ../../base/lin-2024.yaml
 model:
   class_path: fit
+  attention_scale: width
