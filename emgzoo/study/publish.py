@@ -1,6 +1,8 @@
 """For maintainers: add a finished run to the zoo, with its registry entry and its card.
 
-python -m emgzoo.study.publish runs/fit "One line on what it is."
+python -m emgzoo.study.publish runs/fit "One line on what it is." DATA
+
+DATA holds the datasets, on whose left-out people the model is scored for its card.
 """
 
 import argparse
@@ -11,6 +13,7 @@ from typing import Any, NamedTuple
 
 from emgzoo.files import bundled, write_bytes, write_json, write_text
 from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.study.new_people import new_people_section
 from emgzoo.study.reference import reference_output
 from emgzoo.study.results import TITLES
 from emgzoo.study.tables import Table
@@ -78,10 +81,21 @@ def _mixed_in(training: dict[str, Any]) -> str:
     return "".join(lines)
 
 
-def _card(name: str, summary: str, model: TrainableDecoder, results: dict[str, Any]) -> str:
+def training_cost(model: TrainableDecoder, seconds: float | None) -> str:
+    recipe = model.provenance["recipe"]
+    steps = recipe["trainer"]["max_epochs"] * recipe["data"]["batches_per_epoch"]
+    took = f", which took {seconds / 60:.0f} minutes on one CPU thread" if seconds else ""
+    after = ", after those of its warm start" * ("pretrained" in model.provenance)
+    return f"- **Training cost:** {steps:,} steps{took}{after}.\n"
+
+
+def _card(
+    name: str, summary: str, model: TrainableDecoder, results: dict[str, Any], data_folder: Path
+) -> str:
     training, pipeline = model.provenance["training"], model.pipeline
     assert pipeline is not None
-    _, data, limits = _DATASETS[_OWN_DATASET[training["data"]]]
+    dataset = _OWN_DATASET[training["data"]]
+    _, data, limits = _DATASETS[dataset]
     split = {
         part: ", ".join(map(str, training["split"][part])) for part in ("train", "val", "test")
     }
@@ -108,18 +122,18 @@ def _card(name: str, summary: str, model: TrainableDecoder, results: dict[str, A
 
 - **Architecture:** `{model.architecture}`, {results["parameters"]:,} parameters. It is causal.
 - **Recipe:** `recipes/pretrain/{name}.yaml`{started}.
-- **Data:** {data}
+{training_cost(model, results["training_seconds"])}- **Data:** {data}
 - **Subjects:** {", ".join(training["subjects"])}. Trained on repetitions {split["train"]}{picked}.
 {_mixed_in(training)}- **Input:** {takes}
 - **Front end:** {", ".join(front_end.features)} over {front_end.span:g} s, in windows of \
 {front_end.window:g} s, with a prediction every {front_end.hop_seconds:g} s.
 - **Output:** {", ".join(pipeline.targets)}.
 
-## Scores
+{new_people_section(name, model, data_folder / dataset)}
+## The pretraining subjects
 
 On repetitions {split["test"]} of the same subjects, {scored}. Every window counts
-once; scores are per joint, then per subject, then averaged. These people are not new to the model,
-so this says little about a new person; docs/results.md covers that.
+once; scores are per joint, then per subject, then averaged. These people are not new to the model.
 
 {scores.markdown()}
 ## Limits
@@ -130,7 +144,8 @@ It has not been tried on amputees, and is not a medical device.
 """
 
 
-def publish(run: Path, summary: str) -> None:
+def publish(run: Path, summary: str, data: Path) -> None:
+    """Train with OMP_NUM_THREADS=1, since the card says so."""
     model, folder = load(run), bundled("checkpoints")
     name, content = model.provenance["recipe"]["name"], (run / MODEL).read_bytes()
     entry = {
@@ -143,8 +158,9 @@ def publish(run: Path, summary: str) -> None:
         "reference_output": reference_output(model),
     }
     results = json.loads((run / RESULTS).read_text(encoding="utf-8"))
+    card = _card(name, summary, model, results, data)
     write_bytes(folder / f"{name}.safetensors", content)
-    write_text(folder / f"{name}.md", _card(name, summary, model, results))
+    write_text(folder / f"{name}.md", card)
     write_json(folder / REGISTRY_FILE, dict(sorted((entries() | {name: entry}).items())))
 
 
@@ -152,4 +168,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", type=Path)
     parser.add_argument("summary")
+    parser.add_argument("data", type=Path)
     publish(**vars(parser.parse_args()))
