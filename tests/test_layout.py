@@ -21,7 +21,7 @@ LAYERS = [
         "live",
         "model_header",
     ),
-    *("adaptation", "postures", "data", "readers", "losses", "metrics", "plots", "dsp"),
+    *("adaptation", "data", "postures", "readers", "losses", "metrics", "plots", "dsp"),
 ]
 # These open members of archives, binary entries or live sources.
 NOT_TEXT_FILES = {

@@ -20,7 +20,7 @@ from emgzoo.data.cache import CachedRecording, cached_recordings, prepare_source
 from emgzoo.data.episodes import CalibratedEvaluationBatches, EpisodeBatches, Episodes, WithEpisodes
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.data.gesture_episodes import GestureEpisodeBatches
-from emgzoo.data.mix import Mix, Mixed, as_envelope
+from emgzoo.data.mix import Mix, Mixed, as_envelope, with_random_postures
 from emgzoo.data.segments import (
     Segment,
     cached_with_common_gesture_ids,
@@ -117,7 +117,8 @@ class RecordingsDataModule(LightningDataModule):
         self.batch_size, self.batches_per_epoch, self.stride = batch_size, batches_per_epoch, stride
         self.augment, self.episodes = augment or Augment(), episodes
         self.num_workers, self.worker_start = num_workers, worker_start
-        self._mix, self.simulates_envelope = Mix(mix or [], self, RecordingsDataModule), False
+        self._mix = Mix(mix or [], self, RecordingsDataModule)
+        self.simulates_envelope = self.simulates_angles = False  # as `Mixed` asks
         self.recordings: list[CachedRecording] = []
         self.segments: dict[str, list[Segment]] = {}
         self._tables: dict[str, FrameTable] = {}
@@ -225,8 +226,9 @@ class RecordingsDataModule(LightningDataModule):
         naming = Naming.common([cached.description for cached in self.recordings])
         return [conformed(segment.load(), naming) for segment in self.segments[part]]
 
-    def _load(self, segment: Segment, naming: Naming) -> Recording:
-        recording = conformed(segment.load(), naming)
+    def _as_used(self, recording: Recording, naming: Naming) -> Recording:
+        recording = conformed(recording, naming)
+        recording = with_random_postures(recording) if self.simulates_angles else recording
         return as_envelope(recording) if self.simulates_envelope else recording
 
     def training_tables(self) -> list[FrameTable]:
@@ -239,6 +241,7 @@ class RecordingsDataModule(LightningDataModule):
         naming = self._naming(part)
         # Also so that a mismatch of names is told when the frames come from the cache.
         openings = [conformed(r.load(slice(_OPENING_ROWS)), naming) for r in self.recordings]
+        openings = list(map(with_random_postures, openings)) if self.simulates_angles else openings
         widths = target_widths(map(vars, openings), wanted)
         rates = [segment.cached.description["rate"] for segment in segments]
         rows = sum(
@@ -263,10 +266,11 @@ class RecordingsDataModule(LightningDataModule):
             stride,
             asdict(naming),
             self.simulates_envelope,
+            self.simulates_angles,
         )
         table = rows and FrameTable.on_disk(
             cache_folder(self.cache) / f"frames-{key}.h5",
-            lambda: (self._load(segment, naming) for segment in segments),
+            lambda: (self._as_used(segment.load(), naming) for segment in segments),
             rows,
             front_end,
             widths,

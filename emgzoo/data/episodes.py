@@ -22,6 +22,7 @@ from emgzoo.errors import EmgzooError
 
 _STAND_IN_REPETITIONS = 4
 _STAND_IN_SECONDS = 8.0
+_FLOOR_SPREAD, _FLOOR_FLUTTER = 0.5, 0.2  # of its logarithm, between channels and between frames
 _EVALUATION_SUPPORT = 1024
 _EVALUATION_QUERIES = 2048
 
@@ -52,6 +53,10 @@ class Episodes:
             learns to be unsure of it. It needs `metakernel`.
         hold_share: The share of queries for angles whose steady posture is held for longer.
         cut_share: The share of queries whose older frames are those of another query.
+        noise_floor: Half of the episodes get a floor of noise, of up to this share of the typical
+            amplitude.
+        exponent: Deviation of the logarithm of a power that an episode's amplitudes are raised to.
+        lag: Deviation in seconds of how late the targets are, drawn once for an episode.
     """
 
     support: int = 400
@@ -71,6 +76,9 @@ class Episodes:
     unfamiliar_share: float = 0.0
     hold_share: float = 0.0
     cut_share: float = 0.0
+    noise_floor: float = 0.0
+    exponent: float = 0.0
+    lag: float = 0.0
 
     def __post_init__(self) -> None:
         if (self.session_share or self.unfamiliar_share) and not self.by_gesture:
@@ -84,6 +92,27 @@ class Episodes:
         if self.first_share and random.random() < self.first_share:
             order = np.roll(order, -order.argmin())
         return order, np.isin(labels, order[: min(random.choice(self.repetitions), len(order) - 1)])
+
+    def on_another_device(
+        self, windows: np.ndarray, amplitude_mask: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """With this episode's flutter, floor of noise and exponent."""
+        if self.flutter and random.random() < 1 / 3:
+            noise = random.standard_normal(windows.shape, np.float32)
+            windows = windows * np.exp(noise * (self.flutter * random.random()))
+        if not (self.noise_floor or self.exponent):
+            return windows
+        sizes = np.abs(windows)
+        typical = np.median(sizes[:, -1].mean(axis=0), axis=0) + np.float32(1e-30)
+        sizes /= typical
+        if self.noise_floor and random.random() < 1 / 2:
+            logs = _FLOOR_SPREAD * random.standard_normal((windows.shape[2], 1), np.float32)
+            logs = logs + _FLOOR_FLUTTER * random.standard_normal(windows.shape, np.float32)
+            sizes = np.sqrt(
+                sizes**2 + (self.noise_floor * random.random() ** 2 * np.exp(logs)) ** 2
+            )
+        sizes **= np.float32(np.exp(self.exponent * random.standard_normal()))
+        return np.where(amplitude_mask > 0, np.copysign(sizes * typical, windows), windows)
 
     def channels(self, count: int, random: np.random.Generator) -> np.ndarray:
         order = np.arange(count)
@@ -195,11 +224,13 @@ class EpisodeBatches(TrainingBatches):
             windows[len(support) :] = windows[len(support) :, :, query_order]
         logs = plan.gain * random.standard_normal((len(channels), 1), np.float32)
         windows = windows.take(channels, axis=2) * np.exp(logs * front_end.amplitude_mask)
-        if plan.flutter and random.random() < 1 / 3:
-            noise = random.standard_normal(windows.shape, np.float32)
-            windows *= np.exp(noise * (plan.flutter * random.random()))
+        windows = plan.on_another_device(windows, front_end.amplitude_mask, random)
         queries = plan.augment.amplify(windows[len(support) :], front_end, random)
         batch = _episode(windows[: len(support)], queries, self.pipeline)
+        if plan.lag:
+            segments = table.segment_of(ends)
+            ends = ends + round(plan.lag / front_end.step * random.standard_normal())
+            ends = np.clip(ends, table.starts[segments], table.starts[segments + 1] - 1)
         for name, values in gather_targets(table, self.pipeline, ends).items():
             if name == "angles":  # every person counts alike, whatever their range of motion
                 centre = values.nanmean(dim=0)
@@ -207,7 +238,7 @@ class EpisodeBatches(TrainingBatches):
                 values = (values - centre) / spread.clamp(min=0.2 * spread.mean().item() + 1e-6)
             batch["support"][name], batch["query"][name] = values.split([len(support), len(query)])
             # Found here, since finding them on a GPU would make the training step wait for it.
-            labels = table.targets[name][support - front_end.delay_frames]
+            labels = table.targets[name][ends[: len(support)] - front_end.delay_frames]
             batch["support"][f"{name}_rows"] = torch.from_numpy(np.flatnonzero(is_known(labels)))
             if isinstance(target := self.pipeline.targets[name], Classes):
                 batch["support"][f"{name}_ids"] = torch.tensor(target.ids)

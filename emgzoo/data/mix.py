@@ -1,6 +1,7 @@
 """Other datasets that a recipe trains on beside its own, from any device."""
 
 import os
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,12 +13,15 @@ import numpy as np
 from emgzoo.data.batches import Batch, TrainingBatches
 from emgzoo.data.episodes import Episodes
 from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.postures.laying import with_postures
+from emgzoo.postures.table import load_postures
 from emgzoo.recording import Recording
 
 if TYPE_CHECKING:
     from emgzoo.data.datamodule import RecordingsDataModule
 
 _ENVELOPE_CUTOFF = 3.0  # hertz
+_JOINTS = 10
 
 
 @dataclass
@@ -30,12 +34,14 @@ class Mixed:
         weight: How often it is drawn, where the recipe's own data has a weight of 1.
         envelope: Turn its raw signal into a simulated envelope, as a prosthetic electrode gives.
         optional: If it is missing or incomplete, warn and train without it.
+        postures: Give it simulated angles: a random posture for each of a person's gestures.
     """
 
     data: dict[str, Any] = field(default_factory=dict)
     weight: float = 1.0
     envelope: bool = False
     optional: bool = False
+    postures: bool = False
 
 
 def as_envelope(recording: Recording) -> Recording:
@@ -47,6 +53,19 @@ def as_envelope(recording: Recording) -> Recording:
     low_pass = butter(2, _ENVELOPE_CUTOFF, fs=recording.rate, output="sos")
     envelope = np.abs(sosfilt(low_pass, size - opening, axis=0) + opening)
     return replace(recording, emg=envelope, kind="envelope")
+
+
+def with_random_postures(recording: Recording) -> Recording:
+    """Each gesture is reached and held for as long as its muscles are active."""
+    if recording.gesture is None:
+        raise EmgzooError(f"{recording.source}: has no gestures to give postures; drop postures")
+    person = zlib.crc32((recording.subject or "").encode())
+    table = {}
+    for gesture in range(1, max(1, recording.gesture.max()) + 1):
+        direction, size = np.random.default_rng([person, gesture]).standard_normal((2, _JOINTS))
+        table[gesture] = list(direction * np.exp(0.6 * size) + 0.3)
+    unnamed = replace(recording, angles=None, gesture_names=None)
+    return with_postures([unnamed], load_postures(table))[0]
 
 
 def _channels(data: "RecordingsDataModule") -> int:
@@ -88,7 +107,7 @@ class Mix:
             data = self._make(root, episodes=episodes, **keys)
         except TypeError as error:
             raise EmgzooError(f"mix: {error}; docs/recipes.md lists the keys") from error
-        data.simulates_envelope = mixed.envelope
+        data.simulates_envelope, data.simulates_angles = mixed.envelope, mixed.postures
         try:
             data.setup()
         except EmgzooError as error:
@@ -124,7 +143,9 @@ class Mix:
 
     def describe(self) -> dict[str, Any]:
         described = [
-            {"name": data.root.name, "envelope": data.simulates_envelope} | data.describe()
+            {"name": data.root.name, "envelope": data.simulates_envelope}
+            | {"postures": data.simulates_angles}
+            | data.describe()
             for data in self.datasets()
         ]
         return {"mix": described} if described else {}

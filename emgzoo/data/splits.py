@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 
+from emgzoo.dsp.sliding import runs
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.naming import rest_id
 from emgzoo.recording import NO_LABEL, Recording
@@ -18,12 +18,6 @@ _TEST_SHARE = 0.3
 _VAL_SHARE = 0.1  # of what is not tested
 
 Id = int | str
-
-
-def runs(values: np.ndarray) -> list[tuple[int, int]]:
-    """The start and stop of each stretch of equal values."""
-    cuts = np.flatnonzero(values[1:] != values[:-1]) + 1
-    return list(pairwise([0, *cuts.tolist(), len(values)]))
 
 
 def movements_of(gesture: np.ndarray | None, samples: int) -> np.ndarray:

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit, softmax
 
-from emgzoo.data.splits import runs
 from emgzoo.dsp.framer import to_frames
 from emgzoo.dsp.front_end import FrontEnd
+from emgzoo.dsp.sliding import runs
 from emgzoo.recording import Recording
 
 _FRONT_END = FrontEnd()

@@ -75,6 +75,9 @@ def _mixed_in(training: dict[str, Any]) -> str:
     for mixed in training.get("mix", []):
         dataset, subjects = _DATASETS[mixed["name"]], ", ".join(mixed["subjects"])
         what = f"Simulated envelopes of {dataset.title}." if mixed["envelope"] else dataset.credit
+        what += " Its angles are simulated: a random posture for each gesture." * mixed.get(
+            "postures", False
+        )
         lines.append(
             f"- **Mixed in:** {what}{f' Subjects {subjects}.' * (not mixed['envelope'])}\n"
         )
