@@ -28,7 +28,9 @@ class SBERT(AngleDecoder):
     """
 
     architecture = "sbert"
-    tuning: ClassVar[Tuning] = Tuning(learning_rate=7e-4)
+    tuning: ClassVar[Tuning] = Tuning(
+        learning_rate=7e-4, taught=((220, 560), 4.0, 1.2e-3), likes_bf16=True
+    )
     default_front_end: ClassVar[dict[str, Any]] = {"smoother": "moving-average"}
 
     def __init__(

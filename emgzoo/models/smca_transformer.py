@@ -45,7 +45,7 @@ class SMCATransformer(AngleDecoder):
     """Multi-scale convolution with channel attention, transformer layers, and a smoother."""
 
     architecture = "smca-transformer"
-    tuning: ClassVar[Tuning] = Tuning(learning_rate=1e-3)
+    tuning: ClassVar[Tuning] = Tuning(learning_rate=1e-3, taught=((220, 560), 4.0, 1.5e-3))
     default_front_end: ClassVar[dict[str, Any]] = {
         "features": ["zero-moment", "shake-expectation", "deviation"],
         "smoother": "exponential",

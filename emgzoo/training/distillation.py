@@ -1,6 +1,6 @@
-"""A calibrated `metakernel` labels augmented windows, for a network to learn from.
+"""A calibrated `metakernel` labels varied windows, for a network to learn from.
 
-Augmenting a window can change what it means, so its recorded label goes stale. The teacher knows
+Varying a window can change what it means, so its recorded label goes stale. The teacher knows
 from pretraining what such a change does, and the student picks that up from a single repetition.
 """
 
@@ -8,11 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from emgzoo.data.augment import Augment
-from emgzoo.data.batches import gather_windows
+from emgzoo.data.batches import Batch
 from emgzoo.data.frames import FrameTable
+from emgzoo.data.variations import Varier
 from emgzoo.dsp.front_end import FRAME_SETTINGS
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.models.metakernel import MetaKernel
@@ -27,6 +26,8 @@ class Teacher:
         model.adopt(table.fit_pipeline(model.front_end))
         model.calibrate(table)
         self._model, self._table, self._student = model, table, student
+        frames = max(model.front_end.frames, student.front_end.frames)
+        self._varier = Varier(table, model.front_end, frames)
 
     @classmethod
     def for_student(
@@ -61,10 +62,14 @@ class Teacher:
         return model if same_moments and causal_angles else None
 
     @torch.no_grad()
-    def label(self, ends: np.ndarray, augment: Augment, random: np.random.Generator) -> Tensor:
-        """`random` must be in the state that the student's windows were augmented from."""
-        pipeline = self._model.fitted_pipeline()
-        windows = pipeline.scaler(gather_windows(self._table, pipeline, ends, augment, random))
+    def lesson(self, table: FrameTable, count: int, random: np.random.Generator) -> Batch:
+        """Varied windows of the student's `table`, with this teacher's angles for them."""
+        pipeline, student = self._model.fitted_pipeline(), self._student
+        drawn = self._varier.draw(count, random)
+        windows = pipeline.scaler(drawn.of(self._table, pipeline.front_end))
         scaled = self._model(torch.from_numpy(windows).to(self._model.device))["angles"]
         angles = pipeline.targets["angles"].decode(scaled.cpu().numpy())
-        return torch.from_numpy(self._student.targets["angles"].encode(angles))
+        return {
+            "windows": torch.from_numpy(student.scaler(drawn.of(table, student.front_end))),
+            "angles": torch.from_numpy(student.targets["angles"].encode(angles)),
+        }

@@ -27,6 +27,7 @@ from emgzoo.readers.patterns import pattern_advice
 from emgzoo.recording import Recording, as_recordings
 from emgzoo.threads import sparing_threads
 from emgzoo.training.distillation import Teacher
+from emgzoo.training.precision import has_bf16
 from emgzoo.training.reordering import weights_by_name
 
 MODES = ("full", "adapter", "head")
@@ -83,13 +84,11 @@ def _moved(
     return moved, new
 
 
-def _tuning(model: TrainableDecoder, steps: int | None, learning_rate: float | None) -> Tuning:
-    if (steps or 0) < 0 or (learning_rate is not None and not learning_rate > 0):
-        raise EmgzooError("steps count from 0, and the learning rate is above 0; give such values")
+def _tuning(usual: Tuning, steps: int | None, learning_rate: float | None) -> Tuning:
     return replace(
-        model.tuning,
-        steps=model.tuning.steps if steps is None else (steps, steps),
-        learning_rate=learning_rate or model.tuning.learning_rate,
+        usual,
+        steps=usual.steps if steps is None else (steps, steps),
+        learning_rate=learning_rate or usual.learning_rate,
     )
 
 
@@ -153,7 +152,7 @@ def finetune(
     """A new model, calibrated on these recordings of one person. `model` is unchanged.
 
     Args:
-        from_scratch: Use nothing pretrained, with the same budget, for comparison.
+        from_scratch: Use nothing pretrained and no teacher, for comparison.
         mode: Train everything ("full"), the input layer, norms and head ("adapter"), or the
             "head" alone. `metakernel` is always solved in closed form.
         steps: Gradient steps; by default they grow with the data, up to a bound.
@@ -171,7 +170,9 @@ def finetune(
         raise unknown("mode", mode, MODES)
     if seed < 0:
         raise EmgzooError(f"the seed is {seed}; give a whole number from 0")
-    tuning, given = _tuning(model, steps, learning_rate), as_recordings(recordings)
+    if (steps or 0) < 0 or (learning_rate is not None and not learning_rate > 0):
+        raise EmgzooError("steps count from 0, and the learning rate is above 0; give such values")
+    given = as_recordings(recordings)
     asked_for = None if postures is None else load_postures(postures)
     recordings = conformed_to_first(_prompted(model, given, asked_for) if asked_for else given)
     if "calibration" in model.provenance and model.pipeline and not from_scratch:
@@ -215,7 +216,12 @@ def finetune(
         bar = partial(
             track, description="Fine-tuning", console=console, transient=True, disable=not shown
         )
-        taken = tuned.calibrate(table, Plan(tuning, mode, new, seed, teacher, track=bar))
+        tuning = _tuning(
+            model.tuning.with_teacher() if teacher else model.tuning, steps, learning_rate
+        )
+        in_bf16 = tuning.likes_bf16 and model.device.type == "cpu" and has_bf16("cpu")
+        plan = Plan(tuning, mode, new, seed, teacher, in_bf16=in_bf16, track=bar)
+        taken = tuned.calibrate(table, plan)
         summary |= {} if taken is None else {"steps": taken}
     asked = {"mode": mode != "full", "steps": steps is not None, "distil": not distil}
     _warn_of_idle_options(tuned, asked | {"learning_rate": learning_rate is not None, "seed": seed})

@@ -1,7 +1,10 @@
-base: ../base/db1-network.yaml
+base: ../base/db1-baseline.yaml
 model:
   class_path: lstm
-  patch: 5
-  learning_rate: 5e-3
+  patch: 8
+  pooling: flatten
+  learning_rate: 7e-3
 trainer:
-  max_epochs: 6
+  max_epochs: 3
+data:
+  batches_per_epoch: 2000

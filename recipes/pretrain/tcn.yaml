@@ -1,7 +1,10 @@
-base: ../base/db1-network.yaml
+base: ../base/db1-baseline.yaml
 model:
   class_path: tcn
-  patch: 5
-  learning_rate: 3e-3
+  patch: 10
+  identity_skips: true
+  learning_rate: 2e-3
 trainer:
-  max_epochs: 5
+  max_epochs: 4
+data:
+  batches_per_epoch: 2000

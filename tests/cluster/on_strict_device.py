@@ -57,7 +57,7 @@ class WaitsInTheStep(Callback):
 @pytest.mark.parametrize(("name", "changes"), CASES)
 def test_it_trains_fine_tunes_adapts_and_predicts(name, changes, tmp_path, monkeypatch):
     monkeypatch.setattr(Tuning, "steps_for", lambda *_: 1)
-    monkeypatch.setattr(angle_task, "_HEAD_WINDOWS", 256)
+    monkeypatch.setattr(angle_task, "_HEAD_BATCHES", 2)
     model = small_model(name, **changes)
     recording = recording_for(model)
     episodes = Episodes(support=32, queries=8) if name in ("fit", "metakernel") else None

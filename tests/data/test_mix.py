@@ -8,7 +8,7 @@ import pytest
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning
 from emgzoo.data import Episodes, RecordingsDataModule
-from emgzoo.data.mix import Mixed, as_envelope
+from emgzoo.data.mix import Mixed, as_envelope, with_random_postures
 from emgzoo.data.simulator import simulate_grid
 from emgzoo.training.recipe import override, read_recipe
 from emgzoo.training.run import run_recipe
@@ -91,3 +91,47 @@ def test_a_population_model_decodes_at_once_and_adapts(lab, tmp_path):
     assert accuracy(model, worn(seed=9)) > 0.7
     today = emgzoo.adapt(model, unlabelled(worn((3, 0, 1, 4, 2), seed=8, turn=3)))
     assert accuracy(today, worn(seed=9, turn=3)) > 0.95
+
+
+def test_a_gesture_network_gets_its_own_windows_and_an_episode_of_any_dataset(lab, tmp_path):
+    other = simulate_grid(grid=(1, 8), rate=500, gestures=2, trial_seconds=1)
+    write_npz(tmp_path / "grid.npz", other)
+    plan, mix = Episodes(20, 20, by_gesture=True), [Mixed({"root": "../../grid.npz"})]
+    data = RecordingsDataModule(lab(1.0), episodes=plan, mix=mix, batch_size=7)
+    model = small_model("multistream-wpta")
+    model.fit_front_end(data)
+    batches = [data.train_dataloader().dataset[0, number] for number in range(30)]
+    assert {len(batch["windows"]) for batch in batches} == {7}
+    assert {3, 5} <= {len(batch["support"]["gesture_ids"]) for batch in batches}
+    alone = {
+        name: values for name, values in batches[0].items() if name not in ("support", "query")
+    }
+    assert model.eval().loss(batches[0]) > model.loss(alone)
+
+    write_npz(tmp_path / "grid.npz", simulate_grid(grid=(2, 2), rate=500, trial_seconds=1))
+    with pytest.raises(EmgzooError, match="has 4 channels"):
+        model.fit_front_end(RecordingsDataModule(lab(1.0), episodes=plan, mix=mix))
+
+
+def test_simulated_postures_rest_at_zero_and_are_one_for_each_person_and_gesture():
+    def held(subject):
+        recording = with_random_postures(worn((0, 1, 0, 2, 0, 1, 0), seconds=4, subject=subject))
+        return recording.angles[400::800]
+
+    first, other = held("a"), held("b")
+    np.testing.assert_allclose(first[::2], 0, atol=1e-6)
+    np.testing.assert_allclose(first[1], first[5], atol=1e-6)
+    assert np.abs(first[1] - first[3]).max() > 0.5 and np.abs(first[1] - other[1]).max() > 0.5
+
+
+def test_another_device_changes_amplitudes_alone_and_in_any_unit():
+    plan, mask = Episodes(noise_floor=0.6, exponent=0.2), np.array([1, 0], "f4")
+    windows = np.random.default_rng(0).random((9, 5, 3, 2), "f4")
+    for seed in range(6):
+        small, large = (
+            plan.on_another_device(windows * unit, mask, np.random.default_rng(seed)) / unit
+            for unit in (np.float32(2**-20), np.float32(1))
+        )
+        np.testing.assert_allclose(small, large, rtol=1e-4)
+        np.testing.assert_array_equal(large[..., 1], windows[..., 1])
+        assert not np.allclose(large[..., 0], windows[..., 0])

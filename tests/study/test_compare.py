@@ -110,6 +110,7 @@ def test_an_accented_subject_survives_a_locale_that_is_not_utf8(tmp_path, person
         ({"models": {"a": {"finetune": "fti"}}}, "did you mean 'fit'"),
         ({"models": {"a": {"baseline": "ridge", "set": {"model.width": 1}}}}, "does not apply"),
         ({"grid": {"modle.width": [1]}}, "did you mean 'model'"),
+        ({"paper": {"metrics": ["r"], "scores": {"a": [1, 2]}}}, "for each metric"),
         ({"reference": "nobody"}, "unknown reference"),
     ],
 )
@@ -117,3 +118,18 @@ def test_a_bad_study_is_refused_before_any_cell_runs(command, study, tmp_path, c
     status, _, error = command("compare", write_yaml(tmp_path / "study.yaml", study | changes))
     assert status == 2 and cause in error and "study.yaml" in error
     assert not (tmp_path / "runs").exists()
+
+
+def test_the_papers_figures_stand_beside_ours_and_are_called_its_own(command, study, tmp_path):
+    study["models"] = {"ridge": {"baseline": "ridge", "grid": {"baseline.span": [0.05, 0.5]}}}
+    study["paper"] = {
+        "source": "<Table 9>",
+        "metrics": ["r"],
+        "scores": {"ridge, span=0.5": [0.123]},
+    }
+    status, out, _ = command("compare", write_yaml(tmp_path / "study.yaml", study))
+    assert status == 0 and "were not measured here" in out
+    short, long = csv.DictReader(Path("runs/study/paper.csv").read_text().splitlines())
+    assert (short["r, the paper's"], long["r, the paper's"]) == ("", "0.123")
+    assert float(short["r, ours"]) != float(long["r, ours"]) > 0.5
+    assert "&lt;Table 9&gt;" in Path("runs/study/report.html").read_text(encoding="utf-8")

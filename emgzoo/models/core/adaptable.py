@@ -1,6 +1,6 @@
 """What every architecture is to `finetune` and `adapt`: it calibrates, and follows a change."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import ClassVar, Self
 
@@ -138,7 +138,7 @@ class AdaptableDecoder(Decoder):
         self.forget_choices()
         self.eval()
 
-    def solve_head(self, table: FrameTable, draw: Callable[[np.ndarray], Batch]) -> bool:
+    def solve_head(self, batches: Iterator[Batch], corrects: bool = False) -> bool:
         """Set the last layer in closed form, and say whether this architecture can."""
         return False
 

@@ -1,23 +1,21 @@
 """The finger-angle task: a window in, one angle for each joint out."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any, ClassVar
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from emgzoo.data.batches import Batch
-from emgzoo.data.episodes import spread_evenly
-from emgzoo.data.frames import FrameTable
 from emgzoo.errors import EmgzooError
 from emgzoo.losses.ridge import fit_linear
 from emgzoo.losses.tensors import full_precision
 from emgzoo.models.core.trainable import TrainableDecoder
 
 _EPISODE_RIDGE = 0.1
-_HEAD_WINDOWS, _HEAD_BATCH, _HEAD_RIDGE = 4096, 256, 1.0
+_HEAD_BATCHES, _HEAD_RIDGE, _CORRECTION_RIDGE = 64, 1.0, 0.3
 
 
 class AngleDecoder(TrainableDecoder):
@@ -86,18 +84,24 @@ class AngleDecoder(TrainableDecoder):
         return self.criterion(full_precision(predicted), full_precision(batch["angles"]))
 
     @torch.no_grad()
-    def solve_head(self, table: FrameTable, draw: Callable[[np.ndarray], Batch]) -> bool:
-        """By ridge regression on what the rest of the network sees."""
+    def solve_head(self, batches: Iterator[Batch], corrects: bool = False) -> bool:
+        """By ridge regression on what the rest of the network sees.
+
+        With `corrects`, it regresses the present head's errors, and so keeps what that has learnt.
+        """
         if not self.has_linear_head:
             return False
-        ends = np.resize(spread_evenly(table.window_ends, _HEAD_WINDOWS), _HEAD_WINDOWS)
-        features, angles = [], []
-        for batch in map(draw, ends.reshape(-1, _HEAD_BATCH)):
-            features.append(self.eval().encode(batch["windows"]))
-            angles.append(batch["angles"])
-        weight, bias = fit_linear(torch.cat(features), torch.cat(angles), _HEAD_RIDGE)
-        self.head.weight.copy_(weight)
-        self.head.bias.copy_(bias)
+        drawn = list(islice(batches, _HEAD_BATCHES))
+        features = torch.cat([full_precision(self.eval().encode(b["windows"])) for b in drawn])
+        angles = torch.cat([batch["angles"] for batch in drawn])
+        with torch.autocast(self.device.type, enabled=False):
+            if not corrects:
+                self.head.weight.zero_()
+                self.head.bias.zero_()
+            ridge = _CORRECTION_RIDGE if corrects else _HEAD_RIDGE
+            weight, bias = fit_linear(features, angles - self.head(features), ridge)
+        self.head.weight += weight
+        self.head.bias += bias
         return True
 
     def head_modules(self) -> list[nn.Module]:

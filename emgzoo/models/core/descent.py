@@ -1,7 +1,7 @@
 """Fine-tune a network by gradient steps. A plain loop: it logs nothing and writes nothing."""
 
-import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from emgzoo.models.core.adaptable import AdaptableDecoder
 
 _NORMS = (nn.LayerNorm, nn.BatchNorm1d)
+_BATCHES_AT_ONCE = 4
 _SOLVED_HEAD_RATE = 0.3  # of the learning rate
 
 
@@ -35,22 +36,31 @@ def _trained_weights(model: "AdaptableDecoder", mode: str, new: set[str]) -> lis
     return [w for name, w in model.named_parameters() if name in names or id(w) in inside]
 
 
+def _batches(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> Iterator[Batch]:
+    """Without end. Several are made at once, which is faster."""
+    random, size = np.random.default_rng(plan.seed), plan.tuning.batch_size
+    while True:
+        if plan.teacher:
+            with torch.autocast("cpu", enabled=False):
+                drawn = plan.teacher.lesson(table, _BATCHES_AT_ONCE * size, random)
+        else:
+            ends = random.choice(table.window_ends, size)
+            drawn = gather(table, model.fitted_pipeline(), ends, plan.tuning.augment, random)
+        drawn = to_device(drawn, model.device)
+        for start in range(0, len(drawn["windows"]), size):
+            yield {name: values[start : start + size] for name, values in drawn.items()}
+
+
 def descend(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> int:
     """Train in place, and return the number of steps."""
-    tuning, mode, new, teacher = plan.tuning, plan.mode, plan.new, plan.teacher
-    random, pipeline = np.random.default_rng(plan.seed), model.fitted_pipeline()
-    augment = tuning.taught_augment if teacher else tuning.augment
-
-    def draw(ends: np.ndarray) -> Batch:
-        same_draws = copy.deepcopy(random)
-        batch = gather(table, pipeline, ends, augment, random)
-        if teacher:
-            batch["angles"] = teacher.label(ends, augment, same_draws)
-        return to_device(batch, model.device)
-
+    tuning, mode, new = plan.tuning, plan.mode, plan.new
+    in_bf16 = partial(torch.autocast, "cpu", enabled=plan.in_bf16)
+    batches = _batches(model, table, plan)
     rate = head_rate = tuning.learning_rate
     pretrained = len(new) < len(list(model.parameters()))
-    if pretrained and plan.solves_head and model.solve_head(table, draw):
+    with in_bf16():
+        is_solved = pretrained and plan.solves_head and model.solve_head(batches)
+    if is_solved:
         head_rate *= _SOLVED_HEAD_RATE
         if mode == "head" and new <= {"head.weight", "head.bias"}:
             return 0
@@ -69,7 +79,9 @@ def descend(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> int:
     for trained in weights:
         trained.requires_grad_(True)
     for step in plan.track(range(steps)):
-        loss = model.loss(draw(random.choice(table.window_ends, tuning.batch_size)))
+        batch = next(batches)
+        with in_bf16():
+            loss = model.loss(batch)
         if (step == steps - 1 or is_worth_checking(loss, step)) and not torch.isfinite(loss):
             raise EmgzooError("fine-tuning diverged: the loss is NaN; lower the learning rate")
         loss.backward()
@@ -78,4 +90,7 @@ def descend(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> int:
         optimizer.zero_grad()
         schedule.step()
     model.requires_grad_(True)
+    if is_solved and plan.teacher and steps:
+        with in_bf16():
+            model.solve_head(batches, corrects=True)
     return steps

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +11,8 @@ import torch
 from torch import Tensor
 
 from emgzoo.data.augment import Augment
+from emgzoo.data.batches import Batch
+from emgzoo.data.frames import FrameTable
 
 _WARM_UP = 0.1
 _STEPS_BETWEEN_CHECKS = 50
@@ -26,7 +28,13 @@ class Tuning:
     learning_rate: float = 2e-3
     weight_decay: float = 0.05
     augment: Augment = Augment(gain=0.1, effort=0.1, warp=0.15)  # noqa: RUF009
-    taught_augment: Augment = Augment(gain=0.25, effort=0.15, warp=0.2)  # noqa: RUF009
+    # With a teacher, these replace `steps`, `passes` and `learning_rate`.
+    taught: tuple[tuple[int, int], float, float] = ((220, 560), 4.0, 3e-3)
+    likes_bf16: bool = False  # whether its steps are faster so, on a processor that has it
+
+    def with_teacher(self) -> "Tuning":
+        steps, passes, rate = self.taught
+        return replace(self, steps=steps, passes=passes, learning_rate=rate)
 
     def steps_for(self, windows: int) -> int:
         return min(
@@ -57,7 +65,7 @@ def is_worth_checking(loss: Tensor, step: int) -> bool:
 
 
 class Teacher(Protocol):
-    def label(self, ends: np.ndarray, augment: Augment, random: np.random.Generator) -> Tensor: ...
+    def lesson(self, table: FrameTable, count: int, random: np.random.Generator) -> Batch: ...
 
 
 @dataclass(frozen=True)
@@ -70,6 +78,7 @@ class Plan:
     seed: int = 0
     teacher: Teacher | None = None
     solves_head: bool = True
+    in_bf16: bool = False
     track: Callable[[range], Iterable[int]] = iter
 
 

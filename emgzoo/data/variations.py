@@ -1,0 +1,73 @@
+"""Windows that might have been recorded, made by changing and splicing those that were.
+
+They stray too far to keep their recorded labels, so only a teacher can label them. The widest
+changes help most: a network that has met each movement after only one past takes that past for
+part of the movement.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emgzoo.data.frames import FrameTable
+from emgzoo.data.rhythm import with_cuts, with_holds
+from emgzoo.dsp.front_end import FrontEnd
+
+# Deviations of logarithms. `_BEND` and `_DRIFT` change speed and gain within a window.
+_WARP, _BEND = 0.2, 0.2
+_GAIN, _EFFORT, _DRIFT, _FLUTTER = 0.4, 0.15, 0.15, 0.15
+_HOLD_SHARE, _CUT_SHARE, _BLEND_SHARE = 0.1, 0.3, 0.5
+_KNOTS = (0.0, 0.48, 1.12, 2.2, 3.84)  # seconds into the past, between which those are linear
+_ACTIVE_WEIGHT = 3.0  # how much more often a window of above-median effort is drawn
+
+
+@dataclass(frozen=True)
+class Variations:
+    """One draw, which any table of the same recordings at the same step can be read through."""
+
+    rows: np.ndarray  # (windows, frames), oldest first
+    blends: np.ndarray  # (windows, 1, 1, 1): the share of another window in each
+    log_gains: np.ndarray  # (windows, frames, channels, 1)
+
+    def of(self, table: FrameTable, front_end: FrontEnd) -> np.ndarray:
+        """Unscaled windows of this front end's length."""
+        newest = slice(-front_end.frames, None)
+        windows = table.frames.take(self.rows[:, newest], axis=0)
+        if windows.min() < 0:
+            windows += self.blends * (windows[::-1] - windows)
+        else:
+            windows = windows ** (1 - self.blends) * windows[::-1] ** self.blends
+        return windows * np.exp(self.log_gains[:, newest] * front_end.amplitude_mask)
+
+
+class Varier:
+    def __init__(self, table: FrameTable, front_end: FrontEnd, frames: int) -> None:
+        self._table, self._step = table, front_end.step
+        ages = np.arange(frames - 1, -1, -1) * front_end.step
+        curves = [np.interp(ages, _KNOTS, knot) for knot in np.eye(len(_KNOTS))]
+        self._curves = np.array(curves, np.float32).T  # (frames, knots)
+        levels = np.abs(table.frames[table.window_ends]) @ front_end.level_weights
+        effort = np.log(levels + 1e-3 * levels.mean() + 1e-30).mean(axis=1)
+        weights = np.where(effort > np.median(effort), _ACTIVE_WEIGHT, 1.0)
+        self._chances = weights / weights.sum()
+
+    def _rows(self, count: int, random: np.random.Generator) -> np.ndarray:
+        table = self._table
+        ends = random.choice(table.window_ends, count, p=self._chances)
+        bends = _BEND * random.standard_normal((count, len(_KNOTS))) @ self._curves.T
+        speeds = np.exp(_WARP * random.standard_normal((count, 1)) + bends)
+        lags = np.rint(speeds[:, ::-1].cumsum(axis=1)[:, ::-1] - speeds[:, -1:]).astype(np.int64)
+        rows = np.maximum(ends[:, None] - lags, table.starts[table.segment_of(ends)][:, None])
+        rows = with_holds(table, rows, _HOLD_SHARE, self._step, random)
+        return with_cuts(rows, _CUT_SHARE, self._step, random)
+
+    def draw(self, count: int, random: np.random.Generator) -> Variations:
+        def normal(*shape: int) -> np.ndarray:
+            return random.standard_normal((count, *shape), np.float32)
+
+        (frames, knots), channels = self._curves.shape, self._table.frames.shape[1]
+        logs = self._curves @ (_DRIFT * (normal(knots, channels) + normal(knots, 1)))
+        logs += _GAIN * normal(1, channels) + _EFFORT * normal(1, 1)
+        logs += _FLUTTER * normal(frames, channels)
+        blends = random.random(count, np.float32) / 2 * (random.random(count) < _BLEND_SHARE)
+        return Variations(self._rows(count, random), blends.reshape(-1, 1, 1, 1), logs[..., None])
