@@ -8,6 +8,7 @@ part of the movement.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from emgzoo.data.frames import FrameTable
 from emgzoo.data.rhythm import with_cuts, with_holds
@@ -15,7 +16,11 @@ from emgzoo.dsp.front_end import FrontEnd
 
 # Deviations of logarithms. `_BEND` and `_DRIFT` change speed and gain within a window.
 _WARP, _BEND = 0.2, 0.2
-_GAIN, _EFFORT, _DRIFT, _FLUTTER = 0.4, 0.15, 0.15, 0.15
+_EFFORT, _DRIFT, _FLUTTER = 0.15, 0.15, 0.15
+# Each channel's own gain and drift, as shares of how much movements set the channels apart. Close
+# electrodes differ little, and larger gains would bury those differences.
+_OWN_GAIN, _OWN_DRIFT, _LARGEST_CONTRAST = 0.5, 0.2, 1.0
+_LEVEL_SECONDS = 0.32
 _HOLD_SHARE, _CUT_SHARE, _BLEND_SHARE = 0.1, 0.3, 0.5
 _KNOTS = (0.0, 0.48, 1.12, 2.2, 3.84)  # seconds into the past, between which those are linear
 _ACTIVE_WEIGHT = 3.0  # how much more often a window of above-median effort is drawn
@@ -47,8 +52,12 @@ class Varier:
         curves = [np.interp(ages, _KNOTS, knot) for knot in np.eye(len(_KNOTS))]
         self._curves = np.array(curves, np.float32).T  # (frames, knots)
         levels = np.abs(table.frames[table.window_ends]) @ front_end.level_weights
-        effort = np.log(levels + 1e-3 * levels.mean() + 1e-30).mean(axis=1)
-        weights = np.where(effort > np.median(effort), _ACTIVE_WEIGHT, 1.0)
+        logs = np.log(levels + 1e-3 * levels.mean() + 1e-30)
+        is_active = logs.mean(axis=1) >= np.median(logs.mean(axis=1))
+        steady = uniform_filter1d(logs, front_end.rows(_LEVEL_SECONDS), axis=0)[is_active]
+        contrast = (steady - steady.mean(axis=1, keepdims=True)).std(axis=0).mean()
+        self._contrast = min(float(contrast), _LARGEST_CONTRAST)
+        weights = np.where(is_active, _ACTIVE_WEIGHT, 1.0)
         self._chances = weights / weights.sum()
 
     def _rows(self, count: int, random: np.random.Generator) -> np.ndarray:
@@ -66,8 +75,9 @@ class Varier:
             return random.standard_normal((count, *shape), np.float32)
 
         (frames, knots), channels = self._curves.shape, self._table.frames.shape[1]
-        logs = self._curves @ (_DRIFT * (normal(knots, channels) + normal(knots, 1)))
-        logs += _GAIN * normal(1, channels) + _EFFORT * normal(1, 1)
+        drift = _OWN_DRIFT * self._contrast * normal(knots, channels) + _DRIFT * normal(knots, 1)
+        logs = self._curves @ drift
+        logs += _OWN_GAIN * self._contrast * normal(1, channels) + _EFFORT * normal(1, 1)
         logs += _FLUTTER * normal(frames, channels)
         blends = random.random(count, np.float32) / 2 * (random.random(count) < _BLEND_SHARE)
         return Variations(self._rows(count, random), blends.reshape(-1, 1, 1, 1), logs[..., None])

@@ -7,6 +7,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import fractional_matrix_power
+from torch.utils import backend_registration
 
 from emgzoo.losses.tensors import lower_median
 from emgzoo.models.metakernel.channel_statistics import inverse_square_root
@@ -14,6 +15,10 @@ from emgzoo.study import doctor
 from tests.helpers import ROOT
 
 
+@pytest.mark.skipif(
+    not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
+    reason="this torch cannot register a device written in Python",
+)
 def test_every_architecture_on_a_simulated_second_device():
     command = [sys.executable, "-m", "pytest", "-q", "tests/cluster/on_strict_device.py"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=900)
