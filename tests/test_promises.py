@@ -7,9 +7,11 @@ import shutil
 from dataclasses import fields
 from pathlib import Path
 
+import lightning
 import numpy as np
 import pytest
 import torch
+from packaging.version import Version
 
 import emgzoo
 from emgzoo import data, metrics
@@ -136,6 +138,9 @@ def test_version_2_models_keep_their_memory_repair_and_realignment():
     assert len(gestures.memory) == expected["remembered"]
 
 
+@pytest.mark.skipif(
+    Version(lightning.__version__) < Version("2.6.6"), reason="the mark covers a Trainer's defaults"
+)
 def test_a_run_that_the_first_release_began_is_still_the_same_run(command):
     """Its folder is marked with a digest of the resolved recipe, to which releases add keys."""
     write_npz(Path("person.npz"), emgzoo.simulate(**SIMULATED))

@@ -1,7 +1,10 @@
 """Every recipe in the repository runs for a few steps, on generated files of the right layout."""
 
+import csv
 import json
+import os
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +15,7 @@ from emgzoo.data.simulator import simulate_grid
 from emgzoo.study.study_file import read_study
 from emgzoo.training.recipe import instantiate, override, read_recipe
 from emgzoo.training.run import run_recipe
-from tests.helpers import ROOT, write_npz
+from tests.helpers import ROOT, write_npz, write_yaml
 
 RECIPES = ROOT / "recipes"
 RUNNABLE = [
@@ -116,3 +119,33 @@ def test_every_model_of_a_study_can_be_built(path):
     for cell in cells:
         if cell.kind == "recipe":
             instantiate(cell.settings, cell.method)
+
+
+PAPER_STUDIES = {"lin-2023": "db2", "lin-2024": "db2", "chen": "db2", "li-2023": "li-2023"}
+PAPER_STUDIES |= {"hua-2020": "hua-2020"}
+
+
+@pytest.mark.parametrize("path", sorted(RECIPES.glob("studies/*.yaml")), ids=lambda path: path.stem)
+def test_a_papers_figures_belong_to_methods_of_its_study(path):
+    study = read_study(path, {"data.root": "files"})
+    labels = {str(cell).partition(", subject")[0] for cell in study.cells}
+    assert set(study.paper.scores if study.paper else ()) <= labels
+    assert bool(study.paper) == path.stem.startswith(tuple(PAPER_STUDIES))
+
+
+@pytest.mark.parametrize("name", ["lin-2024", "li-2023", "hua-2020-150ms"])
+def test_a_papers_study_runs_to_its_table(name, files, command):
+    """The others take minutes; EMGZOO_TEST_STUDIES names more to run."""
+    for study in [name, *os.environ.get("EMGZOO_TEST_STUDIES", "").split() * (name == "lin-2024")]:
+        layout = next(layout for start, layout in PAPER_STUDIES.items() if study.startswith(start))
+        root = Path(files(layout))
+        if layout != "db2":
+            manifest = {"recordings": [{"path": str(root / "S1.npz"), "subject": "1"}]}
+            root = write_yaml(Path("lab.yaml"), manifest)
+        few = {key: value for key, value in FEW_STEPS.items() if key.startswith("trainer")}
+        few |= {"data.batches_per_epoch": 2, "data.batch_size": 2}
+        flags = ["--data.root", root, "--subjects=[1]", "--seeds=[0]", f"--set={json.dumps(few)}"]
+        status, out, _ = command("compare", f"studies/{study}", *flags)
+        assert status == 0 and "the paper's" in out, out
+        rows = list(csv.reader(Path(f"runs/{study}/paper.csv").read_text().splitlines()))[1:]
+        assert all(np.isfinite(float(row[1])) for row in rows) and any(row[2] for row in rows)
