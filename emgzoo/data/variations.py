@@ -21,6 +21,8 @@ _EFFORT, _DRIFT, _FLUTTER = 0.15, 0.15, 0.15
 # electrodes differ little, and larger gains would bury those differences.
 _OWN_GAIN, _OWN_DRIFT, _LARGEST_CONTRAST = 0.5, 0.2, 1.0
 _LEVEL_SECONDS = 0.32
+# Those sizes suit one repetition. More signal has more variety of its own, and so gets less.
+_FULL_STRENGTH_SECONDS, _FADING, _WEAKEST = 100.0, 0.4, 0.4
 _HOLD_SHARE, _CUT_SHARE, _BLEND_SHARE = 0.1, 0.3, 0.5
 _KNOTS = (0.0, 0.48, 1.12, 2.2, 3.84)  # seconds into the past, between which those are linear
 _ACTIVE_WEIGHT = 3.0  # how much more often a window of above-median effort is drawn
@@ -48,6 +50,8 @@ class Variations:
 class Varier:
     def __init__(self, table: FrameTable, front_end: FrontEnd, frames: int) -> None:
         self._table, self._step = table, front_end.step
+        seconds = len(table) * front_end.hop_seconds
+        self._strength = min(max((_FULL_STRENGTH_SECONDS / seconds) ** _FADING, _WEAKEST), 1.0)
         ages = np.arange(frames - 1, -1, -1) * front_end.step
         curves = [np.interp(ages, _KNOTS, knot) for knot in np.eye(len(_KNOTS))]
         self._curves = np.array(curves, np.float32).T  # (frames, knots)
@@ -64,11 +68,11 @@ class Varier:
         table = self._table
         ends = random.choice(table.window_ends, count, p=self._chances)
         bends = _BEND * random.standard_normal((count, len(_KNOTS))) @ self._curves.T
-        speeds = np.exp(_WARP * random.standard_normal((count, 1)) + bends)
+        speeds = np.exp(self._strength * (_WARP * random.standard_normal((count, 1)) + bends))
         lags = np.rint(speeds[:, ::-1].cumsum(axis=1)[:, ::-1] - speeds[:, -1:]).astype(np.int64)
         rows = np.maximum(ends[:, None] - lags, table.starts[table.segment_of(ends)][:, None])
         rows = with_holds(table, rows, _HOLD_SHARE, self._step, random)
-        return with_cuts(rows, _CUT_SHARE, self._step, random)
+        return with_cuts(rows, _CUT_SHARE * self._strength, self._step, random)
 
     def draw(self, count: int, random: np.random.Generator) -> Variations:
         def normal(*shape: int) -> np.ndarray:
@@ -79,5 +83,7 @@ class Varier:
         logs = self._curves @ drift
         logs += _OWN_GAIN * self._contrast * normal(1, channels) + _EFFORT * normal(1, 1)
         logs += _FLUTTER * normal(frames, channels)
-        blends = random.random(count, np.float32) / 2 * (random.random(count) < _BLEND_SHARE)
+        logs *= self._strength
+        is_blended = random.random(count) < _BLEND_SHARE * self._strength**1.5
+        blends = random.random(count, np.float32) / 2 * is_blended
         return Variations(self._rows(count, random), blends.reshape(-1, 1, 1, 1), logs[..., None])

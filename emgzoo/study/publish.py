@@ -38,7 +38,8 @@ _DATASETS = {
         "Ninapro DB1, exercise 1 (Atzori et al. 2014, Scientific Data 1:140053): twelve finger "
         "movements of intact subjects. It is reported to be CC0, which we have not confirmed.",
         "These are DB1 weights, not the papers' DB2 weights. The only real angles that they have "
-        "seen are of twelve finger movements, with 100 Hz envelopes. DB1's angles are glove sensor counts, not degrees.",
+        "seen are of twelve finger movements, with 100 Hz envelopes. "
+        "DB1's angles are glove sensor counts, not degrees.",
     ),
     "contraction-intensity": _Dataset(
         "ContractionIntensity",

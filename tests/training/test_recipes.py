@@ -133,19 +133,20 @@ def test_a_papers_figures_belong_to_methods_of_its_study(path):
     assert bool(study.paper) == path.stem.startswith(tuple(PAPER_STUDIES))
 
 
-@pytest.mark.parametrize("name", ["lin-2024", "li-2023", "hua-2020-150ms"])
-def test_a_papers_study_runs_to_its_table(name, files, command):
-    """The others take minutes; EMGZOO_TEST_STUDIES names more to run."""
-    for study in [name, *os.environ.get("EMGZOO_TEST_STUDIES", "").split() * (name == "lin-2024")]:
-        layout = next(layout for start, layout in PAPER_STUDIES.items() if study.startswith(start))
-        root = Path(files(layout))
-        if layout != "db2":
-            manifest = {"recordings": [{"path": str(root / "S1.npz"), "subject": "1"}]}
-            root = write_yaml(Path("lab.yaml"), manifest)
-        few = {key: value for key, value in FEW_STEPS.items() if key.startswith("trainer")}
-        few |= {"data.batches_per_epoch": 2, "data.batch_size": 2}
-        flags = ["--data.root", root, "--subjects=[1]", "--seeds=[0]", f"--set={json.dumps(few)}"]
-        status, out, _ = command("compare", f"studies/{study}", *flags)
-        assert status == 0 and "the paper's" in out, out
-        rows = list(csv.reader(Path(f"runs/{study}/paper.csv").read_text().splitlines()))[1:]
-        assert all(np.isfinite(float(row[1])) for row in rows) and any(row[2] for row in rows)
+# The others take minutes, so they run only when this variable names them.
+@pytest.mark.parametrize(
+    "study", os.environ.get("EMGZOO_TEST_STUDIES", "lin-2024 li-2023 hua-2020-150ms").split()
+)
+def test_a_papers_study_runs_to_its_table(study, files, command):
+    layout = next(layout for start, layout in PAPER_STUDIES.items() if study.startswith(start))
+    root = Path(files(layout))
+    if layout != "db2":
+        manifest = {"recordings": [{"path": str(root / "S1.npz"), "subject": "1"}]}
+        root = write_yaml(Path("lab.yaml"), manifest)
+    few = {key: value for key, value in FEW_STEPS.items() if key.startswith("trainer")}
+    few |= {"data.batches_per_epoch": 2, "data.batch_size": 2}
+    flags = ["--data.root", root, "--subjects=[1]", "--seeds=[0]", f"--set={json.dumps(few)}"]
+    status, out, _ = command("compare", f"studies/{study}", *flags)
+    assert status == 0 and "the paper's" in out, out
+    rows = list(csv.reader(Path(f"runs/{study}/paper.csv").read_text().splitlines()))[1:]
+    assert all(np.isfinite(float(row[1])) for row in rows) and any(row[2] for row in rows)
