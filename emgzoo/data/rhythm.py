@@ -28,9 +28,8 @@ def with_holds(
     """`rows` is (windows, frames), oldest first. Some windows stay a while where the joints did."""
     (count, frames), sway = rows.shape, max(1, round(_SWAY_SECONDS / step))
     windows, lags = np.arange(count), np.arange(frames - 1, -1, -1)
-    since: np.ndarray = random.integers(frames, size=count) * (
-        random.random(count) > _STILL_HELD_SHARE
-    )
+    starts = random.integers(frames, size=count)
+    since = np.where(random.random(count) > _STILL_HELD_SHARE, starts, 0)
     length = random.integers(1, 2 * frames, size=count) * (random.random(count) < share)
     spread = np.nan_to_num(table.targets["angles"][rows[:, -1]]).std(axis=0)
     length *= _is_steady(table, rows[windows, frames - 1 - since], step, spread)

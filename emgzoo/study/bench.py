@@ -71,7 +71,7 @@ def training_throughput(model: TrainableDecoder, recording: Recording) -> float:
     """Windows a second, forward and backward. It changes the model's weights."""
     table, pipeline = calibration_table(model, [recording]), model.fitted_pipeline()
     if model.learns_from_episodes:
-        batch = EpisodeBatches(table, pipeline, 0, Augment(), 0, Episodes())[0, 0]
+        batch = EpisodeBatches(table, pipeline, 0, Episodes())[0, 0]
         windows = sum(len(side["windows"]) for side in batch.values())
     else:
         batch, windows = TrainingBatches(table, pipeline, _BATCH, Augment(), 0)[0, 0], _BATCH

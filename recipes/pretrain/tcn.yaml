@@ -5,6 +5,6 @@ model:
   identity_skips: true
   learning_rate: 2e-3
 trainer:
-  max_epochs: 4
+  max_epochs: 3
 data:
-  batches_per_epoch: 2000
+  batches_per_epoch: 4400

@@ -100,8 +100,8 @@ class AngleDecoder(TrainableDecoder):
                 self.head.bias.zero_()
             ridge = _CORRECTION_RIDGE if corrects else _HEAD_RIDGE
             weight, bias = fit_linear(features, angles - self.head(features), ridge)
-        self.head.weight += weight
-        self.head.bias += bias
+        self.head.weight.add_(weight)
+        self.head.bias.add_(bias)
         return True
 
     def head_modules(self) -> list[nn.Module]:
