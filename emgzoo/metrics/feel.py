@@ -23,7 +23,7 @@ def _by_stretch(
 
 
 def _lag(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float | None:
-    """The shift at which r, averaged over joints, is highest."""
+    """The shift at which r, averaged over joints, is highest, unless that is at the limit."""
     most = round(_LONGEST_LAG / _GRID)
     true = np.concatenate([t[most:-most] for _, t in pairs])
     known = ~np.isnan(true).any(axis=1)
@@ -34,7 +34,8 @@ def _lag(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float | None:
         guess = np.concatenate([p[start : start + len(p) - 2 * most] for p, _ in pairs])[known]
         sizes = guess.std(axis=0) * true.std(axis=0)
         fits.append(((guess * true).mean(axis=0) / np.where(sizes > 0, sizes, np.inf)).mean())
-    return float(np.argmax(fits) - most) * _GRID if max(fits) > 0 else None
+    shift = int(np.argmax(fits)) - most
+    return shift * _GRID if max(fits) > 0 and abs(shift) < most else None
 
 
 def _jitter(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float | None:

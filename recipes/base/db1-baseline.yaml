@@ -1,4 +1,4 @@
-# These networks learn more slowly than fit and sbert, so more of each batch trains the pooled head.
+# lstm and tcn learn more slowly than fit and sbert, so more of each batch trains the pooled head.
 base: db1-network.yaml
 data:
   batch_size: 224

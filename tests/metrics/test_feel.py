@@ -29,6 +29,7 @@ def test_jitter_is_the_shake_at_rest_over_the_range_and_ignores_offsets_and_move
 
 def test_what_cannot_be_told_is_left_out():
     assert lag_and_jitter([movements(100)[:50]], [movements(100)[:50]], [100]) == {}
+    assert "lag" not in lag_and_jitter([movements(100, 0.7)], [movements(100)], [100])
     restless = np.sin(np.arange(1000) / 10)[:, None]
     assert list(lag_and_jitter([restless], [restless], [100])) == ["lag"]
     assert lag_and_jitter([restless], [0 * restless], [100]) == {}
