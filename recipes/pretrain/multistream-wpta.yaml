@@ -1,5 +1,5 @@
 # Narrower than the paper's network, to stay under 5 MB.
-base: ../base/gesture-network.yaml
+base: ../base/contraction-intensity.yaml
 model:
   class_path: multistream-wpta
   filters: 16
@@ -7,3 +7,7 @@ model:
   dropout: 0.3
   weight_decay: 0.05
   front_end: {span: 0.25, step: 0.05, window: 0.05, spectrum_band: [20, 400], mu: 20}
+data:
+  augment: {gain: 0.1}
+trainer:
+  max_epochs: 10
