@@ -87,10 +87,11 @@ def _mixed_in(training: dict[str, Any]) -> str:
 
 def training_cost(model: TrainableDecoder, seconds: float | None) -> str:
     recipe = model.provenance["recipe"]
-    steps = recipe["trainer"]["max_epochs"] * recipe["data"]["batches_per_epoch"]
+    epochs, batches = recipe["trainer"]["max_epochs"], recipe["data"].get("batches_per_epoch")
+    budget = f"{epochs * batches:,} steps" if batches else f"{epochs} passes over the data"
     took = f", which took {seconds / 60:.0f} minutes on one CPU thread" if seconds else ""
     after = ", after those of its warm start" * ("pretrained" in model.provenance)
-    return f"- **Training cost:** {steps:,} steps{took}{after}.\n"
+    return f"- **Training cost:** {budget}{took}{after}.\n"
 
 
 def _card(

@@ -9,9 +9,14 @@ set:
   trainer.max_epochs: 3
 models:
   lda: {baseline: lda}
-  mtl-transformer: {recipe: pretrain/mtl-transformer, grid: {model.alpha: [6, 0]}}
-  mtl-lstm: {recipe: pretrain/mtl-transformer, set: {model.class_path: mtl-lstm}}
-  mtl-tcnn: {recipe: pretrain/mtl-transformer, set: {model.class_path: mtl-tcnn, model.filters: 8, model.layers: 2}}
+  mtl-transformer:
+    recipe: pretrain/mtl-transformer
+    set: &plain {data.episodes: null, trainer.precision: 32}
+    grid: {model.alpha: [6, 0]}
+  mtl-lstm: {recipe: pretrain/mtl-transformer, set: {<<: *plain, model.class_path: mtl-lstm}}
+  mtl-tcnn:
+    recipe: pretrain/mtl-transformer
+    set: {<<: *plain, model.class_path: mtl-tcnn, model.filters: 8, model.layers: 2}
   multistream-wpta:
     recipe: pretrain/multistream-wpta
     grid: {model.strategy: [wpta, multi-task, single-task]}

@@ -56,9 +56,10 @@ def comes_and_goes(model_file):
     with emgzoo.run_live(model_file, "lsl:arm", updates.append, page=False) as run:
         until(lambda: "there are cues" in run._relay.reason)
         arm, kept = outlet("arm", 100, labels), np.delete(np.arange(400), [300, 301])
-        assert "11 channels at 100 Hz" in emgzoo.list_sources()["lsl:arm"]
+        until(lambda: run._relay.decoding)
         send(arm, samples[kept], stamps[kept])
         until(lambda: count_rows(updates) == 100)
+        assert "11 channels at 100 Hz" in emgzoo.list_sources()["lsl:arm"]
         del arm
         until(lambda: "no stream has that name" in run._relay.reason)
         arm = outlet("arm", 100, labels)

@@ -11,6 +11,8 @@ IPv6 = disable
 [multicast]
 ResolveScope = machine
 ListenAddress = 127.0.0.1
+[lab]
+KnownPeers = {127.0.0.1}
 [log]
 level = -2
 """

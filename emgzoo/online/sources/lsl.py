@@ -14,7 +14,8 @@ from emgzoo.readers.checks import settle_rate
 from emgzoo.readers.columns.sheet import known_unit
 from emgzoo.readers.options import ReadOptions
 
-_RESOLVE_SECONDS, _CONNECT_SECONDS = 0.5, 3.0
+# LSL asks its known peers only half a second after it has asked by multicast.
+_RESOLVE_SECONDS, _CONNECT_SECONDS = 1.0, 3.0
 # An outlet on a computer that has lost its network never says goodbye.
 _SILENT_SECONDS = 5.0
 _MOST_VALUES = 2**18
