@@ -26,15 +26,18 @@ class Gaps:
         excess = np.nan_to_num(excess, posinf=0, neginf=0)
         lost = np.rint(excess).astype(np.int64)
         is_exact = ((np.abs(excess - lost) < _EXACT) & (lost >= 0)).all()
-        trusted = is_exact and self._exact_stamps >= self._rate
+        # For each sample, since a backlog of seconds may arrive as one chunk.
+        trusted = is_exact & (self._exact_stamps + np.arange(len(stamps)) >= self._rate)
         self._exact_stamps = self._exact_stamps + len(stamps) if is_exact else 0
-        return lost if trusted else lost * (lost > _SURE_SECONDS * self._rate)
+        return lost * (trusted | (lost > _SURE_SECONDS * self._rate))
 
     def _by_counter(self, counter: np.ndarray) -> np.ndarray:
         before = counter[0] - 1 if self._counter is None else self._counter
         lost = ((np.diff(counter, prepend=before) - 1) % _COUNTER_PERIOD).astype(np.int64)
         self._counter = float(counter[-1])
-        if self._exact_counts > max(self._rate, _COUNTER_PERIOD):
+        proved = self._exact_counts + int(np.append(lost, 1).nonzero()[0][0])
+        if proved > max(self._rate, _COUNTER_PERIOD):
+            self._exact_counts = proved
             return lost * (lost < _COUNTER_PERIOD // 2)
         self._exact_counts = 0 if lost.any() else self._exact_counts + len(counter)
         return np.zeros_like(lost)
