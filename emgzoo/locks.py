@@ -14,6 +14,7 @@ from filelock import SoftFileLease, Timeout
 from emgzoo.errors import EmgzooError
 
 LEASE_SECONDS = 30.0  # all who share a folder must agree on this, so it cannot change
+LONGER_THAN_A_LEASE = 1.2  # a wait that tells a living holder from one that died on another node
 SUFFIX = ".lease"
 
 
@@ -23,10 +24,7 @@ class Busy(Exception):
 
 @contextmanager
 def locked(path: Path, leases: float | None = None) -> Iterator[None]:
-    """Hold `path`. `leases` is how many lease times to wait, and by default there is no limit.
-
-    Waiting for more than one tells a living holder from one that died on another node.
-    """
+    """Hold `path`. `leases` is how many lease times to wait; by default there is no limit."""
     lease = SoftFileLease(path.with_name(path.name + SUFFIX), lease_duration=LEASE_SECONDS)
     try:
         lease.acquire(timeout=-1 if leases is None else leases * LEASE_SECONDS)

@@ -11,7 +11,7 @@ from emgzoo.data.segments import coverage_of
 from emgzoo.errors import EmgzooError
 from emgzoo.files import read_json, write_bytes, write_json, write_text
 from emgzoo.formats import STUDY_CELL
-from emgzoo.locks import Busy, locked
+from emgzoo.locks import LONGER_THAN_A_LEASE, Busy, locked
 from emgzoo.recording import Recording
 from emgzoo.study import sessions
 from emgzoo.study.baselines import Baseline
@@ -28,7 +28,7 @@ from emgzoo.training.run import run_recipe
 from emgzoo.training.run_folder import RESULTS
 from emgzoo.zoo.registry import load
 
-_ELSEWHERE, _LEASES_WAITED = "running elsewhere", 1.2
+_ELSEWHERE = "running elsewhere"
 _UNCHECKED = "The data was not found, so these results may be of an earlier state of it."
 
 
@@ -139,7 +139,7 @@ def run_cells(
         if number % shards != shard and not filing.result(cell):
             yield cell, _attempt(filing, cell, device, 0)
     for cell in held:  # perhaps by this very task, before it was killed on another node
-        yield cell, _attempt(filing, cell, device, _LEASES_WAITED)
+        yield cell, _attempt(filing, cell, device, LONGER_THAN_A_LEASE)
 
 
 def _describe(cell: Cell) -> str:

@@ -7,11 +7,10 @@ DATA holds the datasets, on whose left-out people the model is scored for its ca
 
 import argparse
 import hashlib
-import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emgzoo.files import bundled, write_bytes, write_json, write_text
+from emgzoo.files import bundled, read_json, write_bytes, write_json, write_text
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.study.new_people import new_people_section
 from emgzoo.study.reference import reference_output
@@ -162,7 +161,7 @@ def publish(run: Path, summary: str, data: Path) -> None:
         "sha256": hashlib.sha256(content).hexdigest(),
         "reference_output": reference_output(model),
     }
-    results = json.loads((run / RESULTS).read_text(encoding="utf-8"))
+    results = read_json(run / RESULTS)
     card = _card(name, summary, model, results, data)
     write_bytes(folder / f"{name}.safetensors", content)
     write_text(folder / f"{name}.md", card)

@@ -10,13 +10,12 @@ from typing import Any
 
 from emgzoo.errors import EmgzooError, first_few
 from emgzoo.files import new_folder, read_json, remove_partials, write_json, write_text
-from emgzoo.locks import Busy, locked
+from emgzoo.locks import LONGER_THAN_A_LEASE, Busy, locked
 from emgzoo.plain_yaml import read_yaml, to_yaml
 from emgzoo.training.identity import differences, essentials, fingerprint, time_is_the_budget
 
 RECIPE, LOG, CHECKPOINT = "recipe.yaml", "metrics.csv", "last.ckpt"
 MODEL, RESULTS, _IDENTITY = "model.safetensors", "test_metrics.json", ".run.json"
-_LEASES_WAITED = 1.2
 _log = logging.getLogger("emgzoo")
 
 
@@ -81,7 +80,7 @@ def claim(
     with ExitStack() as stack:
         try:
             folder = earlier or new_folder(out, _name(recipe))
-            stack.enter_context(locked(folder / ".run", _LEASES_WAITED))
+            stack.enter_context(locked(folder / ".run", LONGER_THAN_A_LEASE))
         except Busy:
             raise EmgzooError(
                 f"{earlier}: this run is still going; wait for it, or give this one another --name"

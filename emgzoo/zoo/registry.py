@@ -1,12 +1,11 @@
 """Find a model by name or by path. Listing them does not import torch."""
 
 import hashlib
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.files import PathLike, bundled
+from emgzoo.files import PathLike, bundled, read_json
 
 if TYPE_CHECKING:
     from emgzoo.models.core.trainable import TrainableDecoder
@@ -15,7 +14,7 @@ REGISTRY_FILE = "registry.json"
 
 
 def entries() -> dict[str, dict[str, Any]]:
-    return json.loads((bundled("checkpoints") / REGISTRY_FILE).read_text(encoding="utf-8"))
+    return read_json(bundled("checkpoints") / REGISTRY_FILE)
 
 
 def list_models() -> list[str]:
