@@ -1,4 +1,4 @@
-base: ../base/db1-network.yaml
+base: ../base/db1-baseline.yaml
 model:
   class_path: smca-transformer
   patch: 8
@@ -8,4 +8,6 @@ model:
   learning_rate: 2e-3
   front_end: {step: 0.04, window: 2.56, smoothing: 0.03}
 trainer:
-  max_epochs: 7
+  max_epochs: 3
+data:
+  batches_per_epoch: 2700
