@@ -1,7 +1,10 @@
 """Find out who started this process, and how many others they started beside it."""
 
+import atexit
+import functools
 import os
 import signal
+import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +20,7 @@ from lightning.fabric.plugins.environments import (
 from emgzoo.errors import EmgzooError, warn_user
 
 _FIRST_SPECIAL_STEP = 2**32 - 16  # Slurm numbers its batch and interactive steps from here
+_GLOO_GRACE_SECONDS = 0.5
 
 
 def _number(name: str, default: int) -> int:
@@ -147,3 +151,17 @@ def detect_launch(device: str) -> Launch:
     if not _is_started_by_srun() and MPIEnvironment.detect():
         return Launch("MPI", MPIEnvironment())
     return _slurm(device)
+
+
+@functools.cache
+def wait_for_gloo_at_exit() -> None:
+    """Keep a finished run on several CPU processes from ending with SIGABRT.
+
+    Gloo's threads take the GIL to free the tensors of the last collective, and abort the process
+    if Python has begun to shut down by then. `destroy_process_group` does not wait for them.
+    """
+
+    @atexit.register
+    def wait() -> None:
+        if torch.distributed.is_available() and torch.distributed.is_initialized():
+            time.sleep(_GLOO_GRACE_SECONDS)

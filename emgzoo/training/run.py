@@ -16,7 +16,7 @@ from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.training import run_folder
 from emgzoo.training.callbacks import KeepResults
 from emgzoo.training.interruptions import TERMINATED, Terminated, stopping_between_steps
-from emgzoo.training.launch import Launch
+from emgzoo.training.launch import Launch, wait_for_gloo_at_exit
 from emgzoo.training.loggers import Wandb, in_sweep, logging_to_wandb
 from emgzoo.training.recipe import Recipe, RecipeCLI, instantiate
 from emgzoo.training.resuming import Start, WholeCheckpoints, prepare_start
@@ -117,6 +117,7 @@ def run_recipe(
     recipe: Recipe, source: object = "recipe", launch: Launch | None = None
 ) -> Path | None:
     """Returns the run's folder, on rank 0 alone. By default `launch` is detected."""
+    wait_for_gloo_at_exit()
     cli = instantiate(recipe, source)
     resolved = cli.resolved()
     if resolved.get("pretrained"):
