@@ -10,6 +10,9 @@ from hypothesis import settings
 # Set before torch or wandb is imported, and inherited by every process that a test starts.
 os.environ |= {
     "OMP_NUM_THREADS": "1",
+    "HF_HUB_OFFLINE": "1",
+    "HF_HUB_DISABLE_TELEMETRY": "1",
+    "HF_HUB_DISABLE_IMPLICIT_TOKEN": "1",
     "WANDB_MODE": "offline",
     "WANDB_ERROR_REPORTING": "false",
     "GLOO_SOCKET_IFNAME": os.environ.get("GLOO_SOCKET_IFNAME", "lo"),
@@ -45,7 +48,7 @@ def person():
 def db1(tmp_path_factory):
     """Three simulated subjects in the layout of Ninapro DB1."""
     import emgzoo
-    from emgzoo.data.layouts import write_ninapro
+    from tests.layouts import write_ninapro
 
     folder = tmp_path_factory.mktemp("db1")
     for subject in (1, 2, 3):

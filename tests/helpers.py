@@ -5,9 +5,7 @@ from pathlib import Path
 
 import yaml
 
-import emgzoo
-from emgzoo.architectures import architecture_class
-from emgzoo.data.simulator import simulate_grid
+from emgzoo.models.registry import architecture_class
 
 ROOT = Path(__file__).parent.parent
 FIT = [sys.executable, "-m", "emgzoo.fit"]
@@ -36,12 +34,6 @@ SMALL = {
 
 def small_model(name, **changes):
     return architecture_class(name)(**(SMALL.get(name, {}) | changes))
-
-
-def recording_for(model, subject=0, channels=6):
-    if "angles" in model.target_names:
-        return emgzoo.simulate(subject, channels=channels, movements=3, trial_seconds=2, joints=4)
-    return simulate_grid(subject, grid=(2, channels // 2), rate=500, gestures=3, trial_seconds=1)
 
 
 def small_recipe(root, out, architecture="sbert", **sections):

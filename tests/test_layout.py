@@ -9,19 +9,9 @@ import pytest
 from tests.helpers import ROOT
 
 LAYERS = [
-    *(
-        "__main__",
-        "fit",
-        "cli",
-        "online",
-        "study",
-        "training",
-        "zoo",
-        "models",
-        "live",
-        "model_header",
-    ),
-    *("adaptation", "data", "postures", "readers", "losses", "metrics", "plots", "dsp"),
+    *("__main__", "fit", "cli", "testing", "online", "study", "training", "zoo", "models", "live"),
+    *("adaptation", "data", "postures", "readers", "losses", "metrics", "dsp", "recording"),
+    *("plots", "storage"),
 ]
 # These open members of archives, binary entries or live sources.
 NOT_TEXT_FILES = {

@@ -3,6 +3,7 @@
 import inspect
 import json
 import os
+import pkgutil
 import shutil
 from dataclasses import fields
 from pathlib import Path
@@ -14,22 +15,30 @@ import torch
 from packaging.version import Version
 
 import emgzoo
-from emgzoo import data, metrics
-from emgzoo.architectures import architecture_class
+from emgzoo import data, metrics, models, testing
 from emgzoo.cli.main import build_parser
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.live.adapting import AdaptingStream
 from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.registry import architecture_class
 from emgzoo.online.run import LiveRun
 from emgzoo.online.update import Update
 from emgzoo.readers import ReadOptions, force
 from emgzoo.study import study_file
+from emgzoo.study.report import Report
 from emgzoo.training import recipe
 from emgzoo.training.loggers import Wandb
 from tests.helpers import ROOT, write_npz
 
 FIXTURES = ROOT / "tests" / "fixtures"
 SIMULATED = {"channels": 3, "joints": 2, "movements": 2, "repetitions": 3, "trial_seconds": 1}
+METHODS = {
+    emgzoo.Recording: "select plot",
+    emgzoo.Prediction: (
+        "on_clock_of to_dataframe plot joint_names angle_unit force_names force_unit gesture_names"
+    ),
+    Report: "scores to_dataframe save",
+}
 FIRST_RELEASE_MARK = "b6a10f37951af39e4d94f91c"
 FIRST_RELEASE_RECIPE = """
 name: run
@@ -59,7 +68,7 @@ def with_arguments(name, thing):
 
 
 def public_surface():
-    for module in (emgzoo, data, metrics):
+    for module in (emgzoo, data, metrics, models, testing):
         for name in module.__all__:
             yield from with_arguments(f"{module.__name__}.{name}", getattr(module, name))
     for function in (force.scale_by_mvc, force.torque_to_force):
@@ -72,8 +81,19 @@ def public_surface():
             *with_arguments(f"emgzoo.models.{model.__name__}", model),
         )
     yield from (f"checkpoint {name}" for name in emgzoo.list_models())
-    for name in ("predict", "stream", "save", "export", "with_smoothing", "fit_front_end"):
+    for name in (
+        "predict",
+        "embeddings",
+        "stream",
+        "save",
+        "export",
+        "with_smoothing",
+        "fit_front_end",
+    ):
         yield from with_arguments(f"model.{name}", getattr(TrainableDecoder, name))
+    for owner, names in METHODS.items():
+        for name in names.split():
+            yield from with_arguments(f"{owner.__name__}.{name}", getattr(owner, name))
     for name in ("push", "reset", "health", "model", "findings", "revert", "wait", "skip"):
         yield from with_arguments(f"stream.{name}", getattr(AdaptingStream, name))
     for name in ("status", "model", "wait", "stop"):
@@ -93,6 +113,23 @@ def test_the_public_names_and_flags_are_the_listed_ones():
     present = set(public_surface())
     assert not listed - present, "released names must keep working"
     assert not present - listed, "list these in tests/public_surface.txt, if they are meant to last"
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "models.fit.FIT",
+        "models.metakernel.MetaKernel",
+        "models.core.angle_task.AngleDecoder",
+        "readers.force.scale_by_mvc",
+        "recording.Recording",
+        "recording.Prediction",
+        "errors.EmgzooWarning",
+        "study.publish.publish",
+    ],
+)
+def test_a_path_that_users_stored_or_were_told_to_import_keeps_working(path):
+    assert pkgutil.resolve_name(f"emgzoo.{path}").__name__ == path.rpartition(".")[2]
 
 
 def test_a_version_1_cache_and_saved_models_open_whole():

@@ -7,14 +7,14 @@ import numpy as np
 from emgzoo.adaptation.change import Change
 from emgzoo.adaptation.gesture_drift import STRAY, Drift, Gestures, Hold, follow
 from emgzoo.adaptation.holds import find_holds, labelled_runs
+from emgzoo.adaptation.label_prior import HoldClassifier, label_log_odds
 from emgzoo.adaptation.memory import Memory
-from emgzoo.adaptation.opinion import Judge, opinion_of
-from emgzoo.adaptation.sameness import strangeness
+from emgzoo.adaptation.novelty import distance_ratio
 from emgzoo.data.episodes import spread_evenly
 from emgzoo.dsp.channels import from_logs, levels, to_logs, typical_values
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.recording import NO_LABEL
+from emgzoo.recording.arrays import NO_LABEL
 
 _MOST_VALUES = 128  # features of all channels; past it, gestures are followed by level alone
 _MOST_HOLDS, _MOST_UNLABELLED_SECONDS = 48, 300.0
@@ -24,7 +24,7 @@ _LEAST_VARIETY = 0.25  # of that among the remembered gestures
 _SURE = 0.85  # the probability from which a hold is learnt as its gesture
 _HEDGE = 0.3  # the share of the memory that is only turned, in case unlabelled holds were misread
 _LEAST_DRIFT = 0.1  # of a usual session's
-_SAME = 1.6  # the strangeness below which following the holds did more harm than good
+_SAME = 1.6  # the distance ratio below which adapting does more harm than good
 _OTHER_SCALE = 3.0  # rest and effort both this much larger or smaller mean another unit or gain
 
 
@@ -123,7 +123,11 @@ def _cautions(found: int, gestures: int, channels: int) -> list[str]:
 
 
 def change_by_gestures(
-    memory: Memory, today: Memory, pipeline: Pipeline, dead: np.ndarray, judge: Judge | None
+    memory: Memory,
+    today: Memory,
+    pipeline: Pipeline,
+    dead: np.ndarray,
+    classifier: HoldClassifier | None,
 ) -> Change:
     front_end, amplitudes = pipeline.front_end, pipeline.front_end.amplitude_mask
     known = memory.targets["gesture"] != NO_LABEL
@@ -143,10 +147,12 @@ def change_by_gestures(
         return replace(Change.none(pipeline, dead, 0.0, told), moved=memory, learnt=today)
     shifted = np.ones(1) if by_level else amplitudes
     gestures = Gestures(followed(logs[known]), labels, memory.stretch[known], shifted)
-    opinion, rest = None, int(gestures.means[:, :, 0].mean(axis=1).argmin())
-    if judge and len(ids) == len(pipeline.targets["gesture"]):
-        opinion = opinion_of(judge, memory, [rescaled[rows] for rows in runs], rest, dead, pipeline)
-    drift = follow(gestures, holds, pipeline.equipment, ~dead, opinion)
+    label_prior, rest = None, int(gestures.means[:, :, 0].mean(axis=1).argmin())
+    if classifier and len(ids) == len(pipeline.targets["gesture"]):
+        label_prior = label_log_odds(
+            classifier, memory, [rescaled[rows] for rows in runs], rest, dead, pipeline
+        )
+    drift = follow(gestures, holds, pipeline.equipment, ~dead, label_prior)
     placement, found = drift.placements[0], sorted(set(drift.labels[0].tolist()) - {STRAY})
     if not told and (
         len(found) < min(_FEWEST_GESTURES, len(ids)) or _is_monotonous(holds, gestures)
@@ -155,7 +161,7 @@ def change_by_gestures(
 
     if not (told or placement.has_moved or scale != 1):
         before, after = (followed(x)[:, ~dead].reshape(len(x), -1) for x in (logs[known], now))
-        if strangeness(before, labels, memory.stretch[known], [after[r] for r in runs]) < _SAME:
+        if distance_ratio(before, labels, memory.stretch[known], [after[r] for r in runs]) < _SAME:
             return replace(Change.none(pipeline, dead, len(found) / len(ids), True), moved=memory)
 
     gesture = today.targets["gesture"].copy()

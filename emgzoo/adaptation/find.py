@@ -8,8 +8,8 @@ from scipy.ndimage import uniform_filter1d
 from emgzoo.adaptation.by_gestures import change_by_gestures
 from emgzoo.adaptation.change import LEAST_GAIN_CHANGE, Change
 from emgzoo.adaptation.gains import fit_gains
+from emgzoo.adaptation.label_prior import HoldClassifier
 from emgzoo.adaptation.memory import Memory
-from emgzoo.adaptation.opinion import Judge
 from emgzoo.dsp.channels import levels
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
@@ -67,11 +67,11 @@ def _by_levels(memory: Memory, today: Memory, pipeline: Pipeline, dead: np.ndarr
 
 
 def find_change(
-    memory: Memory, today: Memory, pipeline: Pipeline, judge: Judge | None = None
+    memory: Memory, today: Memory, pipeline: Pipeline, classifier: HoldClassifier | None = None
 ) -> Change:
     """Gestures are followed one by one. Other targets get a placement and gains."""
     today = _mended(today.settled(pipeline.front_end), pipeline)
     dead = _dead_channels(memory, today, pipeline.front_end)
     if "gesture" in memory.targets:
-        return change_by_gestures(memory, today, pipeline, dead, judge)
+        return change_by_gestures(memory, today, pipeline, dead, classifier)
     return _by_levels(memory, today, pipeline, dead)

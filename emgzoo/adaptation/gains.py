@@ -53,11 +53,16 @@ class _Mixture:
             logs.shape[1]
         )
 
-    def hints(self, remembered: np.ndarray, today: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def cluster_priors(
+        self, remembered: np.ndarray, today: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """From both days' targets: each row's log odds of each cluster, and if any is near."""
         remembered = _thinned(remembered, _MOST_ROWS)
         known, told = (~np.isnan(values).any(axis=1) for values in (remembered, today))
-        hints, familiar = np.zeros((len(today), len(self.centres))), np.ones(len(today), bool)
+        cluster_priors, familiar = (
+            np.zeros((len(today), len(self.centres))),
+            np.ones(len(today), bool),
+        )
         if known.any() and told.any():
             mean, spread = remembered[known].mean(axis=0), remembered[known].std(axis=0) + 1e-9
             before, now = (remembered[known] - mean) / spread, (today[told] - mean) / spread
@@ -67,14 +72,14 @@ class _Mixture:
             variances = (members @ before**2 - centres**2).mean(axis=1) + _TARGET_FLOOR
             far = squared_distances(now, centres) / (now.shape[1] * variances)
             size = min(now.shape[1], _INDEPENDENT_TARGETS)
-            hints[told] = -0.5 * size * (far + np.log(variances))
+            cluster_priors[told] = -0.5 * size * (far + np.log(variances))
             familiar[told] = far.min(axis=1) < _NEW_POSTURE
-        return hints, familiar | ~familiar.any()
+        return cluster_priors, familiar | ~familiar.any()
 
     def fit(
         self,
         levels: np.ndarray,
-        hints: np.ndarray,
+        cluster_priors: np.ndarray,
         alive: np.ndarray,
         placement: Placement,
         steps: int,
@@ -84,14 +89,18 @@ class _Mixture:
         factor = np.linalg.cholesky(self.scatter[np.ix_(order, order)])
         white, centres = np.linalg.inv(factor).T, (self.centres @ placement.mixing.T)[:, alive]
         gains, shares = np.ones(levels.shape[1]), self.shares
-        expected = softmax(np.log(shares) + hints, axis=1).mean(axis=0) @ centres
+        expected = softmax(np.log(shares) + cluster_priors, axis=1).mean(axis=0) @ centres
         for _ in range(2):  # start as if the same movements had been made
             gains *= np.exp(
                 np.clip(to_logs(levels / gains, self.typical).mean(axis=0) - expected, -9, 9)
             )
         for _ in range(steps):
             logs = to_logs(levels / gains, self.typical)
-            joint = np.log(shares) + hints - 0.5 * squared_distances(logs @ white, centres @ white)
+            joint = (
+                np.log(shares)
+                + cluster_priors
+                - 0.5 * squared_distances(logs @ white, centres @ white)
+            )
             likelihood = logsumexp(joint, axis=1, keepdims=True)
             belonging = np.exp(joint - likelihood)
             shares = 0.7 * belonging.mean(axis=0) + 0.3 * self.shares
@@ -109,9 +118,9 @@ def fit_gains(
 ) -> Fit:
     """Both signals are levels of (frames, channels). Their `targets` are NaN where unknown."""
     mixture, today = _Mixture(remembered), _thinned(today, _MOST_ROWS)
-    hints, familiar = mixture.hints(targets[0], _thinned(targets[1], _MOST_ROWS))
-    today, hints = today[familiar], hints[familiar]
-    few = _thinned(today, _SEARCH_ROWS), _thinned(hints, _SEARCH_ROWS)
+    cluster_priors, familiar = mixture.cluster_priors(targets[0], _thinned(targets[1], _MOST_ROWS))
+    today, cluster_priors = today[familiar], cluster_priors[familiar]
+    few = _thinned(today, _SEARCH_ROWS), _thinned(cluster_priors, _SEARCH_ROWS)
 
     def evidence(placement: Placement) -> float:
         likelihood, gains, _ = mixture.fit(*few, alive, placement, _SEARCH_STEPS)
@@ -121,7 +130,7 @@ def fit_gains(
         )
 
     placement, gains = ranked(equipment, evidence)[0], np.ones(len(alive))
-    _, gains[alive], coverage = mixture.fit(today, hints, alive, placement, _FINAL_STEPS)
+    _, gains[alive], coverage = mixture.fit(today, cluster_priors, alive, placement, _FINAL_STEPS)
     # Gains can make any one movement look like any other, so few movements move them little.
     common = np.median(gains[alive])
     common = common if abs(np.log(common)) > _OTHER_UNIT else 1.0

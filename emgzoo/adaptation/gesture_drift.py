@@ -101,7 +101,7 @@ class Gestures:
         )
 
 
-class _Views:
+class _WhitenedHolds:
     """Today's holds and the turned gestures, whitened, for each placement."""
 
     def __init__(self, gestures: Gestures, holds: Sequence[Hold], alive: np.ndarray) -> None:
@@ -139,7 +139,7 @@ def _allowed(hold: Hold, count: int) -> np.ndarray:
     return np.where(np.arange(count + 1) == hold.gesture, 0, -np.inf)
 
 
-def _favour(labels: np.ndarray, holds: Sequence[Hold], h: int, count: int) -> np.ndarray:
+def _label_log_odds(labels: np.ndarray, holds: Sequence[Hold], h: int, count: int) -> np.ndarray:
     """(explanations, gestures): what the labels so far add to the log odds of hold `h`."""
     given = labels[:, :, None] == np.arange(count)
     neighbours = [n for n in (h - 1, h + 1) if 0 <= n < len(holds) and holds[max(n, h)].continues]
@@ -151,10 +151,10 @@ def follow(
     holds: Sequence[Hold],
     equipment: Equipment,
     alive: np.ndarray,
-    opinion: Callable[[Placement], np.ndarray] | None = None,
+    label_prior: Callable[[Placement], np.ndarray] | None = None,
 ) -> Drift:
-    """`opinion` adds a classifier's log probabilities of (holds, gestures) under a placement."""
-    views, count = _Views(gestures, holds, alive), len(gestures.means)
+    """`label_prior` gives a classifier's log odds of (holds, gestures) under a placement."""
+    views, count = _WhitenedHolds(gestures, holds, alive), len(gestures.means)
     allowed = np.array([_allowed(hold, count) for hold in holds])
     noise = np.array([_HOLD_VARIANCE + _FRAME_SECONDS / hold.seconds for hold in holds])
 
@@ -176,7 +176,9 @@ def follow(
     ]
     seen, known, volumes = map(np.array, zip(*map(views, placements), strict=True))
     none = np.zeros((len(holds), count))
-    opinions = np.stack([opinion(placement) if opinion else none for placement in placements])
+    label_priors = np.stack(
+        [label_prior(placement) if label_prior else none for placement in placements]
+    )
     multiples, size_priors, losses = np.array(_SIZES).T
     which, size = (index.ravel() for index in np.indices((len(placements), len(_SIZES))))
     scores = size_priors[size] + np.array([p.log_prior for p in placements])[which]
@@ -198,8 +200,8 @@ def follow(
             + np.c_[_log_density(distances, variances, errors.shape[2]), stray]
             + allowed[h]
         )
-        extended[:, :count] += _favour(labels, holds, h, count)
-        extended[:, :count] += opinions[which, h] * (holds[h].gesture is None)
+        extended[:, :count] += _label_log_odds(labels, holds, h, count)
+        extended[:, :count] += label_priors[which, h] * (holds[h].gesture is None)
         kept = np.argsort(-extended, axis=None)[:_BEAM]
         kept = kept[np.isfinite(extended.ravel()[kept])]
         parent, label = np.divmod(kept, count + 1)

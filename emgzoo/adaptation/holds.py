@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from emgzoo.data.splits import runs
 from emgzoo.dsp.front_end import FrontEnd
+from emgzoo.recording.arrays import runs
 
 _SHORTEST, _LONGEST = 0.5, 6.0  # seconds
 _CUT_COST = 1.6  # in independent values of every feature

@@ -9,8 +9,7 @@ from emgzoo.data.episodes import spread_evenly, spread_over_classes
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.dsp.targets import is_known
-from emgzoo.recording import CLASS_TARGETS, NO_LABEL
+from emgzoo.recording.arrays import CLASS_TARGETS, NO_LABEL, is_known
 
 _MOST_VALUES = 2**18
 _MOST_FRAMES, _FEWEST_FRAMES = 16_384, 1024

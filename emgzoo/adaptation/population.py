@@ -15,7 +15,7 @@ from emgzoo.dsp.channels import levels, to_logs, typical_values
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
-from emgzoo.naming import unit_ratio
+from emgzoo.recording.naming import unit_ratio
 
 _AVERAGES = 3  # of each gesture in each session
 _AVERAGED_SECONDS = 1.2

@@ -4,8 +4,9 @@ import argparse
 from pathlib import Path
 
 from emgzoo.cli import common
+from emgzoo.cli.terminal import say
 from emgzoo.errors import EmgzooError
-from emgzoo.files import new_folder
+from emgzoo.storage.files import new_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +42,7 @@ def run(options: argparse.Namespace) -> None:
     shown = without_targets(recordings) if options.no_targets else recordings
     adapted = adapt(model, shown, seed=options.seed, progress=False)
     for finding in adapted.provenance["adaptation"]["findings"]:
-        common.say(finding)
+        say(finding)
     out = out or new_folder(Path("runs"), "adapt") / "model.safetensors"
     adapted.save(out)
-    common.say(f"Saved {out}")
+    say(f"Saved {out}")

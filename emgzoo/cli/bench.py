@@ -3,7 +3,8 @@ channels at 2 kHz, front end included), and training throughput. The signal is s
 
 import argparse
 
-from emgzoo.cli.common import MODEL_HELP, print_table
+from emgzoo.cli.common import MODEL_HELP
+from emgzoo.cli.terminal import print_table
 from emgzoo.errors import EmgzooError
 from emgzoo.zoo.registry import list_models
 

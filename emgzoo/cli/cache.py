@@ -4,7 +4,7 @@ and unfinished ones, and features that another release made."""
 import argparse
 from collections import defaultdict
 
-from emgzoo.cli.common import print_table, say
+from emgzoo.cli.terminal import print_table, say
 from emgzoo.errors import EmgzooError
 
 

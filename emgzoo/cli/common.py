@@ -1,21 +1,20 @@
 """Flags and printing that several commands share."""
 
 import argparse
-import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emgzoo.errors import EmgzooError, printable, warn_user
+from emgzoo.cli.terminal import print_table, say
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.readers import ReadOptions, discover
 
 if TYPE_CHECKING:
     from emgzoo.recording import Recording
-    from emgzoo.study.holdout import Holdout
-    from emgzoo.study.tables import Table
+    from emgzoo.study.report import Report
 
-MODEL_HELP = "a name from `emgzoo models`, a saved model, or a run's folder"
+MODEL_HELP = "a name from `emgzoo models`, a saved model, a run's folder, or hf:owner/name"
 FILES_HELP = "files, folders, archives or manifests"
 
 
@@ -137,16 +136,8 @@ def finetune_options(options: argparse.Namespace) -> dict[str, Any]:
     return named | {"distil": not options.no_distil}
 
 
-def holdout_from(
-    options: argparse.Namespace,
-    recordings: Sequence["Recording"],
-    test: Sequence["Recording"] | None,
-    budgets: bool,
-) -> "Holdout":
-    from emgzoo.study.holdout import hold_out
-
-    named = {n: getattr(options, n) for n in ("repetitions", "test_repetitions", "test_share")}
-    return hold_out(recordings, test=test, budgets=budgets, **named)
+def split_options(options: argparse.Namespace) -> dict[str, Any]:
+    return {n: getattr(options, n) for n in ("repetitions", "test_repetitions", "test_share")}
 
 
 def _require_labels(
@@ -162,25 +153,14 @@ def _require_labels(
             raise EmgzooError(f"{options.files[0]}: its recordings have no labels; {advice}")
 
 
-def _with_postures(recordings: list["Recording"], table: str | None) -> list["Recording"]:
-    """So that the baselines and the scores have angles too."""
-    from emgzoo.postures.laying import require_prompts, with_postures
-    from emgzoo.postures.table import load_postures
-    from emgzoo.study.scoring import by_subject
-
-    if not table or not recordings:
-        return recordings
-    postures = load_postures(table)
-    require_prompts(recordings)
-    return [r for own in by_subject(recordings).values() for r in with_postures(own, postures)]
-
-
 def read_with_test(
     options: argparse.Namespace, model: Any, subjects: Sequence[str] | None = None
 ) -> tuple[list["Recording"], list["Recording"]]:
     """The recordings that may calibrate the model, and those that only test it."""
+    from emgzoo.study.evaluate import prompted
+
     recordings, test = _read_with_test(options, model, subjects)
-    return _with_postures(recordings, options.postures), _with_postures(test, options.postures)
+    return prompted(recordings, options.postures), prompted(test, options.postures)
 
 
 def _read_with_test(
@@ -245,23 +225,11 @@ def free_path(path: str | Path, overwrite: bool, inputs: Iterable[str | None]) -
     return file
 
 
-def say(text: object, *, aside: bool = False) -> None:
-    safe = "\n".join(map(printable, str(text).split("\n")))
-    print(safe, file=sys.stderr if aside else sys.stdout, flush=True)
+def print_report(report: "Report", costs: bool = True) -> None:
+    from emgzoo.study.results import summary_table
 
-
-def print_table(table: "Table") -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table as RichTable
-    from rich.text import Text
-
-    from emgzoo.study.tables import shown
-
-    drawn = RichTable(box=box.SIMPLE_HEAD, pad_edge=False)
-    for number, title in enumerate(table.titles):
-        numeric = number and all(len(shown(row[number])) < 12 for row in table.rows)
-        drawn.add_column(Text(title), justify="right" if numeric else "left", overflow="fold")
-    for row in table.rows:
-        drawn.add_row(*(Text(shown(value)) for value in row))
-    Console(width=None if sys.stdout.isatty() else 200).print(drawn)
+    for line in (*report.cautions, *report.protocol):
+        say(line)
+    print_table(summary_table(report.results, costs))
+    for line in report.conclusion():
+        say(line)

@@ -6,7 +6,8 @@ import logging
 import os
 import re
 
-from emgzoo.cli.common import print_table, require_device, say
+from emgzoo.cli.common import require_device
+from emgzoo.cli.terminal import print_table, say
 from emgzoo.errors import EmgzooError
 
 
@@ -39,7 +40,7 @@ def run(options: argparse.Namespace) -> int:
     from emgzoo.study.compare import run_cells, write_report
     from emgzoo.study.results import summary_table
     from emgzoo.study.study_file import read_study
-    from emgzoo.training.recipe import parse_overrides
+    from emgzoo.training.overrides import parse_overrides
 
     study, failed = read_study(options.study, parse_overrides(options.overrides)), False
     for name in ("lightning.pytorch", "lightning.fabric", "emgzoo"):

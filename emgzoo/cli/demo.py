@@ -4,7 +4,7 @@ after. It needs no data and writes no files."""
 import argparse
 from dataclasses import replace
 
-from emgzoo.cli.common import print_table, say
+from emgzoo.cli.terminal import print_table, say
 
 _MODELS = ("metakernel", "sbert-ohem")
 
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from emgzoo.data.simulator import simulate
-    from emgzoo.study.evaluate import FINE_TUNED, calibrate
+    from emgzoo.study.calibration_curve import FINE_TUNED, calibrate
     from emgzoo.study.holdout import hold_out
     from emgzoo.study.scoring import score
     from emgzoo.study.tables import Table

@@ -3,7 +3,8 @@ tiny run on simulated signal on every device, which must agree with the CPU."""
 
 import argparse
 
-from emgzoo.cli.common import require_device, say
+from emgzoo.cli.common import require_device
+from emgzoo.cli.terminal import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,13 +2,10 @@
 beside the classical baselines. To score a saved model as it is, use emgzoo score."""
 
 import argparse
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from emgzoo.cli import common
-from emgzoo.errors import EmgzooError
-from emgzoo.files import new_folder
+from emgzoo.cli.terminal import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,81 +27,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_calibration_flags(parser)
 
 
-def _curve(
-    options: argparse.Namespace,
-    model: Any,
-    subject: str,
-    own: list,
-    test: list | None,
-    cautions: list[str],
-) -> Iterator[Any]:
-    from emgzoo.study import evaluate
+def _warn_of_idle_flags(options: argparse.Namespace) -> None:
+    from emgzoo.study.calibration_curve import FINE_TUNED, FROM_SCRATCH, UNCALIBRATED
 
-    methods = options.methods or evaluate.usual_methods(model)
-    calibrates = set(methods) != {evaluate.UNCALIBRATED}
-    if not {evaluate.FINE_TUNED, evaluate.FROM_SCRATCH} & set(methods):
+    if options.across_sessions:
+        idle = [
+            "methods",
+            "budgets",
+            "test_repetitions",
+            "test_share",
+            *["snr"] * bool(options.snr),
+        ]
+        common.warn_of_idle_flags(options, idle, "with --across-sessions")
+    elif options.methods and not {FINE_TUNED, FROM_SCRATCH} & set(options.methods):
         idle = ["steps", "learning_rate", "no_distil", *["mode"] * (options.mode != "full")]
-        idle += ["budgets"] * (not calibrates)
+        idle += ["budgets"] * (set(options.methods) == {UNCALIBRATED})
         common.warn_of_idle_flags(options, idle, "on these methods")
-    holdout = common.holdout_from(options, own, test, budgets=True)
-    settings = common.finetune_options(options) | {"progress": False}
-    yield from evaluate.calibration_curve(
-        model, subject, holdout, methods, options.budgets, options.snr, **settings
-    )
-    largest = max(options.budgets or holdout.usual_budgets()) * calibrates
-    cautions += evaluate.cautions_for(model, own, holdout, largest)
-    yield holdout.describe(largest)
-
-
-def _sessions(
-    options: argparse.Namespace,
-    model: Any,
-    subject: str,
-    own: list,
-    test: list | None,
-    cautions: list[str],
-) -> Iterator[Any]:
-    from emgzoo.study import evaluate, sessions
-
-    idle = ["methods", "budgets", "test_repetitions", "test_share", *["snr"] * bool(options.snr)]
-    common.warn_of_idle_flags(options, idle, "with --across-sessions")
-    cautions += evaluate.seen_in_training(model, own)
-    yield sessions.EXPLANATION
-    settings = common.finetune_options(options)
-    yield from sessions.across_sessions(model, subject, own, test, options.repetitions, **settings)
 
 
 def run(options: argparse.Namespace) -> None:
-    from emgzoo.metrics.summary import headline
-    from emgzoo.study import evaluate, sessions
-    from emgzoo.study.report import Report
-    from emgzoo.study.results import summary_table
-    from emgzoo.study.scoring import by_subject
+    from emgzoo.study.evaluate import Evaluation
+    from emgzoo.study.report import dataset_name
 
     model = common.load_on_device(options)
     recordings, test = common.read_with_test(options, model, options.subjects)
-    results, protocol, cautions, tests = [], [], list[str](), by_subject(test)
-    outcomes = _sessions if options.across_sessions else _curve
-    for subject, own in by_subject(recordings).items():
-        if test and subject not in tests:
-            raise EmgzooError(f"--test has no subject {subject}; leave them out with --subjects")
-        for outcome in outcomes(options, model, subject, own, tests.get(subject), cautions):
-            if isinstance(outcome, str):
-                protocol.append(outcome)
-                continue
-            results.append(outcome)
-            metric = headline(outcome.scores)
-            done = f"subject {subject}, {outcome.label}: {metric} {outcome.scores[metric]:.3f}"
-            common.say(done, aside=True)
-    protocol = list(dict.fromkeys(protocol + evaluate.describe_model_as_saved(model, results)))
-    cautions = list(dict.fromkeys(cautions))
-    for line in (*cautions, *protocol):
-        common.say(line)
-    common.print_table(summary_table(results))
-    out, name = Path(options.out).expanduser(), Path(options.model).name
-    only_scored = {result.method for result in results} == {evaluate.UNCALIBRATED}
-    title, featured = f"{'Scores' if only_scored else 'Calibration'} of {name}", evaluate.FINE_TUNED
+    _warn_of_idle_flags(options)
+    evaluation = Evaluation(model, recordings, test, True, common.finetune_options(options))
+    title = f"{Path(options.model).name} on {dataset_name(recordings, options.files)}"
     if options.across_sessions:
-        title, featured = f"{name} across sessions", sessions.WAYS["unlabelled"]
-    report = Report(title, results, protocol, featured, cautions)
-    common.say(f"Report: {report.write(new_folder(out.parent, out.name))}")
+        report = evaluation.across_sessions(title, options.repetitions)
+    else:
+        report = evaluation.against_calibration_data(
+            title, options.methods, options.budgets, options.snr, **common.split_options(options)
+        )
+    common.print_report(report)
+    say(f"Report: {report.save(options.out)}")

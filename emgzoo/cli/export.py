@@ -6,7 +6,8 @@ import warnings
 from pathlib import Path
 
 from emgzoo.cli import common
-from emgzoo.files import write_bytes
+from emgzoo.cli.terminal import say
+from emgzoo.storage.files import write_bytes
 
 _WORTHWHILE_SPEED_UP = 1.05
 _MOST_SCORE_LOST = 0.005
@@ -38,7 +39,7 @@ def run(options: argparse.Namespace) -> None:
     if not recordings:
         common.warn_of_idle_flags(options, common.read_options(options), "without --test")
     for caution in calibration_cautions(model, recordings or []):
-        common.say(caution)
+        say(caution)
     graphs, seconds, scored = {}, {}, {}
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "int8 changes")  # which is judged below
@@ -53,7 +54,7 @@ def run(options: argparse.Namespace) -> None:
                 scores = score(load_exported(file), recordings)
                 scored[precision] = scores[headline(scores)]
                 line += f", {headline(scores)} {scored[precision]:.4f}"
-            common.say(line)
+            say(line)
     fault = None
     if options.int8 and scored and scored["float32"] - scored["int8"] > _MOST_SCORE_LOST:
         fault = "less accurate on these files"
@@ -62,6 +63,6 @@ def run(options: argparse.Namespace) -> None:
     elif options.int8 and seconds["float32"] <= _WORTHWHILE_SPEED_UP * seconds["int8"]:
         fault = "not faster for this model on this computer"
     if fault:
-        common.say(f"int8 is {fault}, so float32 is kept.")
+        say(f"int8 is {fault}, so float32 is kept.")
     write_bytes(out, graphs["int8" if options.int8 and not fault else "float32"])
-    common.say(f"Saved {out}; open it with emgzoo.load_exported")
+    say(f"Saved {out}; open it with emgzoo.load_exported")

@@ -1,12 +1,14 @@
 """Calibrate a model to one person, score it on held-back data, and save it with a report."""
 
 import argparse
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
 from emgzoo.cli import common
+from emgzoo.cli.terminal import say
 from emgzoo.errors import EmgzooError
-from emgzoo.files import new_folder, write_text
+from emgzoo.storage.files import new_folder, write_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,10 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from emgzoo.study import evaluate
-    from emgzoo.study.holdout import named
-    from emgzoo.study.report import Report
-    from emgzoo.study.results import summary_table
+    from emgzoo.study import calibration_curve as curve
+    from emgzoo.study.holdout import hold_out
+    from emgzoo.study.report import Report, dataset_name, reader_notes
     from emgzoo.study.scoring import by_subject, calibration_cautions
 
     out = page = None
@@ -44,31 +45,36 @@ def run(options: argparse.Namespace) -> None:
             f"{options.files[0]}: holds subjects {', '.join([subject, *others])}; choose one with "
             "--subject, or train on several with emgzoo fit"
         )
-    holdout = common.holdout_from(options, recordings, test, budgets=False)
-    method = evaluate.FROM_SCRATCH if options.from_scratch else evaluate.FINE_TUNED
+    holdout = hold_out(recordings, test=test, budgets=False, **common.split_options(options))
+    method = curve.FROM_SCRATCH if options.from_scratch else curve.FINE_TUNED
     settings = common.finetune_options(options) | {"progress": True}
-    tuned, seconds = evaluate.calibrate(method, model, holdout.calibration(), **settings)
+    tuned, seconds = curve.calibrate(method, model, holdout.calibration(), **settings)
     out = out or new_folder(Path("runs"), "finetune") / "model.safetensors"
     tuned.save(out)
-    common.say(f"Saved {out}")
+    say(f"Saved {out}")
     if not holdout.test:
-        common.say("Nothing was held back, so there are no scores.")
+        say("Nothing was held back, so there are no scores.")
         return
 
     results = []
     with suppress(EmgzooError):  # the model as it was may not suit this equipment
-        results.append(evaluate.result_of(model, evaluate.UNCALIBRATED, subject, holdout))
+        results.append(curve.result_of(model, curve.UNCALIBRATED, subject, holdout))
     budget = len(holdout.units)
-    results.append(evaluate.result_of(tuned, method, subject, holdout, budget, fit_seconds=seconds))
-    cautions = evaluate.cautions_for(model, recordings, holdout)
+    results.append(curve.result_of(tuned, method, subject, holdout, budget, fit_seconds=seconds))
+    own = list(results)  # programs take the last row of the stored tables for the new model
+    with suppress(EmgzooError), warnings.catch_warnings(action="ignore"):
+        classical = curve.usual_methods(model)[-1]
+        baseline, seconds = curve.calibrate(classical, model, holdout.calibration())
+        results.append(
+            curve.result_of(baseline, classical, subject, holdout, budget, fit_seconds=seconds)
+        )
+    cautions = curve.cautions_for(model, recordings, holdout)
     cautions += calibration_cautions(tuned, holdout.test)
-    protocol = [holdout.describe(), *evaluate.describe_model_as_saved(model, results)]
-    for line in (*dict.fromkeys(cautions), *protocol):
-        common.say(line)
-    common.print_table(summary_table(results))
-    title = f"{Path(options.model).name}, calibrated on {named(holdout.calibration())}"
-    notes = [*protocol, *recordings[0].notes]
-    report = Report(title, results, notes, method, list(dict.fromkeys(cautions)))
+    protocol = [holdout.describe(), *curve.describe_model_as_saved(model, results)]
+    title = f"{Path(options.model).name}, calibrated on {dataset_name(recordings, options.files)}"
+    cautions, notes = list(dict.fromkeys(cautions)), reader_notes([*recordings, *test])
+    report = Report(title, results, protocol, method, cautions, notes=notes)
+    common.print_report(report)
     if page:
         write_text(page, report.html())
-    common.say(f"Report: {page or report.write(out.parent)}")
+    say(f"Report: {page or report.write(out.parent, own)}")

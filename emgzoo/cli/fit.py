@@ -3,8 +3,8 @@ docs/recipes.md lists them."""
 
 import argparse
 
-from emgzoo.cli.common import say
-from emgzoo.files import read_json
+from emgzoo.cli.terminal import say
+from emgzoo.storage.files import read_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,8 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from emgzoo.plain_yaml import to_yaml
-    from emgzoo.training.recipe import instantiate, override, parse_overrides, read_recipe
+    from emgzoo.storage.plain_yaml import to_yaml
+    from emgzoo.training.overrides import parse_overrides
+    from emgzoo.training.recipe import instantiate, override, read_recipe
     from emgzoo.training.run import run_recipe
     from emgzoo.training.run_folder import RESULTS
 

@@ -6,13 +6,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emgzoo.cli.common import add_read_flags, print_table, read_files, say
+from emgzoo.cli.common import add_read_flags, read_files
+from emgzoo.cli.terminal import print_table, say
 from emgzoo.errors import first_few, printable
+from emgzoo.zoo import hub
 from emgzoo.zoo.registry import list_models, locate
 
 if TYPE_CHECKING:
     import numpy as np
 
+    from emgzoo.dsp.pipeline import Pipeline
     from emgzoo.recording import Recording
     from emgzoo.study.tables import Table
 
@@ -21,7 +24,7 @@ _MOST_DESCRIBED = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", help="recordings, folders, archives or models")
+    parser.add_argument("files", nargs="+", help="recordings, folders, archives, models or exports")
     parser.add_argument("--each", action="store_true", help="describe every file of a folder")
     add_read_flags(parser)
 
@@ -89,7 +92,7 @@ def _describe_recording(recording: "Recording") -> dict[str, object]:
     import numpy as np
 
     from emgzoo.dsp.quality import faulty_channels
-    from emgzoo.dsp.targets import is_known
+    from emgzoo.recording.arrays import is_known
 
     unit = f" in {recording.emg_unit}" if recording.emg_unit else ""
     dead, clipped = faulty_channels([recording])
@@ -122,20 +125,31 @@ def _describe_recording(recording: "Recording") -> dict[str, object]:
     return facts
 
 
+def _describe_pipeline(pipeline: "Pipeline") -> dict[str, object]:
+    targets = {name: _listed(target.names) for name, target in pipeline.targets.items()}
+    ahead = f"{pipeline.front_end.look_ahead:g} s"
+    return {"fitted on": pipeline.equipment, **targets, "look-ahead": ahead}
+
+
+def _describe_export(name: str) -> dict[str, object]:
+    from emgzoo.live.exported import load_exported
+
+    pipeline = load_exported(name).pipeline
+    network = {"network input": "windows of 1 x {} x {} x {}".format(*pipeline.window_shape)}
+    return {"format": "ONNX export, with its front end"} | _describe_pipeline(pipeline) | network
+
+
 def _describe_model(name: str) -> dict[str, object]:
     from emgzoo.dsp.pipeline import Pipeline
-    from emgzoo.formats import MODEL
-    from emgzoo.model_header import read_model_header
+    from emgzoo.storage.model_header import read_model_header
+    from emgzoo.storage.versions import MODEL
 
     path = locate(name)
     header = read_model_header(path)
     with MODEL.reading(path):
         facts = {"architecture": header["architecture"], "format": header["format_version"]}
         if header["pipeline"]:
-            pipeline = Pipeline.from_plain(header["pipeline"])
-            facts |= {"fitted on": pipeline.equipment}
-            facts |= {name: _listed(target.names) for name, target in pipeline.targets.items()}
-            facts |= {"look-ahead": f"{pipeline.front_end.look_ahead:g} s"}
+            facts |= _describe_pipeline(Pipeline.from_plain(header["pipeline"]))
         adaptation = header["provenance"].get("adaptation", {})
         facts |= {
             "sessions": adaptation.get("sessions"),
@@ -156,11 +170,17 @@ def _print(title: str, facts: dict[str, object], notes: tuple[str, ...] = ()) ->
             say(printable(f"  {name + ':':<18} {value}"))
 
 
+def _is_model(name: str) -> bool:
+    is_named = name in list_models() or name.startswith(hub.PREFIX)
+    return name.lower().endswith(".safetensors") or (is_named and not Path(name).exists())
+
+
 def run(options: argparse.Namespace) -> None:
     for file in options.files:
-        if file.lower().endswith(".safetensors") or (
-            file in list_models() and not Path(file).exists()
-        ):
+        if file.lower().endswith(".onnx"):
+            _print(file, _describe_export(file))
+            continue
+        if _is_model(file):
             _print(file, _describe_model(file))
             continue
         recordings = read_files([file], options)

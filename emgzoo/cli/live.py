@@ -7,6 +7,7 @@ import threading
 from typing import Any
 
 from emgzoo.cli import common
+from emgzoo.cli.terminal import print_table, say
 from emgzoo.errors import EmgzooError
 
 
@@ -42,7 +43,7 @@ def _list() -> None:
     from emgzoo.online.sources.choosing import list_sources
     from emgzoo.study.tables import Table
 
-    common.print_table(Table(["Source", "What it is"], list(map(list, list_sources().items()))))
+    print_table(Table(["Source", "What it is"], list(map(list, list_sources().items()))))
 
 
 def _start(options: argparse.Namespace) -> Any:
@@ -72,9 +73,9 @@ def run(options: argparse.Namespace) -> None:
     try:
         with _start(options) as live:
             if live.url:
-                common.say(f"Open {live.url} in your browser. Ctrl-C stops.", aside=True)
+                say(f"Open {live.url} in your browser. Ctrl-C stops.", aside=True)
             if live.wait(options.seconds) and live.url and options.seconds is None:
-                common.say("The source has ended. The page stays until Ctrl-C.", aside=True)
+                say("The source has ended. The page stays until Ctrl-C.", aside=True)
                 while not threading.Event().wait(0.2):
                     pass
     except KeyboardInterrupt:  # the usual way to end it, and no failure

@@ -28,6 +28,7 @@ COMMANDS = {
     "live": "decode a device as it runs, with a page that prompts and calibrates",
     "compare": "run a study of several models, with statistics",
     "export": "write a model as ONNX",
+    "share": "write a folder with a model and its card, to upload",
     "bench": "measure speed on this computer",
     "doctor": "check this computer's devices, launcher and cache folder",
     "demo": "calibrate pretrained models on a simulated person",
@@ -67,11 +68,9 @@ def _run(arguments: Sequence[str] | None) -> int:
     parser = build_parser()
     words = list(sys.argv[1:] if arguments is None else arguments)
     # argparse takes --key=[1, 2] for a file's name, for its space. A wandb sweep writes lists so.
-    takes_keys = bool(words) and words[0] in _TAKE_KEYS
-    spaced = {f"--{n}": w for n, w in enumerate(words) if takes_keys and _SPACED_KEY.match(w)}
-    stand_ins = {word: stand_in for stand_in, word in spaced.items()}
-    options, extra = parser.parse_known_args([stand_ins.get(word, word) for word in words])
-    extra = [spaced.get(word, word) for word in extra]
+    spaced = [w for w in words if words[0] in _TAKE_KEYS and _SPACED_KEY.match(w)]
+    options, extra = parser.parse_known_args([word for word in words if word not in spaced])
+    extra += spaced
     if extra and options.command not in _TAKE_KEYS:
         raise EmgzooError(
             f"unknown arguments: {' '.join(extra)}; see emgzoo {options.command or ''} --help"

@@ -2,8 +2,8 @@
 
 import argparse
 
-from emgzoo.architectures import list_architectures
-from emgzoo.cli.common import print_table, say
+from emgzoo.cli.terminal import print_table, say
+from emgzoo.models.registry import list_architectures
 from emgzoo.zoo.registry import card, entries
 
 

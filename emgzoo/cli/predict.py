@@ -6,8 +6,9 @@ import sys
 from typing import Any
 
 from emgzoo.cli import common
+from emgzoo.cli.terminal import say
 from emgzoo.errors import EmgzooError
-from emgzoo.files import atomic_path
+from emgzoo.storage.files import atomic_path
 
 _READ_BYTES = 2**16
 
@@ -58,8 +59,8 @@ def _decode_lines(model: Any, options: argparse.Namespace) -> int:
 def run(options: argparse.Namespace) -> int:
     from emgzoo.cli.replay import replay
     from emgzoo.cli.rows import PredictionWriter
-    from emgzoo.naming import conformed
     from emgzoo.readers import read
+    from emgzoo.recording.naming import conformed
 
     if [bool(options.file), options.live, bool(options.replay)].count(True) != 1:
         raise EmgzooError("give one of: a recording's file, --live, or --replay FILE")
@@ -79,12 +80,12 @@ def run(options: argparse.Namespace) -> int:
         recording = conformed(recording, model.pipeline.naming)
         model.pipeline.check_width(recording.emg.shape, recording.source)
         model.pipeline.check_kind(recording.kind, recording.source)
-        common.say(replay(model.stream(recording.rate, options.engine), recording))
+        say(replay(model.stream(recording.rate, options.engine), recording))
     elif out:
         prediction = model.predict(recording)
         with atomic_path(out) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
             PredictionWriter(model.pipeline, file).write(prediction)
-        common.say(f"Saved {len(prediction)} rows to {out}")
+        say(f"Saved {len(prediction)} rows to {out}")
     else:
         prediction = model.predict(recording)
         PredictionWriter(model.pipeline, sys.stdout).write(prediction)

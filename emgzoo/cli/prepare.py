@@ -2,7 +2,8 @@
 
 import argparse
 
-from emgzoo.cli.common import FILES_HELP, add_read_flags, read_options, say
+from emgzoo.cli.common import FILES_HELP, add_read_flags, read_options
+from emgzoo.cli.terminal import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from emgzoo.cli import common
-from emgzoo.files import new_folder
+from emgzoo.cli.terminal import say
 
 _METHOD = "as saved"
 
@@ -20,10 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from emgzoo.data.splits import Coverage
     from emgzoo.study import scoring
-    from emgzoo.study.evaluate import seen_in_training
+    from emgzoo.study.calibration_curve import seen_in_training
     from emgzoo.study.holdout import named
-    from emgzoo.study.report import Report
-    from emgzoo.study.results import Result, summary_table
+    from emgzoo.study.report import Report, dataset_name, reader_notes
+    from emgzoo.study.results import Result
 
     model = common.load_to_decode(options.model)
     recordings = common.read_files(options.files, options)
@@ -46,12 +46,8 @@ def run(options: argparse.Namespace) -> None:
         tested = Coverage.of([], [recording.gesture for recording in matched], names).tested
         cautions += filter(None, [Coverage(set(classes.ids), tested, names).caution()])
     protocol = f"The model was scored as it was saved, on all of {named(recordings)}."
-    for line in (*cautions, protocol):
-        common.say(line)
-    common.print_table(summary_table(results, costs=False))
+    title = f"{Path(options.model).name}, as saved, on {dataset_name(recordings, options.files)}"
+    report = Report(title, results, [protocol], _METHOD, cautions, notes=reader_notes(recordings))
+    common.print_report(report, costs=False)
     if options.out:
-        out = Path(options.out).expanduser()
-        report = Report(
-            f"Scores of {Path(options.model).name}", results, [protocol], _METHOD, cautions
-        )
-        common.say(f"Report: {report.write(new_folder(out.parent, out.name))}")
+        say(f"Report: {report.save(options.out)}")

@@ -1,7 +1,8 @@
 """From files to batches: the HDF5 cache, splits, windows, DataModules and the simulator."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from emgzoo.lazy import lazy_names
 
 if TYPE_CHECKING:
     from emgzoo.data.augment import Augment
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from emgzoo.data.simulator import simulate_grid
 
 # Resolved on first use, since only the DataModules need torch.
-_HOMES = {
+_MODULES = {
     "Augment": "augment",
     "Episodes": "episodes",
     "HDsEMGDataModule": "datasets",
@@ -35,7 +36,4 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'emgzoo.data' has no attribute {name!r}")
-    return getattr(import_module(f"emgzoo.data.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, _MODULES)

@@ -9,12 +9,15 @@ from emgzoo.dsp.front_end import FrontEnd
 
 @dataclass(frozen=True)
 class Augment:
-    """Each is the standard deviation of the logarithm of a factor, drawn for every window.
+    """Random factors for each training window. Each argument is the deviation of a logarithm.
 
     Args:
         gain: Of each channel's amplitude.
         effort: Of all channels' amplitude together.
         warp: Of the speed of the movement.
+
+    Example:
+        >>> data = emgzoo.data.RecordingsDataModule(person, augment=emgzoo.data.Augment(gain=0.1))
     """
 
     gain: float = 0.0

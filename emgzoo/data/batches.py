@@ -1,15 +1,11 @@
 """Batches as functions of (seed, epoch, number): the same with any workers, and after a resume."""
 
 import math
-import os
-import signal
-import threading
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
-from torch.utils.data import Dataset, DistributedSampler
+from torch.utils.data import Dataset
 
 from emgzoo.data.augment import Augment
 from emgzoo.data.frames import FrameTable
@@ -108,34 +104,3 @@ class EvaluationBatches(Dataset):
     def batch(self, number: int) -> Batch:
         ends = self.table.window_ends[number * self.size : (number + 1) * self.size]
         return gather(self.table, self.pipeline, ends) | {"rows": torch.tensor(ends)}
-
-
-class BatchNumbers(DistributedSampler):
-    """Deals (epoch, number) to the ranks, equally many each, so that none waits for another.
-
-    Being a DistributedSampler keeps Lightning from replacing it with one that repeats windows.
-    """
-
-    def __init__(self, batches: int, ranks: int, rank: int, epoch: int, done: int = 0) -> None:
-        """A run that resumes within `epoch` leaves out the batches that each rank has `done`."""
-        self.num_replicas, self.rank, self.epoch = ranks, rank, epoch
-        self.num_samples, self._done = math.ceil(batches / ranks), {epoch: done}
-
-    def __iter__(self) -> Iterator[tuple[int, int]]:
-        numbers = range(self.rank, self.num_samples * self.num_replicas, self.num_replicas)
-        return ((self.epoch, number) for number in numbers[self._done.get(self.epoch, 0) :])
-
-
-def leave_stopping_to_the_parent(_worker: int) -> None:
-    """Slurm sends SIGTERM to every process. A worker must live until the checkpoint is written."""
-    if not hasattr(signal, "sigwaitinfo"):
-        return
-    parent = os.getppid()
-
-    def listen() -> None:
-        while signal.sigwaitinfo([signal.SIGTERM]).si_pid != parent:
-            pass
-        os._exit(0)
-
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
-    threading.Thread(target=listen, daemon=True).start()

@@ -11,11 +11,12 @@ import xxhash
 
 from emgzoo.data.store import cache_folder, digest, ensure_store, open_store
 from emgzoo.errors import EmgzooError
-from emgzoo.files import PathLike, write_text
-from emgzoo.formats import CACHE
-from emgzoo.limits import check_limit
 from emgzoo.readers import Source, discover
-from emgzoo.recording import ARRAYS, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import ARRAYS
+from emgzoo.storage.files import PathLike, write_text
+from emgzoo.storage.limits import check_limit
+from emgzoo.storage.versions import CACHE
 
 # Raise this when a reader is corrected, so that caches of its old result are no longer chosen.
 READERS_REVISION = 2
@@ -53,7 +54,9 @@ class CachedRecording:
     def load(self, rows: slice = slice(None)) -> Recording:
         described = {k: v for k, v in self.description.items() if k in _DESCRIPTIONS}
         described.update(self.read(ARRAYS, rows))
-        return Recording(**described)
+        recording = Recording(**described)
+        recording.first_sample = rows.start or 0
+        return recording
 
 
 def content_hash(file: Path, folder: Path) -> str:
@@ -107,7 +110,7 @@ def prepare_source(source: Source, folder: Path) -> Path:
 def source_key(source: Source, root: Path, folder: Path) -> str:
     """Changes with what `source` holds and how it is read, but not when `root` is moved."""
     contents = [content_hash(file, folder) for file in source.files]
-    first = source.files[0]
+    first = source.files[0] if source.files else Path()
     name = first.relative_to(root) if first.is_relative_to(root) else Path(first.name)
     settings = {k: v for k, v in source.options.given().items() if k != "targets"}
     identity = (source.format, source.member, source.subject, source.session)
@@ -123,11 +126,33 @@ def cached_recordings(path: Path) -> list[CachedRecording]:
 
 
 def prepare(path: PathLike, cache: PathLike | None = None, **options: Any) -> list[Path]:
-    """Cache every recording in a file, folder or archive. `options` are those of `read`."""
+    """Write recordings into the HDF5 cache ahead of time. A DataModule does this by itself.
+
+    Args:
+        path: A file, folder, archive or manifest.
+        cache: The cache's folder; by default $EMGZOO_CACHE, or ~/.cache/emgzoo.
+        options: Those of `emgzoo.read`.
+
+    Returns:
+        The cache's file for each source.
+
+    Example:
+        >>> files = emgzoo.data.prepare("db1")  # doctest: +SKIP
+    """
     folder = cache_folder(cache)
     return [prepare_source(source, folder) for source in discover(path, **options)]
 
 
 def open_cache(path: PathLike) -> list[Recording]:
-    """The recordings in a file that `prepare` wrote."""
+    """Read recordings back from the cache, even if their source is gone.
+
+    Args:
+        path: A file that `prepare` wrote.
+
+    Returns:
+        The recordings in it.
+
+    Example:
+        >>> recordings = emgzoo.data.open_cache(files[0])  # doctest: +SKIP
+    """
     return [cached.load() for cached in cached_recordings(Path(path).expanduser())]

@@ -1,25 +1,22 @@
 """The DataModule for any files that `emgzoo.read` knows. Those of the datasets build on it."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, cast, runtime_checkable
 
 import numpy as np
-import torch
-from lightning import LightningDataModule
+from lightning import LightningDataModule, LightningModule
 from torch.utils.data import DataLoader
 
 from emgzoo.data.augment import Augment
-from emgzoo.data.batches import (
-    BatchNumbers,
-    EvaluationBatches,
-    TrainingBatches,
-    leave_stopping_to_the_parent,
-)
+from emgzoo.data.batches import EvaluationBatches, TrainingBatches
 from emgzoo.data.cache import CachedRecording, cached_recordings, prepare_source, source_key
 from emgzoo.data.episodes import CalibratedEvaluationBatches, EpisodeBatches, Episodes, WithEpisodes
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.data.gesture_episodes import GestureEpisodeBatches
+from emgzoo.data.inputs import as_inputs, common_place, find_sources
+from emgzoo.data.loaders import Loaders, Stretches
 from emgzoo.data.mix import Mix, Mixed, as_envelope, with_random_postures
 from emgzoo.data.segments import (
     Segment,
@@ -33,16 +30,17 @@ from emgzoo.data.store import cache_folder, digest
 from emgzoo.dsp.framer import frame_count
 from emgzoo.dsp.front_end import FRAME_SETTINGS, FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.naming import Naming, conformed
-from emgzoo.readers import Source, discover
+from emgzoo.errors import EmgzooError, first_few, printable, warn_user
+from emgzoo.readers import Source
 from emgzoo.recording import Recording
+from emgzoo.recording.naming import Naming, conformed
 from emgzoo.version import __version__
 
 _EVALUATION_VALUES = 2**18
 _OPENING_ROWS = 2048
 
 
+@runtime_checkable
 class Consumer(Protocol):
     """What a DataModule needs to know of the model that it feeds."""
 
@@ -53,12 +51,14 @@ class Consumer(Protocol):
     @property
     def target_names(self) -> tuple[str, ...]: ...
 
+    def prepare_for(self, data: "RecordingsDataModule", stage: str) -> None: ...
+
 
 class RecordingsDataModule(LightningDataModule):
-    """Windows of a file, a folder or a manifest, through the HDF5 cache.
+    """Batches of windows for a Trainer, from files or Recordings, through the HDF5 cache.
 
     Args:
-        root: A file, folder, archive, or a YAML manifest of those.
+        root: A file, folder, archive or YAML manifest; a Recording; or a list of any of them.
         read: Options of `emgzoo.read`, for every file.
         subjects: Which subjects to use; all by default.
         movements: Which gesture ids to use, each with the rest around it; all by default.
@@ -79,11 +79,15 @@ class RecordingsDataModule(LightningDataModule):
         worker_start: "fork", "spawn" or "forkserver"; by default the platform's own.
         cache: The cache's folder; by default $EMGZOO_CACHE, or ~/.cache/emgzoo.
         mix: Other datasets to draw training episodes from.
+
+    Example:
+        >>> people = [emgzoo.simulate(subject) for subject in range(3)]
+        >>> data = emgzoo.data.RecordingsDataModule(people, split="subject", batch_size=32)
     """
 
     def __init__(
         self,
-        root: str | Path,
+        root: str | Path | Sequence[Any] | Recording,
         read: dict[str, Any] | None = None,
         subjects: list[int | str] | None = None,
         movements: list[int] | None = None,
@@ -107,7 +111,11 @@ class RecordingsDataModule(LightningDataModule):
         super().__init__()
         if batch_size < 1 or (batches_per_epoch is not None and batches_per_epoch < 1):
             raise EmgzooError("batch_size and batches_per_epoch count from 1; give a larger number")
-        self.root, self.read, self.cache = Path(root).expanduser(), dict(read or {}), cache
+        self.inputs, self.read, self.cache = as_inputs(root), dict(read or {}), cache
+        self.root = common_place(self.inputs)
+        if read and not any(isinstance(item, Path) for item in self.inputs):
+            warn_user("read has no effect on Recordings, which are read already")
+        subjects = [subjects] if isinstance(subjects, int | str) else subjects
         self.subjects = None if subjects is None else [str(subject) for subject in subjects]
         self.movements, self._split_by = movements, split
         lists = {"train": train, "val": val, "test": test}
@@ -116,14 +124,19 @@ class RecordingsDataModule(LightningDataModule):
         self.split = Split(split or "repetition", **self.split_options)
         self.batch_size, self.batches_per_epoch, self.stride = batch_size, batches_per_epoch, stride
         self.augment, self.episodes = augment or Augment(), episodes
-        self.num_workers, self.worker_start = num_workers, worker_start
+        self._loaders = Loaders(num_workers, worker_start)
         self._mix = Mix(mix or [], self, RecordingsDataModule)
         self.simulates_envelope = self.simulates_angles = False  # as `Mixed` asks
         self.recordings: list[CachedRecording] = []
         self.segments: dict[str, list[Segment]] = {}
         self._tables: dict[str, FrameTable] = {}
         self._model: Consumer | None = None
-        self._seed, self._first_epoch, self._batches_done = torch.initial_seed(), 0, 0
+
+    def __repr__(self) -> str:
+        subjects = f", subjects {first_few(self.subjects)}" if self.subjects else ""
+        return printable(f"{type(self).__name__}({self.root}{subjects})")
+
+    __str__ = __repr__  # Lightning's would build every loader
 
     def selection(self) -> dict[str, Any]:
         """The arguments that say which of the files' data is used, and how it is split."""
@@ -150,8 +163,18 @@ class RecordingsDataModule(LightningDataModule):
 
     def setup(self, stage: str | None = None) -> None:
         """Runs on every rank: locks let one build each cache file while the others wait."""
-        if self.segments:
-            return
+        if not self.segments:
+            self._split_recordings()
+        if stage and self.trainer and not isinstance(self.trainer.lightning_module, Consumer):
+            self._serve_wrapped_model(self.trainer.lightning_module, stage)
+
+    def _serve_wrapped_model(self, wrapper: LightningModule, stage: str) -> None:
+        """A Trainer calls the hooks of the user's own module, and not those of a model within."""
+        inside = [module for module in wrapper.modules() if isinstance(module, Consumer)]
+        if chosen := [model for model in inside if self.feeds(model) or len(inside) == 1]:
+            chosen[0].prepare_for(self, stage)
+
+    def _split_recordings(self) -> None:
         self.recordings = self.harmonise(self._cache_sources())
         self.segments, self.split = split_into_segments(
             self.recordings,
@@ -163,7 +186,7 @@ class RecordingsDataModule(LightningDataModule):
 
     def _cache_sources(self) -> list[CachedRecording]:
         folder, recordings, offered = cache_folder(self.cache), [], set()
-        for source in discover(self.root, **self.read):
+        for source in find_sources(self.inputs, self.read):
             offered.add(source.subject or "unnamed")
             if self.keeps(source):
                 recordings += cached_recordings(prepare_source(source, folder))
@@ -180,12 +203,12 @@ class RecordingsDataModule(LightningDataModule):
 
     def sources(self) -> list[Source]:
         """The files that the selection may draw on, found but not read."""
-        return [source for source in discover(self.root, **self.read) if self.keeps(source)]
+        return [source for source in find_sources(self.inputs, self.read) if self.keeps(source)]
 
-    def content_key(self) -> str:
+    def content_key(self, sources: Sequence[Source] | None = None) -> str:
         """Changes with the content of those files, and stays the same when they are moved."""
         folder = cache_folder(self.cache)
-        own = [source_key(source, self.root, folder) for source in self.sources()]
+        own = [source_key(source, self.root, folder) for source in sources or self.sources()]
         return digest(own, self._mix.content_keys())
 
     def feeds(self, model: Consumer) -> bool:
@@ -201,8 +224,8 @@ class RecordingsDataModule(LightningDataModule):
     def model(self) -> Consumer:
         if self._model is None:
             raise EmgzooError(
-                "windows depend on a model's front end; pass this DataModule to a Trainer, "
-                "or call model.fit_front_end(datamodule) first"
+                "windows depend on a model's front end, and this DataModule has not been told "
+                "whose; call model.fit_front_end(datamodule) first, on the emgzoo model to feed"
             )
         return self._model
 
@@ -220,11 +243,17 @@ class RecordingsDataModule(LightningDataModule):
             return Naming.common([cached.description for cached in self.recordings])
         return pipeline.naming
 
-    def load_part(self, part: str) -> list[Recording]:
-        """The unbroken stretches of "train", "val" or "test", with their columns in one order."""
+    def _stretches(self, part: str) -> Stretches:
         self.setup()
-        naming = Naming.common([cached.description for cached in self.recordings])
-        return [conformed(segment.load(), naming) for segment in self.segments[part]]
+        return Stretches(
+            self.segments[part], Naming.common([r.description for r in self.recordings])
+        )
+
+    def load_part(self, part: str, subject: str | None = None) -> list[Recording]:
+        """The unbroken stretches of "train", "val" or "test", with their columns in one order."""
+        stretches = self._stretches(part)
+        owners = [segment.cached.description["subject"] for segment in self.segments[part]]
+        return [stretches[n] for n, owner in enumerate(owners) if subject in (None, owner)]
 
     def _as_used(self, recording: Recording, naming: Naming) -> Recording:
         recording = conformed(recording, naming)
@@ -251,7 +280,8 @@ class RecordingsDataModule(LightningDataModule):
         if not widths:
             raise EmgzooError(
                 f"{self.root}: the data has no {' or '.join(wanted)}, which this model "
-                "learns; choose other files, or name the columns under read"
+                "learns; name their columns under data.read, or their file as its targets. To "
+                "calibrate on prompts without a glove, use emgzoo finetune --postures"
             )
         stride = front_end.hop_frames
         if part == "train" and self.stride:
@@ -296,28 +326,12 @@ class RecordingsDataModule(LightningDataModule):
 
     def state_dict(self) -> dict[str, Any]:
         epochs = vars(self.trainer.fit_loop.epoch_progress.current) if self.trainer else {}
-        return {"seed": self._seed, "epoch": epochs.get("processed", 0)}
+        return {"seed": self._loaders.seed, "epoch": epochs.get("processed", 0)}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """After a resume, workers fetch ahead before Lightning tells the sampler its epoch."""
-        self._seed, self._first_epoch = state_dict["seed"], state_dict["epoch"]
-        self._batches_done = state_dict.get("batches", 0)
-
-    def _loader(
-        self, batches: TrainingBatches | EvaluationBatches, count: int, done: int = 0
-    ) -> DataLoader:
-        ranks = (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
-        return DataLoader(
-            batches,
-            batch_size=None,
-            sampler=BatchNumbers(count, *ranks, self._first_epoch, done),
-            worker_init_fn=leave_stopping_to_the_parent,
-            num_workers=self.num_workers,
-            multiprocessing_context=self.worker_start if self.num_workers else None,
-            persistent_workers=self.num_workers > 0,
-            pin_memory=torch.cuda.is_available(),
-            generator=torch.Generator(),  # or each new iterator would draw from the global one
-        )
+        self._loaders.seed, self._loaders.first_epoch = state_dict["seed"], state_dict["epoch"]
+        self._loaders.batches_done = state_dict.get("batches", 0)
 
     def episode_batches(self, pipeline: Pipeline, seed: int) -> TrainingBatches:
         plan = self.episodes or Episodes()
@@ -326,17 +340,20 @@ class RecordingsDataModule(LightningDataModule):
 
     def _training_batches(self) -> TrainingBatches:
         pipeline, table = cast(Pipeline, self.model.pipeline), self.table("train")
-        windows = TrainingBatches(table, pipeline, self.batch_size, self.augment, self._seed)
+        windows = TrainingBatches(
+            table, pipeline, self.batch_size, self.augment, self._loaders.seed
+        )
         if not (self.episodes or self.model.learns_from_episodes):
             return windows
-        episodes = self._mix.batches_with(self.episode_batches(pipeline, self._seed))
+        episodes = self._mix.batches_with(self.episode_batches(pipeline, self._loaders.seed))
         if self.model.learns_from_episodes:
             return episodes
         return WithEpisodes(windows, episodes, self.episodes or Episodes())
 
     def train_dataloader(self) -> DataLoader:
         batches = self._training_batches()
-        return self._loader(batches, self.batches_per_epoch or len(batches), self._batches_done)
+        count = self.batches_per_epoch or len(batches)
+        return self._loaders.of_batches(batches, count, self.trainer, resumes=True)
 
     def _evaluation_loader(self, part: str) -> DataLoader:
         table, pipeline = self.table(part), cast(Pipeline, self.model.pipeline)
@@ -346,10 +363,14 @@ class RecordingsDataModule(LightningDataModule):
         batches = EvaluationBatches(table, pipeline, size)
         if self.model.learns_from_episodes:
             batches = CalibratedEvaluationBatches(table, pipeline, self.table("train"))
-        return self._loader(batches, len(batches))
+        return self._loaders.of_batches(batches, len(batches), self.trainer)
 
     def val_dataloader(self) -> DataLoader | list[DataLoader]:
         return self._evaluation_loader("val") if self.segments["val"] else []
 
     def test_dataloader(self) -> DataLoader:
         return self._evaluation_loader("test")
+
+    def predict_dataloader(self) -> DataLoader:
+        """Each test stretch as one Recording, in the order of `load_part("test")`."""
+        return self._stretches("test").loader()

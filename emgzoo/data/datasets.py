@@ -1,5 +1,6 @@
 """DataModules that know a dataset's customs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,21 +13,26 @@ from emgzoo.data.splits import Split
 from emgzoo.errors import EmgzooError
 from emgzoo.readers import Source
 from emgzoo.readers.datasets.ninapro import continuing_movement_ids, exercise_of
+from emgzoo.recording import Recording
 
 
 class NinaproDataModule(RecordingsDataModule):
     """Ninapro files, folders or zips. It tests on repetitions 2, 5 and 7; on DB8, acquisition 3.
 
     Args:
+        root: As for `RecordingsDataModule`, whose other arguments this takes too.
         database: Which database this is, where the files can't tell.
         exercises: Which exercises to use; all by default. With several, movement ids run on
             from one to the next, as they do in DB2.
         joints: Zero-based glove sensors, or "all"; by default the ten MCP and PIP joints.
+
+    Example:
+        >>> data = emgzoo.data.NinaproDataModule("db1", exercises=[1], subjects=[1, 2])
     """
 
     def __init__(
         self,
-        root: str | Path,
+        root: str | Path | Sequence[Any] | Recording,
         database: int | None = None,
         exercises: list[int] | None = None,
         joints: list[int] | str | None = None,
@@ -38,7 +44,9 @@ class NinaproDataModule(RecordingsDataModule):
         self.database, self.exercises = database, exercises
 
     def keeps(self, source: Source) -> bool:
-        return super().keeps(source) and (not self.exercises or source.exercise in self.exercises)
+        return super().keeps(source) and (
+            not self.exercises or (source.exercise or exercise_of(source.name)) in self.exercises
+        )
 
     def harmonise(self, recordings: list[CachedRecording]) -> list[CachedRecording]:
         exercises = [exercise_of(cached.description["source"]) for cached in recordings]
@@ -63,13 +71,17 @@ class HDsEMGDataModule(RecordingsDataModule):
     """Gesture and force recordings: flexemg, CapgMyo, Hyser, ContractionIntensity and the like.
 
     Args:
+        root: As for `RecordingsDataModule`, whose other arguments this takes too.
         sessions: Which sessions to use; all by default.
         grid: Rows and columns of the electrode grid, where the files don't give them.
+
+    Example:
+        >>> data = emgzoo.data.HDsEMGDataModule("flexemg", split="session", subjects=[1])
     """
 
     def __init__(
         self,
-        root: str | Path,
+        root: str | Path | Sequence[Any] | Recording,
         sessions: list[int | str] | None = None,
         grid: tuple[int, int] | None = None,
         **options: Any,

@@ -17,19 +17,20 @@ from emgzoo.data.frames import FrameTable
 from emgzoo.data.rhythm import with_cuts, with_holds
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.scaling import Scaler
-from emgzoo.dsp.targets import Classes, is_known
+from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
+from emgzoo.recording.arrays import is_known
 
 _STAND_IN_REPETITIONS = 4
 _STAND_IN_SECONDS = 8.0
-_FLOOR_SPREAD, _FLOOR_FLUTTER = 0.5, 0.2  # of its logarithm, between channels and between frames
+_FLOOR_SPREAD, _FLOOR_NOISE = 0.5, 0.2  # of its logarithm, between channels and between frames
 _EVALUATION_SUPPORT = 1024
 _EVALUATION_QUERIES = 2048
 
 
 @dataclass(frozen=True)
 class Episodes:
-    """How episodes are drawn.
+    """How episodes are drawn. In one, a model calibrates on a support and is judged on queries.
 
     Args:
         support: Windows to calibrate on.
@@ -57,6 +58,9 @@ class Episodes:
             amplitude.
         exponent: Deviation of the logarithm of a power that an episode's amplitudes are raised to.
         lag: Deviation in seconds of how late the targets are, drawn once for an episode.
+
+    Example:
+        >>> episodes = emgzoo.data.Episodes(support=200, queries=100, channel_order="rotate")
     """
 
     support: int = 400
@@ -96,7 +100,7 @@ class Episodes:
     def on_another_device(
         self, windows: np.ndarray, amplitude_mask: np.ndarray, random: np.random.Generator
     ) -> np.ndarray:
-        """With this episode's flutter, floor of noise and exponent."""
+        """With this episode's multiplicative noise, noise floor and amplitude exponent."""
         if self.flutter and random.random() < 1 / 3:
             noise = random.standard_normal(windows.shape, np.float32)
             windows = windows * np.exp(noise * (self.flutter * random.random()))
@@ -107,7 +111,7 @@ class Episodes:
         sizes /= typical
         if self.noise_floor and random.random() < 1 / 2:
             logs = _FLOOR_SPREAD * random.standard_normal((windows.shape[2], 1), np.float32)
-            logs = logs + _FLOOR_FLUTTER * random.standard_normal(windows.shape, np.float32)
+            logs = logs + _FLOOR_NOISE * random.standard_normal(windows.shape, np.float32)
             sizes = np.sqrt(
                 sizes**2 + (self.noise_floor * random.random() ** 2 * np.exp(logs)) ** 2
             )
@@ -292,4 +296,5 @@ class CalibratedEvaluationBatches(EvaluationBatches):
             self.pipeline,
         )
         batch["support"] |= gather_targets(source, self.pipeline, support)
+        batch["query"] |= gather_targets(self.table, self.pipeline, rows)
         return batch | {"rows": torch.tensor(rows)}

@@ -13,10 +13,11 @@ from emgzoo.dsp.framer import to_frames
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Equipment, Pipeline
 from emgzoo.dsp.scaling import Scaler, row_blocks
-from emgzoo.dsp.targets import Classes, Continuous, Target, is_known
+from emgzoo.dsp.targets import Classes, Continuous, Target
 from emgzoo.errors import EmgzooError
-from emgzoo.naming import DESCRIBED_BY, numbered_names
-from emgzoo.recording import CLASS_TARGETS, CONTINUOUS_TARGETS, NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS, NO_LABEL, is_known
+from emgzoo.recording.naming import DESCRIBED_BY, numbered_names
 
 
 def target_widths(recordings: Iterable[Mapping[str, Any]], wanted: Sequence[str]) -> dict[str, int]:

@@ -8,7 +8,7 @@ import torch
 from emgzoo.data.batches import Batch
 from emgzoo.data.episodes import EpisodeBatches, repetitions_of, spread_evenly
 from emgzoo.errors import EmgzooError
-from emgzoo.recording import NO_LABEL
+from emgzoo.recording.arrays import NO_LABEL
 
 _SUBSET_SHARE = 0.4  # of episodes, which have only some of the gestures
 _FEWEST_GESTURES = 3

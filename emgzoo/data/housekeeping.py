@@ -13,7 +13,7 @@ import h5py
 from emgzoo.data.cache import READERS_REVISION, content_hash
 from emgzoo.data.store import open_store
 from emgzoo.errors import EmgzooError
-from emgzoo.locks import Busy, locked
+from emgzoo.storage.locks import Busy, locked
 from emgzoo.version import __version__
 
 _DAY = 86_400

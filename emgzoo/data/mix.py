@@ -12,6 +12,7 @@ import numpy as np
 
 from emgzoo.data.batches import Batch, TrainingBatches
 from emgzoo.data.episodes import Episodes
+from emgzoo.data.inputs import Input, as_inputs
 from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.postures.laying import with_postures
 from emgzoo.postures.table import load_postures
@@ -97,11 +98,16 @@ class Mix:
     ) -> None:
         self._entries, self._own, self._make = entries, own, make
 
+    def _beside_own(self, item: Input) -> Input:
+        return Path(os.path.normpath(self._own.root / item)) if isinstance(item, Path) else item
+
     def _open(self, mixed: Mixed) -> "RecordingsDataModule | None":
         own = self._own
         keys = {} if "root" in mixed.data else own.selection()
         keys |= {"cache": own.cache} | mixed.data
-        root = Path(os.path.normpath(own.root / Path(keys.pop("root", "")).expanduser()))
+        root = own.inputs
+        if "root" in keys:
+            root = [self._beside_own(item) for item in as_inputs(keys.pop("root"))]
         try:
             episodes = replace(own.episodes or Episodes(), **keys.pop("episodes", {}))
             data = self._make(root, episodes=episodes, **keys)

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgzoo.data.cache import CachedRecording
-from emgzoo.data.splits import PARTS, UNUSED, Coverage, Split, movements_of, runs
+from emgzoo.data.splits import PARTS, UNUSED, Coverage, Split, movements_of
 from emgzoo.errors import EmgzooError
-from emgzoo.naming import Naming, share_gesture_ids
-from emgzoo.recording import NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL, runs
+from emgzoo.recording.naming import Naming, share_gesture_ids
 
 
 @dataclass(frozen=True)

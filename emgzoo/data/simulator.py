@@ -7,8 +7,9 @@ roughly; people differ in how muscles mix into electrodes, in gain, and in range
 import numpy as np
 from scipy import signal
 
-from emgzoo.recording import NO_LABEL, Recording
-from emgzoo.signal_kind import Kind
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.recording.signal_kind import Kind
 
 _MUSCLES = 8
 _VOLTS = 2e-4  # the RMS of a strong contraction
@@ -35,8 +36,8 @@ def _emg(
     amplitude = np.sqrt(activation**2 @ mixing**2 + _NOISE**2) * _VOLTS
     noise = random.standard_normal(amplitude.shape)
     if kind == "envelope":
-        flutter = _lag(noise, 0.04, rate)
-        return _ENVELOPE_GAIN * amplitude * np.exp(0.15 * flutter / flutter.std())
+        ripple = _lag(noise, 0.04, rate)
+        return _ENVELOPE_GAIN * amplitude * np.exp(0.15 * ripple / ripple.std())
     band = [min(20, rate / 10), min(450, 0.45 * rate)]
     carrier = signal.sosfilt(signal.butter(2, band, "band", fs=rate, output="sos"), noise, axis=0)
     return amplitude * carrier / carrier.std()
@@ -62,9 +63,26 @@ def simulate(
     trial_seconds: float = 6.0,
     joints: int = 10,
 ) -> Recording:
-    """A simulated person who repeats finger movements in blocks, as in Ninapro.
+    """Simulate a person who repeats finger movements in blocks, as in Ninapro.
 
     The defaults resemble DB1. For DB2, use `channels=12, rate=2000, kind="raw"`.
+
+    Args:
+        subject: Which person. The same arguments always give the same recording.
+        channels: Electrodes, in a ring round the arm.
+        rate: In hertz.
+        kind: "raw" or "envelope".
+        movements: How many different ones are made.
+        repetitions: Of each movement.
+        trial_seconds: Of one repetition, with its rest.
+        joints: Columns of `angles`.
+
+    Returns:
+        A Recording with angles in degrees, gestures and repetitions.
+
+    Example:
+        >>> emgzoo.simulate(movements=12).seconds
+        432.0
     """
     random = np.random.default_rng([1, subject])
     synergies = _synergies(movements, random)
@@ -103,7 +121,23 @@ def simulate_grid(
     repetitions: int = 4,
     trial_seconds: float = 2.0,
 ) -> Recording:
-    """A simulated HD-sEMG grid. In each trial, force ramps to 60% of the maximum and back."""
+    """Simulate an HD-sEMG grid. In each trial, force ramps to 60% of the maximum and back.
+
+    Args:
+        subject: Which person. The same arguments always give the same recording.
+        grid: Rows and columns of electrodes.
+        rate: In hertz.
+        gestures: How many different ones are made.
+        repetitions: Of each gesture.
+        trial_seconds: Of one repetition.
+
+    Returns:
+        A Recording of raw EMG, with gestures, force, force levels and repetitions.
+
+    Example:
+        >>> emgzoo.data.simulate_grid(grid=(4, 4)).channels
+        16
+    """
     random = np.random.default_rng([2, subject])
     synergies = _synergies(gestures, random)
     electrodes = (np.indices(grid).reshape(2, -1).T + 0.5) / grid

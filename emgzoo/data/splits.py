@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emgzoo.dsp.sliding import runs
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.naming import rest_id
-from emgzoo.recording import NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL, runs
+from emgzoo.recording.naming import rest_id
 
 PARTS = ("train", "val", "test")
 TRAIN, VAL, TEST, UNUSED = 0, 1, 2, -1

@@ -13,9 +13,9 @@ import h5py
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.files import PathLike, atomic_path, remove_partials
-from emgzoo.formats import CACHE, METADATA_KEY
-from emgzoo.locks import locked
+from emgzoo.storage.files import PathLike, atomic_path, remove_partials
+from emgzoo.storage.locks import locked
+from emgzoo.storage.versions import CACHE, METADATA_KEY
 
 
 def cache_folder(given: PathLike | None) -> Path:

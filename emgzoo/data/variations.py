@@ -16,7 +16,7 @@ from emgzoo.dsp.front_end import FrontEnd
 
 # Deviations of logarithms. `_BEND` and `_DRIFT` change speed and gain within a window.
 _WARP, _BEND = 0.2, 0.2
-_EFFORT, _DRIFT, _FLUTTER = 0.15, 0.15, 0.15
+_EFFORT, _DRIFT, _FRAME_NOISE = 0.15, 0.15, 0.15
 # Each channel's own gain and drift, as shares of how much movements set the channels apart. Close
 # electrodes differ little, and larger gains would bury those differences.
 _OWN_GAIN, _OWN_DRIFT, _LARGEST_CONTRAST = 0.5, 0.2, 1.0
@@ -82,7 +82,7 @@ class Varier:
         drift = _OWN_DRIFT * self._contrast * normal(knots, channels) + _DRIFT * normal(knots, 1)
         logs = self._curves @ drift
         logs += _OWN_GAIN * self._contrast * normal(1, channels) + _EFFORT * normal(1, 1)
-        logs += _FLUTTER * normal(frames, channels)
+        logs += _FRAME_NOISE * normal(frames, channels)
         logs *= self._strength
         is_blended = random.random(count) < _BLEND_SHARE * self._strength**1.5
         blends = random.random(count, np.float32) / 2 * is_blended

@@ -12,9 +12,10 @@ from emgzoo.dsp.scaling import Scaler
 from emgzoo.dsp.smoothing import Vote, make_smoother
 from emgzoo.dsp.targets import Classes, Target, target_from_plain, target_to_plain
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.limits import check_limit
-from emgzoo.naming import DESCRIBED_BY, Naming, numbered_names
-from emgzoo.recording import NO_LABEL, TARGETS
+from emgzoo.recording.arrays import NO_LABEL, TARGETS
+from emgzoo.recording.naming import DESCRIBED_BY, Naming, numbered_names
+from emgzoo.recording.prediction import Legend
+from emgzoo.storage.limits import check_limit
 
 _RATE_TOLERANCE = 0.02
 _SUSPICIOUS_GAIN = 200
@@ -89,6 +90,25 @@ class Pipeline:
                 real = list(target.names) != numbered_names(name, len(target))
                 described |= {names: target.names if real else None, unit: target.unit}
         return Naming(self.equipment.channel_names, self.equipment.unit, **described)
+
+    @property
+    def legend(self) -> Legend:
+        """The names and units that a Prediction carries."""
+        described: dict[str, Any] = {}
+        for name, target in self.targets.items():
+            if not isinstance(target, Classes):
+                names, unit, _ = DESCRIBED_BY[name]
+                described |= {names: tuple(target.names), unit: target.unit}
+            elif name == "gesture":
+                described["gesture_names"] = dict(zip(target.ids, target.names, strict=True))
+            else:
+                described["force_levels"] = tuple(target.ids)
+        return Legend(**described, look_ahead=self.front_end.look_ahead)
+
+    def __str__(self) -> str:
+        words = {"angles": "angle", "force": "force", "gesture": "gesture", "force_level": "level"}
+        counts = [f"{len(t)} {words[name]}{'s' * (len(t) > 1)}" for name, t in self.targets.items()]
+        return f"{' and '.join(counts)} from {self.equipment}"
 
     def check_width(self, shape: tuple[int, ...], source: str) -> None:
         channels = self.equipment.channels

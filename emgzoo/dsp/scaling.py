@@ -81,10 +81,10 @@ class Scaler:
 
 
 def _whitening(scaler: Scaler, frames: np.ndarray, stretch: int) -> np.ndarray:
-    """Mixes channels so that their quick flutter is uncorrelated, and the result has unit size.
+    """The ZCA whitening matrix of the noise, scaled so that its output has unit variance.
 
-    Effort makes all channels rise and fall together. This turns that down, which leaves the
-    differences between channels that tell movements apart.
+    Noise is each frame's deviation from the mean of its half second. Much of it is effort, which
+    raises all channels together, so whitening brings out the differences between channels.
     """
     stretch = min(stretch, len(frames))
     count = min(len(frames) // stretch, max(1, _BLOCK_VALUES // (stretch * frames[0].size)))

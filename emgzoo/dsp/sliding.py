@@ -1,7 +1,6 @@
 """Sliding sums that cost O(samples) and never subtract."""
 
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 
@@ -39,9 +38,3 @@ def sliding_sum(values: np.ndarray, length: int, ends: np.ndarray) -> np.ndarray
     if last - first + 1 == len(ends) and (np.diff(ends) == 1).all():
         return sums[first : last + 1]
     return sums[ends + 1 - length]
-
-
-def runs(values: np.ndarray) -> list[tuple[int, int]]:
-    """The start and stop of each stretch of equal values."""
-    cuts = np.flatnonzero(values[1:] != values[:-1]) + 1
-    return list(pairwise([0, *cuts.tolist(), len(values)]))

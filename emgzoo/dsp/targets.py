@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from emgzoo.dsp.scaling import row_blocks
-from emgzoo.recording import NO_LABEL
+from emgzoo.recording.arrays import NO_LABEL
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,3 @@ def target_from_plain(plain: dict[str, Any]) -> Target:
     if len({len(value) for value in plain.values() if isinstance(value, list)}) != 1:
         raise ValueError("a target's names and scales differ in number")
     return Classes(**plain) if "ids" in plain else Continuous(**plain)
-
-
-def is_known(values: np.ndarray) -> np.ndarray:
-    """Which rows of a target hold a value."""
-    return values != NO_LABEL if values.ndim == 1 else ~np.isnan(values).any(axis=1)

@@ -16,11 +16,11 @@ import torch
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, import_extra
-from emgzoo.formats import EXPORT, METADATA_KEY
 from emgzoo.live.onnx_engine import INPUT_NAME, OnnxEngine
 from emgzoo.live.stream import Engine
 from emgzoo.live.torch_engine import Network, TorchEngine
 from emgzoo.live.trace import trace
+from emgzoo.storage.versions import EXPORT, METADATA_KEY
 
 _TOLERANCE = 2e-3  # of the outputs' size
 # On real recordings, int8 graphs below this lost under 0.001 in r; those far above it, up to 0.5.

@@ -6,17 +6,20 @@ from typing import Any
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, import_extra
-from emgzoo.files import PathLike
-from emgzoo.formats import EXPORT, METADATA_KEY
-from emgzoo.limits import check_limit
 from emgzoo.live.onnx_engine import OnnxEngine
 from emgzoo.live.stream import Stream, predict, require_causal
 from emgzoo.recording import Prediction
+from emgzoo.storage.files import PathLike
+from emgzoo.storage.limits import check_limit
+from emgzoo.storage.versions import EXPORT, METADATA_KEY
 
 
 class ExportedModel:
     def __init__(self, pipeline: Pipeline, engine: OnnxEngine) -> None:
         self.pipeline, self.front_end, self._engine = pipeline, pipeline.front_end, engine
+
+    def __repr__(self) -> str:
+        return f"ExportedModel({self.pipeline})"
 
     def predict(
         self, emg: Any, rate: float | None = None, *, kind: str | None = None
@@ -37,7 +40,17 @@ class ExportedModel:
 
 
 def load_exported(path: PathLike) -> ExportedModel:
-    """Open a file that `emgzoo export` wrote."""
+    """Open an ONNX export. This needs onnxruntime, but not torch.
+
+    Args:
+        path: A file that `model.export` or `emgzoo export` wrote.
+
+    Returns:
+        A model that has `predict`, `stream` and `with_smoothing`.
+
+    Example:
+        >>> out = emgzoo.load_exported("me.onnx").predict(person)  # doctest: +SKIP
+    """
     file = Path(path).expanduser()
     if not file.is_file():
         raise EmgzooError(f"{file}: no such file; check the path")

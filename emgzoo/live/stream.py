@@ -1,6 +1,6 @@
 """Chunks of signal in, predictions out. `predict` is this same path, run over a whole signal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
@@ -11,9 +11,11 @@ from emgzoo.dsp.pipeline import OutputStage, Pipeline, warn_of_gain
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
 from emgzoo.live.health import Monitor, are_hopeless
-from emgzoo.naming import conformed
-from emgzoo.recording import Prediction, Recording, as_signal, check_rate
-from emgzoo.signal_kind import evident_kind
+from emgzoo.recording import Prediction, Recording
+from emgzoo.recording.arrays import as_signal, check_rate
+from emgzoo.recording.naming import conformed
+from emgzoo.recording.prediction import join
+from emgzoo.recording.signal_kind import evident_kind
 
 # Windows of (batch, frames, channels, features) to the network's output for each target.
 Engine = Callable[[np.ndarray], dict[str, np.ndarray]]
@@ -22,13 +24,6 @@ _BATCH_VALUES = 2**18
 _MOST_WINDOWS = 256
 _BRIDGED_SECONDS = 0.25
 _SIZE_CHECK_SECONDS = 0.25
-
-
-def join(parts: Sequence[Prediction]) -> Prediction:
-    if len(parts) == 1:
-        return parts[0]
-    names = [name for name, value in vars(parts[0]).items() if value is not None]
-    return Prediction(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in names})
 
 
 def require_causal(pipeline: Pipeline) -> None:
@@ -56,6 +51,9 @@ class Stream:
         self.watcher: Callable[[np.ndarray], None] | None = None
         self.reset()
 
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.pipeline}, running at {self.rate:g} Hz)"
+
     def reset(self) -> None:
         """Forget everything: the next sample is at time 0 of a cold start."""
         self._start_cold(0)
@@ -67,7 +65,7 @@ class Stream:
         self._framer = Framer(
             self.pipeline.front_end, self.rate, equipment.channels, equipment.kind
         )
-        self._output = OutputStage(self.pipeline)
+        self._output, self._legend = OutputStage(self.pipeline), self.pipeline.legend
         self._history: np.ndarray | None = None
         self._monitor, self._latest = Monitor(self.pipeline, self.rate), np.zeros((0, 0, 0))
 
@@ -80,10 +78,19 @@ class Stream:
         return self._monitor.health(filled_in)
 
     def push(self, chunk: Any) -> Prediction:
-        """The rows that this chunk of (samples, channels) completes, maybe none.
+        """Decode the next samples. A chunk that is refused leaves the state as it was.
 
-        A channel that is NaN or dead is filled in from the others; `health` tells of it. A chunk
-        that is refused leaves the state as it was.
+        Args:
+            chunk: (samples, channels), of any length. A channel that is NaN or dead is filled in
+                from the others, and `health` tells of it.
+
+        Returns:
+            A Prediction with the rows that this chunk completes, which may be none.
+
+        Example:
+            >>> live = mine.stream(rate=100)
+            >>> len(live.push(person.emg[:3])), len(live.push(person.emg[3:4]))
+            (0, 1)
         """
         signal = as_signal(chunk, "chunk", finite=False)
         channels = self.pipeline.equipment.channels
@@ -98,10 +105,20 @@ class Stream:
         return join(parts) if parts else self._nothing()
 
     def skip(self, samples: int) -> Prediction:
-        """Keep the clock over samples that were lost, and return the rows that fall among them.
+        """Keep the clock running over samples that were lost.
 
         Up to 0.25 s is bridged with the latest signal, played backwards. After a longer gap the
         stream starts cold, and has no rows for the gap.
+
+        Args:
+            samples: How many were lost.
+
+        Returns:
+            A Prediction with the rows that fall among them.
+
+        Example:
+            >>> live = mine.stream(rate=100)
+            >>> before, bridged = live.push(person.emg[:100]), live.skip(8)
         """
         if not isinstance(samples, int | np.integer) or samples < 0:
             raise EmgzooError(f"cannot skip {samples!r} samples; give a whole number from 0")
@@ -145,7 +162,9 @@ class Stream:
             else:
                 windows = joined[np.array(rows)[:, None] + self._lags]
             times = (ends[rows.start : rows.stop : hop] + self._first_sample) / self.rate
-            parts.append(Prediction(times, **self._output(self._engine(windows))))
+            parts.append(
+                Prediction(times, **self._output(self._engine(windows)), legend=self._legend)
+            )
         return parts
 
     def _realigned(self, frames: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
@@ -158,7 +177,7 @@ class Stream:
             fields[name] = np.zeros((0, len(target)))
             if isinstance(target, Classes):
                 fields[f"{name}_probabilities"], fields[name] = fields[name], np.zeros(0, np.int64)
-        return Prediction(np.zeros(0), **fields)
+        return Prediction(np.zeros(0), **fields, legend=self._legend)
 
 
 def predict(

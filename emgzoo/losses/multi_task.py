@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from emgzoo.recording import NO_LABEL
+from emgzoo.recording.arrays import NO_LABEL
 
 
 def class_loss(logits: Tensor, labels: Tensor) -> Tensor:

@@ -103,7 +103,16 @@ class _MomentMetric(_JointMetric):
 
 
 class PearsonR(_MomentMetric):
-    """Pearson's r. It is 0 for a joint whose truth or prediction is constant."""
+    """Pearson's r. It is 0 for a joint whose truth or prediction is constant.
+
+    Args:
+        reduction: "mean" or "std" over the joints, or "none" for a value for each.
+
+    Example:
+        >>> predicted, true = torch.tensor([[1.0], [3.0]]), torch.tensor([[0.0], [2.0]])
+        >>> emgzoo.metrics.PearsonR()(predicted, true).item()
+        1.0
+    """
 
     higher_is_better: bool | None = True
 
@@ -114,6 +123,17 @@ class PearsonR(_MomentMetric):
 
 
 class RMSE(_MomentMetric):
+    """The root of the mean squared error, in the unit of the targets.
+
+    Args:
+        reduction: "mean" or "std" over the joints, or "none" for a value for each.
+
+    Example:
+        >>> predicted, true = torch.tensor([[1.0], [3.0]]), torch.tensor([[0.0], [2.0]])
+        >>> emgzoo.metrics.RMSE()(predicted, true).item()
+        1.0
+    """
+
     higher_is_better: bool | None = False
 
     def per_joint(self) -> Tensor:
@@ -121,7 +141,16 @@ class RMSE(_MomentMetric):
 
 
 class NRMSE(_MomentMetric):
-    """RMSE over the true range. For a constant joint it is 0 if exact, and otherwise 1."""
+    """RMSE over the true range. For a constant joint it is 0 if exact, and otherwise 1.
+
+    Args:
+        reduction: "mean" or "std" over the joints, or "none" for a value for each.
+
+    Example:
+        >>> predicted, true = torch.tensor([[1.0], [3.0]]), torch.tensor([[0.0], [2.0]])
+        >>> emgzoo.metrics.NRMSE()(predicted, true).item()
+        0.5
+    """
 
     higher_is_better: bool | None = False
 
@@ -132,7 +161,16 @@ class NRMSE(_MomentMetric):
 
 
 class R2(_MomentMetric):
-    """The share of variance explained. For a constant joint it is 1 if exact, and otherwise 0."""
+    """The share of variance explained. For a constant joint it is 1 if exact, and otherwise 0.
+
+    Args:
+        reduction: "mean" or "std" over the joints, or "none" for a value for each.
+
+    Example:
+        >>> predicted, true = torch.tensor([[1.0], [3.0]]), torch.tensor([[0.0], [2.0]])
+        >>> emgzoo.metrics.R2()(predicted, true).item()
+        0.0
+    """
 
     higher_is_better: bool | None = True
 
@@ -146,6 +184,13 @@ class MeanCurvature(_JointMetric):
     """The mean of |y''| / (1 + y'^2)^1.5 with one row as the unit of time. Lower is smoother.
 
     Batches continue one curve until `end_curve` is called.
+
+    Args:
+        reduction: "mean" or "std" over the joints, or "none" for a value for each.
+
+    Example:
+        >>> emgzoo.metrics.MeanCurvature()(torch.tensor([[0.0], [1.0], [0.0]])).item()
+        2.0
     """
 
     higher_is_better: bool | None = False

@@ -7,9 +7,8 @@ import numpy as np
 import torch
 from torchmetrics.functional.classification import multiclass_confusion_matrix
 
-from emgzoo.dsp.targets import is_known
 from emgzoo.metrics.regression import NRMSE, R2, RMSE, MeanCurvature, PearsonR
-from emgzoo.recording import NO_LABEL
+from emgzoo.recording.arrays import NO_LABEL, is_known
 
 Scores = dict[str, Any]  # numbers, and lists under names such as r_per_joint
 Curves = Sequence[np.ndarray]  # one array for each unbroken stretch

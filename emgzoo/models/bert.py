@@ -7,8 +7,10 @@ from torch.nn import functional
 
 from emgzoo.models.core.angle_task import AngleDecoder
 from emgzoo.models.core.blocks import Positions, encoder
+from emgzoo.models.registry import register_architecture
 
 
+@register_architecture
 class BERT(AngleDecoder):
     """Transformer encoders, read out through a class token."""
 

@@ -10,6 +10,7 @@ from torch.nn import functional
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.models.core.angle_task import AngleDecoder
 from emgzoo.models.core.blocks import encoder_layer, multi_scale
+from emgzoo.models.registry import register_architecture
 
 
 class Inception(nn.Module):
@@ -30,6 +31,7 @@ class Inception(nn.Module):
         return self.norm(functional.elu(torch.cat([*scaled, kept], 1))).transpose(1, 2)
 
 
+@register_architecture
 class FIT(AngleDecoder):
     """Stages of an inception block and a transformer block, at widths 64 and 128.
 

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 
 from emgzoo.errors import EmgzooError
 from emgzoo.models.core.angle_task import AngleDecoder
+from emgzoo.models.registry import register_architecture
 
 
 class ConvLSTM(nn.Module):
@@ -30,6 +31,7 @@ class ConvLSTM(nn.Module):
         return states
 
 
+@register_architecture
 class LEConvMN(AngleDecoder):
     """ConvLSTM cells whose memory runs across consecutive images of channels by frames.
 

@@ -7,8 +7,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emgzoo.models.core.gesture_task import GestureForceDecoder
+from emgzoo.models.registry import register_architecture
 
 
+@register_architecture
 class MTLLSTM(GestureForceDecoder):
     """A dense layer across electrodes, then an LSTM across time."""
 

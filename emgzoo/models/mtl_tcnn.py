@@ -7,8 +7,10 @@ from torch import Tensor
 
 from emgzoo.models.core.blocks import streams
 from emgzoo.models.core.gesture_task import GestureForceDecoder
+from emgzoo.models.registry import register_architecture
 
 
+@register_architecture
 class MTLTCNN(GestureForceDecoder):
     """A stack of convolutions across time for each signal and each envelope."""
 

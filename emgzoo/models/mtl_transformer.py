@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from emgzoo.models.core.blocks import attend, check_heads
 from emgzoo.models.core.gesture_task import GestureForceDecoder
+from emgzoo.models.registry import register_architecture
 
 
 class Layer(nn.Module):
@@ -29,6 +30,7 @@ class Layer(nn.Module):
         return self.norm(x + self.feed_forward(x))
 
 
+@register_architecture
 class MTLTransformer(GestureForceDecoder):
     """A dense layer across electrodes, then attention across time, without positions."""
 

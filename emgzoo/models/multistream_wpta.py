@@ -13,6 +13,7 @@ from emgzoo.errors import unknown
 from emgzoo.losses.multi_task import class_loss
 from emgzoo.models.core.blocks import streams
 from emgzoo.models.core.gesture_task import GestureDecoder
+from emgzoo.models.registry import register_architecture
 
 _STRATEGIES = ("single-task", "multi-task", "pta", "wpta")
 
@@ -41,6 +42,7 @@ class Decoders(nn.Module):
         return torch.cat([first, others], dim=1)
 
 
+@register_architecture
 class MultiStreamWPTA(GestureDecoder):
     """A stream of convolutions over each channel's spectrum, dense layers, and the decoders.
 
@@ -53,7 +55,6 @@ class MultiStreamWPTA(GestureDecoder):
     """
 
     architecture = "multistream-wpta"
-    default_outputs: ClassVar[dict[str, int]] = {"gesture": 8, "force_level": 3}
     default_front_end: ClassVar[dict[str, Any]] = {
         "features": ["spectrum"],
         "span": 0.2,
@@ -91,10 +92,6 @@ class MultiStreamWPTA(GestureDecoder):
 
     def features(self, windows: Tensor) -> Tensor:
         return self.dense(self.streams(windows.transpose(1, 2).flatten(2)))
-
-    def forward(self, windows: Tensor) -> dict[str, Tensor]:
-        features = self.features(windows)
-        return {name: head(features) for name, head in self.heads.items()}
 
     def loss(self, batch: Batch) -> Tensor:
         """Equation 13; for "pta", equation 12, which also averages over the tasks."""

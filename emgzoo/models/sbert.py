@@ -11,8 +11,10 @@ from emgzoo.losses.hard_mining import GHMLoss, OHEMLoss
 from emgzoo.models.core.angle_task import AngleDecoder
 from emgzoo.models.core.blocks import Positions, encoder
 from emgzoo.models.core.tuning import Tuning
+from emgzoo.models.registry import register_architecture
 
 
+@register_architecture
 class SBERT(AngleDecoder):
     """Transformer encoders over the window, a flatten head, and a moving average of the output.
 
@@ -29,7 +31,7 @@ class SBERT(AngleDecoder):
 
     architecture = "sbert"
     tuning: ClassVar[Tuning] = Tuning(
-        learning_rate=7e-4, taught=((220, 560), 4.0, 1.2e-3), likes_bf16=True
+        learning_rate=7e-4, taught_learning_rate=1.2e-3, likes_bf16=True
     )
     default_front_end: ClassVar[dict[str, Any]] = {"smoother": "moving-average"}
 

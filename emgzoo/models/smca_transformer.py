@@ -12,6 +12,7 @@ from torch.nn import functional
 from emgzoo.models.core.angle_task import AngleDecoder
 from emgzoo.models.core.blocks import Positions, Residual, SelfAttention, multi_scale
 from emgzoo.models.core.tuning import Tuning
+from emgzoo.models.registry import register_architecture
 
 
 class EfficientChannelAttention(nn.Module):
@@ -41,11 +42,12 @@ class LocallyEnhancedFeedForward(nn.Module):
         return functional.elu(self.reduce(x))
 
 
+@register_architecture
 class SMCATransformer(AngleDecoder):
     """Multi-scale convolution with channel attention, transformer layers, and a smoother."""
 
     architecture = "smca-transformer"
-    tuning: ClassVar[Tuning] = Tuning(learning_rate=1e-3, taught=((220, 560), 4.0, 1.5e-3))
+    tuning: ClassVar[Tuning] = Tuning(learning_rate=1e-3, taught_learning_rate=1.5e-3)
     default_front_end: ClassVar[dict[str, Any]] = {
         "features": ["zero-moment", "shake-expectation", "deviation"],
         "smoother": "exponential",

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emgzoo.models.core.angle_task import AngleDecoder
+from emgzoo.models.registry import register_architecture
 
 
 class TemporalBlock(nn.Module):
@@ -29,6 +30,7 @@ class TemporalBlock(nn.Module):
         return functional.relu(y + self.around(x))
 
 
+@register_architecture
 class TCN(AngleDecoder):
     """Blocks whose dilation doubles, read out at the newest token.
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError
-from emgzoo.naming import column_order, conformed
 from emgzoo.online.sources.base import Description
 from emgzoo.readers.columns.picking import select
 from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.recording import Recording
+from emgzoo.recording.naming import column_order, conformed
 
 
 def chosen_channels(

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from emgzoo.dsp.targets import Classes
-from emgzoo.live.stream import join, push_with_gaps
+from emgzoo.live.stream import push_with_gaps
 from emgzoo.online.channels import Conversion
 from emgzoo.online.sources.base import Chunk, Description
 from emgzoo.online.strength import Strength
 from emgzoo.online.update import OK, Update
+from emgzoo.recording.prediction import join
 
 
 class Decoding:

@@ -8,7 +8,7 @@ from typing import Any
 from emgzoo.errors import EmgzooError, printable
 from emgzoo.online.channels import with_options
 from emgzoo.online.decoding import Decoding
-from emgzoo.online.sinks.base import Courier
+from emgzoo.online.sinks.base import SinkThread
 from emgzoo.online.sources.base import Chunk, Description, Disconnected, Ended, Source
 from emgzoo.online.update import ENDED, OK, STALLED, WAITING, Update
 
@@ -30,8 +30,8 @@ class Listener:
 
 
 class Relay:
-    def __init__(self, source: Source, couriers: list[Courier], stall_after: float) -> None:
-        self.source, self.couriers, self._stall_after = source, couriers, stall_after
+    def __init__(self, source: Source, senders: list[SinkThread], stall_after: float) -> None:
+        self.source, self.senders, self._stall_after = source, senders, stall_after
         self.listener = Listener()
         self.described: Description | None = None
         self.decoding: Decoding | None = None
@@ -45,8 +45,8 @@ class Relay:
         self.decoding = Decoding(model, self.described, engine, adapt)
 
     def _publish(self, update: Update) -> None:
-        for courier in self.couriers:
-            courier.post(update)
+        for sender in self.senders:
+            sender.post(update)
         self.listener.on_update(update)
 
     def _set_status(self, status: str, reason: str = "") -> None:
@@ -77,8 +77,8 @@ class Relay:
     def _pass_on(self, chunk: Chunk) -> None:
         if (decoding := self.decoding) is not self._decoding_in_use and decoding is not None:
             decoding.start_at(self.samples)
-            for courier in self.couriers:
-                courier.post(decoding.pipeline)
+            for sender in self.senders:
+                sender.post(decoding.pipeline)
         self._decoding_in_use = decoding
         self.samples += chunk.lost + len(chunk.samples)
         if decoding and (update := decoding.push(chunk)) and self.status == OK:

@@ -10,20 +10,21 @@ from pathlib import Path
 from typing import Any, Self
 
 from emgzoo.errors import EmgzooError, import_extra, listening, warn_user
-from emgzoo.files import PathLike
 from emgzoo.live.exported import load_exported
 from emgzoo.live.stream import require_causal
+from emgzoo.live.threads import sparing_threads
+from emgzoo.models.core.describing import is_calibrated
 from emgzoo.online.page.guide import Guide
-from emgzoo.online.page.repertoire import Repertoire, is_calibrated
+from emgzoo.online.page.repertoire import Repertoire
 from emgzoo.online.relay import Listener, Relay
 from emgzoo.online.settings import Settings, source_flags
-from emgzoo.online.sinks.base import Courier
+from emgzoo.online.sinks.base import SinkThread
 from emgzoo.online.sinks.choosing import SinkName, sink_named
 from emgzoo.online.sources.base import Chunk, Description
 from emgzoo.online.sources.choosing import source_named
 from emgzoo.postures.table import PostureSource
 from emgzoo.recording import Recording
-from emgzoo.threads import sparing_threads
+from emgzoo.storage.files import PathLike
 from emgzoo.zoo.registry import load
 
 _SWITCH_SECONDS = 2e-4
@@ -56,7 +57,7 @@ class _WithoutPage(Listener):
         self._relay.use(self._model, self._settings.engine, self._settings.adapt)
 
     def on_chunk(self, chunk: Chunk) -> None:
-        errors = [courier.error for courier in self._relay.couriers]
+        errors = [sender.error for sender in self._relay.senders]
         if not errors or not all(errors):
             return
         if isinstance(errors[0], BrokenPipeError):
@@ -84,17 +85,17 @@ class LiveRun:
         except BaseException as error:  # `wait` or `stop` raises it in the caller's thread
             self._error = error
         finally:
-            for courier in self._relay.couriers:
-                courier.finish()
-            for courier in self._relay.couriers:
-                while not courier.is_done(_POLL_SECONDS) and not self._relay.stopping.is_set():
+            for sender in self._relay.senders:
+                sender.finish()
+            for sender in self._relay.senders:
+                while not sender.is_done(_POLL_SECONDS) and not self._relay.stopping.is_set():
                     pass
-                courier.is_done(_PARTING_SECONDS)
+                sender.is_done(_PARTING_SECONDS)
             self._has_ended.set()
 
     @property
     def status(self) -> str:
-        """ "waiting", "ok", "stalled" or "ended"."""
+        """One of "waiting", "ok", "stalled" and "ended"."""
         return self._relay.status
 
     @property
@@ -151,8 +152,6 @@ def _check_usable(model: Any, page: bool, settings: Settings) -> None:
             f"this {model.architecture} model is not calibrated to anyone yet; run it with the "
             "page, which calibrates it, or use emgzoo finetune"
         )
-    if not is_calibrated(model):
-        warn_user("this model is only pretrained, and decodes a new person badly; calibrate it")
     for name in ("postures", "gestures"):
         if getattr(settings, name) is not None:
             warn_user(f"{name} has no effect without the page")
@@ -194,8 +193,8 @@ def run_live(
         The run, with `url`, `status`, `model`, `wait(timeout)` and `stop()`.
 
     Example:
-        >>> with emgzoo.run_live("me.safetensors", "lsl:EMG", to=print, page=False) as run:
-        ...     run.wait()
+        >>> with emgzoo.run_live(mine, person[:50], to=(updates := []).append, page=False) as run:
+        ...     finished = run.wait()
     """
     model, name = _opened(model)
     flags = source_flags(source, options)
@@ -224,8 +223,8 @@ def run_live(
             url = served.url
         else:
             relay.listener = _WithoutPage(model, relay, settings)
-        relay.couriers += map(Courier, sinks)
-        for courier in relay.couriers if worn else ():  # so that listeners can connect at once
-            courier.post(worn)
+        relay.senders += map(SinkThread, sinks)
+        for sender in relay.senders if worn else ():  # so that listeners can connect at once
+            sender.post(worn)
         resources.enter_context(_short_pauses())
         return LiveRun(relay, resources.pop_all(), url)

@@ -6,8 +6,8 @@ import numpy as np
 
 from emgzoo.dsp.channels import levels
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.naming import rest_id
-from emgzoo.recording import NO_LABEL
+from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.recording.naming import rest_id
 
 _STRONGEST = 0.95  # the quantile of a gesture's remembered frames that counts as 1
 _PEAK_OVER_TYPICAL = 3.0  # for a model that remembers nothing

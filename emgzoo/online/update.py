@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from emgzoo.live.stream import join
 from emgzoo.recording import Prediction
+from emgzoo.recording.prediction import join
 
 WAITING, OK, STALLED, ENDED = "waiting", "ok", "stalled", "ended"
 

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from emgzoo.errors import EmgzooError, first_few, warn_user
-from emgzoo.naming import Naming, conformed, gestures_correspond, rest_id
 from emgzoo.postures.table import ACTIVE_SECONDS, REST, TIMES, UNIT, Postures
 from emgzoo.postures.timing import active_spans, prompts_of
-from emgzoo.recording import NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.recording.naming import Naming, conformed, gestures_correspond, rest_id
 
 _EDGE_SHARE = 0.35  # of a movement, which its rise takes, and its fall
 

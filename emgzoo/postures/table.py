@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import expit
 
 from emgzoo.errors import EmgzooError
-from emgzoo.files import PathLike
-from emgzoo.naming import fold, numbered_names
-from emgzoo.text import read_text
+from emgzoo.recording.naming import numbered_names
+from emgzoo.recording.words import fold
+from emgzoo.storage.files import PathLike
+from emgzoo.storage.text import read_text
 
 UNIT = "posture scale"
 REST = 0
@@ -163,7 +164,7 @@ def _from_csv(path: Path) -> Postures:
 
 
 def load_postures(source: PostureSource) -> Postures:
-    """ "fingers", the path of a CSV file, or a mapping from each gesture's id to its joints."""
+    """From "fingers", the path of a CSV file, or a mapping from each gesture's id to its joints."""
     if isinstance(source, Postures):
         return source
     if isinstance(source, Mapping):

@@ -14,8 +14,8 @@ from scipy.special import expit, softmax
 
 from emgzoo.dsp.framer import to_frames
 from emgzoo.dsp.front_end import FrontEnd
-from emgzoo.dsp.sliding import runs
 from emgzoo.recording import Recording
+from emgzoo.recording.arrays import runs
 
 _FRONT_END = FrontEnd()
 # Places are in lengths of the prompt: 0 is its start, and 1 its end.

@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from emgzoo.files import PathLike
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.source import Source
+from emgzoo.storage.files import PathLike
 
 if TYPE_CHECKING:
     from emgzoo.recording import Recording
@@ -20,17 +20,38 @@ def discover(path: PathLike, **options: Any) -> list[Source]:
 
 
 def read_all(path: PathLike, **options: Any) -> list["Recording"]:
-    """Every recording in a file, folder, archive or manifest. The options are `ReadOptions`."""
-    from emgzoo.naming import share_gesture_ids
+    """Read every recording in a file, folder, archive or manifest.
+
+    Args:
+        path: Where they are. No file is ever changed.
+        options: Those of `read`. `pattern` takes labels from the paths, as in
+            "{subject}/R_{repetition}_C_{gesture}.csv".
+
+    Returns:
+        The recordings in the natural order of their names. A gesture has one id in all of them.
+
+    Example:
+        >>> trials = emgzoo.read_all("db1", subject=4)  # doctest: +SKIP
+    """
     from emgzoo.readers.joining import load_all
+    from emgzoo.recording.naming import share_gesture_ids
 
     return share_gesture_ids(load_all(discover(path, **options)))
 
 
 def read(path: PathLike, **options: Any) -> "Recording":
-    """One recording. One subject's files of one dataset and session are joined end to end.
+    """Read one recording. One subject's files of one dataset and session are joined end to end.
 
-    The options are the fields of `ReadOptions`, such as `rate=` where the file states none.
+    Args:
+        path: A file, folder or archive. No file is ever changed.
+        options: How to read it, such as `rate=` where the file states none, `emg=` to choose
+            columns, or `targets=` for a second file. docs/formats.md lists them all.
+
+    Returns:
+        The Recording. Its `notes` say what was inferred.
+
+    Example:
+        >>> person = emgzoo.read("emg.csv", targets="camera.csv")  # doctest: +SKIP
     """
     from emgzoo.readers.joining import load_as_one
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.limits import check_limit, limit
 from emgzoo.readers.options import ReadOptions
+from emgzoo.storage.limits import check_limit, limit
 
 _BYTES_PER_VALUE = 8
 # Device exports have time, motion and marker columns beside each EMG channel.

@@ -8,7 +8,6 @@ from functools import partial
 from pathlib import Path
 
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.files import PathLike
 from emgzoo.readers import loading
 from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.entries import Entry, Identity, Tar, Zip, tar_members
@@ -18,6 +17,7 @@ from emgzoo.readers.patterns import match_pattern
 from emgzoo.readers.registry import container_of, format_by_suffix, readers, recognise
 from emgzoo.readers.source import Source
 from emgzoo.recording import Recording
+from emgzoo.storage.files import PathLike
 
 _TAR = re.compile(r"\.(tar(\.(xz|gz|bz2))?|t[xg]z)$", re.IGNORECASE)
 _HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX|~\$)")

@@ -11,10 +11,10 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from emgzoo.errors import EmgzooError
-from emgzoo.limits import check_limit
 from emgzoo.readers.checks import reporting_damage
 from emgzoo.readers.options import flag
-from emgzoo.text import decode
+from emgzoo.storage.limits import check_limit
+from emgzoo.storage.text import decode
 
 
 class Zip:

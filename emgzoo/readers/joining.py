@@ -7,8 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.files import PathLike
-from emgzoo.naming import share_gesture_ids
 from emgzoo.readers.checks import check_values
 from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.datasets.ninapro import continuing_movement_ids, exercise_of
@@ -16,7 +14,10 @@ from emgzoo.readers.labels import unlabelled_note
 from emgzoo.readers.options import flag
 from emgzoo.readers.registry import readers
 from emgzoo.readers.source import Source
-from emgzoo.recording import ARRAYS, CONTINUOUS_TARGETS, NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import ARRAYS, CONTINUOUS_TARGETS, NO_LABEL
+from emgzoo.recording.naming import share_gesture_ids
+from emgzoo.storage.files import PathLike
 
 _DESCRIPTIONS = ("joint_names", "force_names", "gesture_names", "angle_unit", "force_unit")
 

@@ -6,12 +6,13 @@ from collections import Counter
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.naming import REST_WORDS, fold, ids_for_words
 from emgzoo.readers.checks import warn
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.entries import Identity
 from emgzoo.readers.options import ReadOptions, Selection, flag
-from emgzoo.recording import NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.recording.words import REST_WORDS, fold, ids_for_words
 
 _LEVELS = {
     **dict.fromkeys(("low", "light", "weak"), 0),

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.errors import EmgzooError
-from emgzoo.plain_yaml import read_yaml
+from emgzoo.storage.plain_yaml import read_yaml
 
 MANIFEST_SUFFIXES = (".yaml", ".yml")
 

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.ndimage import gaussian_filter1d
 
-from emgzoo.files import write_text
 from emgzoo.postures.laying import trace_times
 from emgzoo.postures.table import REST, SHIPPED, TIMES, Postures
 from emgzoo.postures.timing import active_spans, prompts_of
 from emgzoo.readers import read
 from emgzoo.recording import Recording
+from emgzoo.storage.files import write_text
 
 PRETRAINING_SUBJECTS = (1, 2, 7, 8, 9, 11, 13, 14, 15, 17, 18, 20, 21, 25, 27)
 _TRAINING_REPETITIONS = (1, 3, 4, 6, 8, 9)

@@ -11,10 +11,10 @@ from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.dsp.framer import to_frames
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.scaling import Scaler
-from emgzoo.dsp.targets import is_known
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.naming import Naming, conformed_to_first
-from emgzoo.recording import CLASS_TARGETS, CONTINUOUS_TARGETS, Prediction, Recording
+from emgzoo.recording import Prediction, Recording
+from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS, is_known
+from emgzoo.recording.naming import Naming, conformed_to_first
 
 BASELINES = ("ridge", "extra-trees", "lda", "plain-lda")
 _ENVELOPE = FrontEnd(span=0.05, step=0.05, window=2.0, mu=20.0)
@@ -76,7 +76,7 @@ class Baseline:
         if not table:
             raise EmgzooError(
                 f"{recordings[0].source}: has no {' or '.join(wanted)} for the {name} baseline; "
-                "choose another baseline"
+                "give them with --targets or --postures, or choose another baseline"
             )
         self._scaler = Scaler.fit(table.frames, self.front_end)
         segments = [table.frames[a:b] for a, b in pairwise(table.starts) if b > a]

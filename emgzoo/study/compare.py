@@ -9,10 +9,10 @@ from typing import Any
 
 from emgzoo.data.segments import coverage_of
 from emgzoo.errors import EmgzooError
-from emgzoo.files import read_json, write_bytes, write_json, write_text
-from emgzoo.formats import STUDY_CELL
-from emgzoo.locks import LONGER_THAN_A_LEASE, Busy, locked
 from emgzoo.recording import Recording
+from emgzoo.storage.files import read_json, write_bytes, write_json, write_text
+from emgzoo.storage.locks import LONGER_THAN_A_LEASE, Busy, locked
+from emgzoo.storage.versions import STUDY_CELL
 from emgzoo.study import sessions
 from emgzoo.study.baselines import Baseline
 from emgzoo.study.filing import Filing, datamodule_of

@@ -17,9 +17,9 @@ from emgzoo.data.frames import FrameTable
 from emgzoo.data.simulator import simulate
 from emgzoo.data.store import cache_folder
 from emgzoo.errors import EmgzooError
-from emgzoo.files import write_text
-from emgzoo.locks import locked
 from emgzoo.models.core.tuning import make_adam
+from emgzoo.storage.files import write_text
+from emgzoo.storage.locks import locked
 from emgzoo.study.reference import reference_output
 from emgzoo.training.launch import detect_launch
 from emgzoo.training.precision import device_type, fastest_precision
@@ -33,7 +33,7 @@ _HALVES = {"bf16-mixed": torch.bfloat16, "16-mixed": torch.float16}
 _TOLERANCE, _HALF_TOLERANCE = 0.02, 0.1
 _TRY_THE_LOCK = """
 import pathlib, sys
-from emgzoo.locks import Busy, locked
+from emgzoo.storage.locks import Busy, locked
 try:
     with locked(pathlib.Path(sys.argv[1]), 0): print("taken")
 except Busy: print("refused")

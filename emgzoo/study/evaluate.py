@@ -1,127 +1,179 @@
-"""The calibration curve: how a model's score on a new person grows with their data."""
+"""Calibrate and score a model on each person of a dataset: `emgzoo.evaluate`, and its command."""
 
-import math
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-from emgzoo.errors import EmgzooError, first_few, unknown
+from emgzoo.errors import EmgzooError
+from emgzoo.metrics.summary import headline
 from emgzoo.models.core.trainable import TrainableDecoder
-from emgzoo.recording import Recording
-from emgzoo.study.baselines import BASELINES, Baseline
-from emgzoo.study.holdout import Holdout
+from emgzoo.postures.laying import require_prompts, with_postures
+from emgzoo.postures.table import PostureSource, load_postures
+from emgzoo.readers.joining import with_common_gesture_ids
+from emgzoo.recording import Recording, as_recordings
+from emgzoo.storage.files import PathLike
+from emgzoo.study import calibration_curve as curve
+from emgzoo.study import sessions
+from emgzoo.study.holdout import hold_out
+from emgzoo.study.report import Report, dataset_name, reader_notes
 from emgzoo.study.results import Result
-from emgzoo.study.scoring import calibration_cautions, posture_cautions, score_person
-from emgzoo.training.finetune import finetune
+from emgzoo.study.scoring import by_subject
+from emgzoo.training.progress import is_shown, tell
+from emgzoo.zoo.registry import load
 
-UNCALIBRATED, FINE_TUNED, FROM_SCRATCH = "uncalibrated", "fine-tuned", "from-scratch"
-METHODS = (UNCALIBRATED, FINE_TUNED, FROM_SCRATCH, *BASELINES)
-_SHORTEST_UNIQUE_NAME = len("M22T5.csv")
-
-
-def usual_methods(model: TrainableDecoder) -> list[str]:
-    baselines = ["ridge", "extra-trees"] if "angles" in model.target_names else ["lda"]
-    return [UNCALIBRATED, FINE_TUNED, FROM_SCRATCH, *baselines]
+_FINETUNE_OPTIONS = ("seed", "mode", "steps", "learning_rate", "distil")
 
 
-def result_of(
-    model: Any, method: str, subject: str, holdout: Holdout, budget: int = 0, **details: Any
-) -> Result:
-    used = holdout.calibration(budget) if budget else []
-    scored = score_person(model, holdout.test, details.get("snr_db"))
-    result = Result.of(
-        method, subject, scored, used, look_ahead=model.front_end.look_ahead, **details
-    )
-    if not holdout.by_repetition:
-        result.repetitions = None
-    if budget and holdout.by_repetition:
-        result.variant = f"{budget} repetition{'s' * (budget > 1)}"
-    elif budget and len(holdout.units) > 1:
-        result.variant = f"{budget}/{len(holdout.units)} of the data"
-    if result.snr_db is not None:
-        result.variant = "no noise" if result.snr_db == math.inf else f"{result.snr_db:g} dB"
-    return result
+def prompted(recordings: list[Recording], postures: PostureSource | None) -> list[Recording]:
+    """With the postures that were asked for as angles, so that baselines and scores have some."""
+    if postures is None or not recordings:
+        return recordings
+    table = load_postures(postures)
+    require_prompts(recordings)
+    return [r for own in by_subject(recordings).values() for r in with_postures(own, table)]
 
 
-def calibrate(
-    method: str, model: TrainableDecoder, recordings: Sequence[Recording], **options: Any
-) -> tuple[Any, float]:
-    """The fitted model or baseline, and the seconds that it took."""
-    began = time.perf_counter()
-    fitted: Any
-    if method in BASELINES:
-        fitted = Baseline(method, recordings, options.get("seed", 0))
-    else:
-        fitted = finetune(model, recordings, from_scratch=method == FROM_SCRATCH, **options)
-    return fitted, time.perf_counter() - began
+@dataclass
+class Evaluation:
+    """Gathers what the people's results are, and the sentences that a reader needs beside them."""
 
+    model: TrainableDecoder
+    recordings: list[Recording]
+    test: list[Recording]
+    progress: bool
+    options: dict[str, Any]  # of finetune
+    results: list[Result] = field(default_factory=list)
+    protocol: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
-def calibration_curve(
-    model: TrainableDecoder,
-    subject: str,
-    holdout: Holdout,
-    methods: Sequence[str],
-    budgets: Sequence[int] | None = None,
-    snrs_db: Sequence[float] = (),
-    **options: Any,
-) -> Iterator[Result | str]:
-    """Results as they come, or a sentence on why one does not apply. `options` are finetune's."""
-    budgets = sorted(set(budgets or holdout.usual_budgets()))
-    for method in methods:
-        if method not in METHODS:
-            raise unknown("method", method, METHODS)
-    for budget in budgets:
-        holdout.calibration(budget)
-    if not holdout.test:
-        raise EmgzooError(f"subject {subject}: the test split is empty; hold some data back")
-    for method in methods:
-        if method == UNCALIBRATED:
-            try:
-                yield result_of(model, method, subject, holdout)
-            except EmgzooError as error:
-                if len(methods) == 1:
-                    raise
-                yield f"There is no uncalibrated score: {str(error).partition(';')[0]}."
-                continue
-            fitted, seconds, budget = model, 0.0, 0
-        for budget in budgets if method != UNCALIBRATED else ():
-            fitted, seconds = calibrate(method, model, holdout.calibration(budget), **options)
-            yield result_of(fitted, method, subject, holdout, budget, fit_seconds=seconds)
-        for snr_db in dict.fromkeys([math.inf, *snrs_db]) if snrs_db else ():
-            yield result_of(
-                fitted, method, subject, holdout, budget, fit_seconds=seconds, snr_db=snr_db
+    def _people(self) -> Iterator[tuple[str, list[Recording], list[Recording] | None]]:
+        people, tests = by_subject(self.recordings), by_subject(self.test)
+        if lacking := [subject for subject in people if tests and subject not in tests]:
+            raise EmgzooError(
+                f"the test files have no subject {lacking[0]}; leave them out, as with --subjects"
             )
+        return ((subject, own, tests.get(subject)) for subject, own in people.items())
+
+    def _note(self, outcomes: Iterable[Result | str]) -> None:
+        for outcome in outcomes:
+            if isinstance(outcome, str):
+                self.protocol.append(outcome)
+                continue
+            self.results.append(outcome)
+            if self.progress:
+                metric = headline(outcome.scores)
+                score = f"{metric} {outcome.scores[metric]:.3f}"
+                tell(f"subject {outcome.subject}, {outcome.label}: {score}")
+
+    def _report(self, title: str, featured: str) -> Report:
+        protocol = [*self.protocol, *curve.describe_model_as_saved(self.model, self.results)]
+        protocol, cautions = (list(dict.fromkeys(lines)) for lines in (protocol, self.cautions))
+        notes = reader_notes([*self.recordings, *self.test])
+        return Report(title, self.results, protocol, featured, cautions, notes=notes)
+
+    def against_calibration_data(
+        self,
+        title: str,
+        methods: Sequence[str] | None,
+        budgets: Sequence[int] | None,
+        snrs_db: Sequence[float],
+        **split: Any,
+    ) -> Report:
+        methods = methods or curve.usual_methods(self.model)
+        calibrates = set(methods) != {curve.UNCALIBRATED}
+        options = self.options | {"progress": False}
+        for subject, own, test in self._people():
+            holdout = hold_out(own, test=test, **split)
+            self._note(
+                curve.calibration_curve(
+                    self.model, subject, holdout, methods, budgets, snrs_db, **options
+                )
+            )
+            largest = max(budgets or holdout.usual_budgets()) * calibrates
+            self.cautions += curve.cautions_for(self.model, own, holdout, largest)
+            self.protocol.append(holdout.describe(largest))
+        return self._report(title, curve.FINE_TUNED if curve.FINE_TUNED in methods else methods[0])
+
+    def across_sessions(self, title: str, repetitions: Sequence[int] | None) -> Report:
+        self.protocol.append(sessions.EXPLANATION)
+        for subject, own, test in self._people():
+            self.cautions += curve.seen_in_training(self.model, own)
+            self._note(
+                sessions.across_sessions(
+                    self.model, subject, own, test, repetitions, **self.options
+                )
+            )
+        return self._report(f"{title}, across sessions", sessions.WAYS["unlabelled"])
 
 
-def seen_in_training(model: Any, recordings: Sequence[Recording]) -> list[str]:
-    """A caution if these files, going by their names, pretrained the model."""
-
-    def file(source: str) -> str:
-        """With its folder, where names such as 1.txt recur for every person."""
-        *folders, name = source.split("/")
-        return name if len(name) > _SHORTEST_UNIQUE_NAME else "/".join([*folders[-1:], name])
-
-    known = set(map(file, getattr(model, "provenance", {}).get("training", {}).get("sources", ())))
-    seen = sorted({r.source for r in recordings if file(r.source) in known})
-    if not seen:
-        return []
-    listed = first_few(seen, 3)
-    return [f"The model was trained on files named {listed}, so this may not be a new person."]
+def _listed(given: Any) -> Any:
+    return (
+        given if given is None else [given] if isinstance(given, str | int | float) else list(given)
+    )
 
 
-def cautions_for(
-    model: TrainableDecoder,
-    recordings: Sequence[Recording],
-    holdout: Holdout,
-    budget: int | None = None,
-) -> list[str]:
-    """What a reader must know before trusting the scores. A budget of 0 calibrates nothing."""
-    one_sided = holdout.coverage(budget).caution() if budget != 0 else None
-    seen = calibration_cautions(model, holdout.test) + posture_cautions(None, recordings)
-    return [*seen_in_training(model, recordings), *seen, *filter(None, [one_sided])]
+def evaluate(
+    model: TrainableDecoder | PathLike,
+    recordings: Recording | Iterable[Recording],
+    *,
+    repetitions: Sequence[int] | None = None,
+    test_repetitions: Sequence[int] | None = None,
+    test_share: float | None = None,
+    test: Recording | Iterable[Recording] | None = None,
+    budgets: Sequence[int] | None = None,
+    methods: Sequence[str] | None = None,
+    snr_db: Sequence[float] | None = None,
+    postures: PostureSource | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> Report:
+    """Calibrate a model on each person, and score it on data of theirs that was held back.
 
+    This is the command `emgzoo evaluate`. To score a model as it is, use `emgzoo.score`.
 
-def describe_model_as_saved(model: TrainableDecoder, results: Sequence[Result]) -> list[str]:
-    if "calibration" in model.provenance and any(r.method == UNCALIBRATED for r in results):
-        return [f"'{UNCALIBRATED}' is the model as it was saved, with its earlier calibration."]
-    return []
+    Args:
+        model: A model, or anything that `load` takes. It is left unchanged.
+        recordings: Of one or more people, who are told apart by `subject`.
+        repetitions: Those to calibrate on; by default all that are not tested.
+        test_repetitions: By default 2, 5 and 7, or the last of four or fewer.
+        test_share: Test on this last share of each movement's time instead.
+        test: Test on these other recordings instead.
+        budgets: How many of the repetitions, or quarters of the time, to calibrate on in turn; by
+            default 1, 2 and all.
+        methods: Of "uncalibrated", "fine-tuned", "from-scratch", and the baselines "ridge",
+            "extra-trees" and "lda"; by default all that suit the model.
+        snr_db: Also test with white noise at each of these signal-to-noise ratios.
+        postures: Calibrate on prompts alone, as in `finetune`, and score against those postures.
+        progress: Whether to print each result as it comes; by default in a terminal or notebook.
+        options: `seed`, `mode`, `steps`, `learning_rate` and `distil`, as in `finetune`.
+
+    Returns:
+        A report. It prints as a table, and has `scores()`, `to_dataframe()` and `save(folder)`.
+
+    Example:
+        >>> report = emgzoo.evaluate("metakernel", person, repetitions=[1], methods=["fine-tuned"])
+        >>> report.scores()["r"] > 0.5
+        True
+    """
+    if odd := [name for name in options if name not in _FINETUNE_OPTIONS]:
+        raise TypeError(f"evaluate() got an unexpected keyword argument '{odd[0]}'")
+    name = model.architecture if isinstance(model, TrainableDecoder) else Path(model).name
+    own, tested = as_recordings(recordings), [] if test is None else as_recordings(test)
+    joined = with_common_gesture_ids(own + tested)
+    evaluation = Evaluation(
+        model if isinstance(model, TrainableDecoder) else load(model),
+        prompted(joined[: len(own)], postures),
+        prompted(joined[len(own) :], postures),
+        is_shown(progress),
+        options | {"postures": postures},
+    )
+    return evaluation.against_calibration_data(
+        f"{name} on {dataset_name(own)}",
+        _listed(methods),
+        _listed(budgets),
+        _listed(snr_db) or (),
+        repetitions=_listed(repetitions),
+        test_repetitions=_listed(test_repetitions),
+        test_share=test_share,
+    )

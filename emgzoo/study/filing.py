@@ -36,9 +36,10 @@ class Filing:
             self._contents[selection] = None
             with suppress(EmgzooError):
                 data = datamodule_of(cell, self.study.name)
-                if files := [file for source in data.sources() for file in source.files]:
+                sources = data.sources()
+                if files := [file for source in sources for file in source.files]:
                     newest = max(file.stat().st_mtime for file in files)
-                    self._contents[selection] = _Content(data.content_key()[:10], newest)
+                    self._contents[selection] = _Content(data.content_key(sources)[:10], newest)
         return self._contents[selection]
 
     def lacks_data(self, cell: Cell) -> bool:

@@ -10,12 +10,12 @@ from emgzoo.data.splits import (
     default_test_repetitions,
     groups_to_cut,
     movements_of,
-    runs,
     trials,
 )
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.naming import Naming
-from emgzoo.recording import NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL, runs
+from emgzoo.recording.naming import Naming
 
 TEST_SHARE = 0.3
 _TIME_BUDGETS = 4

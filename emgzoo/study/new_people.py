@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.readers import read_all
-from emgzoo.study import evaluate
+from emgzoo.study import calibration_curve as curve
 from emgzoo.study.holdout import hold_out
 from emgzoo.study.results import summary_table
 
@@ -32,12 +32,12 @@ def _spaced(numbers: tuple[int, ...]) -> str:
 def new_people_section(name: str, model: TrainableDecoder, folder: Path) -> str:
     """Measures them, as the command that it quotes does. `folder` is the model's own dataset."""
     left_out, results = _LEFT_OUT[folder.name], []
-    methods = [evaluate.UNCALIBRATED] * ("population" in model.provenance) + [evaluate.FINE_TUNED]
+    methods = [curve.UNCALIBRATED] * ("population" in model.provenance) + [curve.FINE_TUNED]
     for subject in map(str, left_out.subjects):
         recordings = read_all(folder, subject=subject, session=left_out.session)
         held = hold_out(recordings, repetitions=[1], test_repetitions=left_out.test_repetitions)
-        curve = evaluate.calibration_curve(model, subject, held, methods, progress=False)
-        results += [result for result in curve if not isinstance(result, str)]
+        outcomes = curve.calibration_curve(model, subject, held, methods, progress=False)
+        results += [result for result in outcomes if not isinstance(result, str)]
     table = summary_table(results, costs=False)
     session = f" --session {left_out.session}" if left_out.session else ""
     return f"""## A new person

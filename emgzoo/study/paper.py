@@ -9,7 +9,6 @@ from emgzoo.study.tables import Table
 
 PAPER_TITLES = TITLES | {
     "r_joints_pooled": "r over pooled joints",
-    "rmse": "RMSE",
     "force_rmsd_within_windows": "Force RMSD at every sample",
 }
 

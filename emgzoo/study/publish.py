@@ -10,8 +10,8 @@ import hashlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emgzoo.files import bundled, read_json, write_bytes, write_json, write_text
 from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.storage.files import bundled, read_json, write_bytes, write_json, write_text
 from emgzoo.study.new_people import new_people_section
 from emgzoo.study.reference import reference_output
 from emgzoo.study.results import TITLES

@@ -3,6 +3,7 @@
 import numpy as np
 
 from emgzoo.data.simulator import simulate, simulate_grid
+from emgzoo.models.core.describing import being_scored
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.training.finetune import finetune
 
@@ -19,6 +20,7 @@ def reference_output(model: TrainableDecoder) -> dict[str, list[float]]:
         signal.emg_unit = None if in_counts else signal.emg_unit
     if model.needs_calibration:
         model = finetune(model, signal, progress=False)
-    out = model.predict(signal[: round(len(signal) * 0.4)])
+    with being_scored():
+        out = model.predict(signal[: round(len(signal) * 0.4)])
     floats = {k: v for k, v in vars(out).items() if v is not None and v.ndim == 2}
     return {name: np.round(values[-1], 4).tolist() for name, values in floats.items()}

@@ -1,208 +1,202 @@
-"""One self-contained HTML page of results: no scripts, and nothing fetched."""
+"""Results as a table, a verdict and one self-contained HTML page that fetches nothing."""
 
-import base64
-import io
-import math
-import warnings
+import os
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from html import escape
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
-from emgzoo import plots
-from emgzoo.files import write_text
+from emgzoo.errors import first_few, unknown
 from emgzoo.metrics.summary import headline
+from emgzoo.recording import Recording
+from emgzoo.recording.tables import data_frame
+from emgzoo.storage.files import PathLike, new_folder, write_text
+from emgzoo.study import page
+from emgzoo.study import report_sections as sections
 from emgzoo.study import results as tally
 from emgzoo.study.paper import Paper
-from emgzoo.study.results import TITLES, Result
+from emgzoo.study.results import MEANINGS, TITLES, Result
+from emgzoo.study.scoring import LEAK, by_subject
 from emgzoo.study.statistics import Analysis, analyse
-from emgzoo.study.tables import Table
+from emgzoo.study.verdict import Verdict, judge
 from emgzoo.version import __version__
 
-_MOST_DOTTED = 8
+_MOST_NOTES = 30
 _SCORING = (
-    "Each test stretch starts cold, each prediction holds until the next, and every sample is "
-    "scored. Scores are taken per joint, then per subject, then averaged. For angles, lag is the "
-    "shift in time at which r is highest, and jitter is the output's shake at rest as a share of "
-    "each joint's range."
+    "Each test stretch is decoded with no memory of what came before it. Each prediction holds "
+    "until the next, and every sample is scored. Scores are taken for each joint, then for each "
+    "subject, and then averaged."
 )
+_COSTS = {
+    "Data (s)": "The length of the recording that was calibrated on.",
+    "Fit (s)": "The time that calibrating took on this computer.",
+}
 
 
-def _paragraph(text: str, style: str = "") -> str:
-    return f'<p class="{style}">{escape(text)}</p>'
+def dataset_name(recordings: Sequence[Recording], paths: Sequence[str] = ()) -> str:
+    """The folder or the one file that the recordings came from, and whose they are."""
+    sources = list(dict.fromkeys(recording.source for recording in recordings))
+    name = sources[0] if len(sources) == 1 else f"{len(sources)} recordings"
+    if paths:
+        name = (
+            Path(os.path.commonpath([Path(p).expanduser().absolute() for p in paths])).name or name
+        )
+    datasets = {note.split(",")[0] for recording in recordings for note in recording.notes[:1]}
+    if len(datasets) == 1 and next(iter(datasets)).startswith("Ninapro"):
+        name = datasets.pop()
+    people = [subject for subject in by_subject(recordings) if subject != "unnamed"]
+    if len(people) > 4:
+        return f"{name}, {len(people)} subjects"
+    return name + f", subject{'s' * (len(people) > 1)} {first_few(people)}" * bool(people)
 
 
-def _table(table: Table) -> str:
-    return f'<div class="scroll">{table.html()}</div>'
+def reader_notes(recordings: Sequence[Recording]) -> list[str]:
+    counts = Counter(note for recording in recordings for note in recording.notes)
+    return [
+        note + f" ({count} of {len(recordings)} recordings)" * (count < len(recordings))
+        for note, count in counts.most_common(_MOST_NOTES)
+    ]
 
 
-def _image(figure: Figure, description: str) -> str:
-    png = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        figure.savefig(png, format="png", dpi=130)
-    encoded = base64.b64encode(png.getvalue()).decode()
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'
-
-
-def _budget_axis(results: Sequence[Result]) -> tuple[str, str]:
-    each = [result.data_seconds / result.repetitions for result in results if result.repetitions]
-    if len({result.repetitions for result in results} - {None}) < 2:
-        return "data_seconds", "seconds of calibration recording"
-    return "repetitions", f"calibration repetitions ({np.mean(each):.0f} s of recording each)"
-
-
-@dataclass
+@dataclass(repr=False)
 class Report:
+    """What `emgzoo.evaluate` returns. It prints as a table, which a notebook draws."""
+
     title: str
     results: Sequence[Result]
     protocol: Sequence[str]
-    featured: str | None = None  # the method whose traces are shown; by default the best
+    featured: str | None = None  # the method that is judged and drawn; in a study there is none
     cautions: list[str] = field(default_factory=list)
     correction: str = "holm"
     reference: str | None = None
     paper: Paper | None = None
+    notes: Sequence[str] = ()  # on how the files were read
 
     @property
-    def metric(self) -> str:
+    def _metric(self) -> str:
         return headline(self.results[0].scores)
 
-    def _beside_the_paper(self) -> list[str]:
-        if not self.paper:
-            return []
-        table = _table(self.paper.table(self.results))
-        return ["<h2>Beside the paper</h2>", _paragraph(self.paper.caption), table]
+    def _without_noise(self) -> Sequence[Result]:
+        return [result for result in self.results if result.snr_db is None] or self.results
 
-    def _by_label(self, results: Sequence[Result]) -> dict[str, dict[str, float]]:
-        scored = [result for result in results if self.metric in result.scores]
-        return {
-            label: {s: means[self.metric] for s, means in tally.subject_means(group).items()}
-            for label, group in tally.grouped(scored, "label").items()
-        }
+    def _featured_label(self) -> str:
+        """The featured method with the most calibration data, or else the best row."""
+        candidates = self._without_noise()
+        if own := [result for result in candidates if result.method == self.featured]:
+            return own[-1].label
+        scores = tally.by_label(candidates, self._metric)
+        return max(scores, key=lambda label: float(np.mean(list(scores[label].values()))))
 
-    def _compared(self) -> dict[str, dict[str, float]]:
-        return self._by_label([result for result in self.results if result.snr_db is None])
+    def scores(self, row: str | None = None) -> dict[str, float]:
+        """Give the scores of one row of the table, averaged over the subjects.
+
+        Args:
+            row: Its name, such as "fine-tuned, 1 repetition". By default it is the fine-tuned
+                model with the most calibration data.
+
+        Returns:
+            The scores by name, as `emgzoo.score` gives them.
+
+        Example:
+            >>> report = emgzoo.evaluate("metakernel", person, budgets=[1], methods=["ridge"])
+            >>> baseline = report.scores("ridge, 1 repetition")["r"]
+        """
+        groups, row = tally.grouped(self.results, "label"), row or self._featured_label()
+        if row not in groups:
+            raise unknown("row", row, [f"'{label}'" for label in groups])
+        return tally.mean_scores(groups[row])
+
+    def to_dataframe(self) -> Any:
+        """Put every result into a table. This needs pandas.
+
+        Returns:
+            A pandas DataFrame with a row for each method, amount of data and subject.
+
+        Example:
+            >>> report = emgzoo.evaluate("metakernel", person, budgets=[1], methods=["ridge"])
+            >>> means = report.to_dataframe().groupby("method")["r"].mean()
+        """
+        table = tally.every_result_table(self.results)
+        return data_frame([(t, [row[n] for row in table.rows]) for n, t in enumerate(table.titles)])
+
+    def save(self, folder: PathLike) -> Path:
+        """Write the HTML report, and its tables as CSV, Markdown and LaTeX.
+
+        Args:
+            folder: A new folder. If it exists, a number is added to its name.
+
+        Returns:
+            The path of the page.
+
+        Example:
+            >>> page = emgzoo.evaluate("metakernel", person).save("runs/me")  # doctest: +SKIP
+        """
+        wanted = Path(os.path.normpath(Path(folder).expanduser()))
+        return self.write(new_folder(wanted.parent, wanted.name))
+
+    def __repr__(self) -> str:
+        table = tally.summary_table(self.results).text()
+        return "\n".join([self.title, *self.cautions, table, *self.conclusion()])
+
+    def _repr_html_(self) -> str:
+        lines = map(page.paragraph, (*self.cautions, *self.conclusion()))
+        return tally.summary_table(self.results).html() + "".join(lines)
 
     def analysis(self) -> Analysis:
-        return analyse(
-            self._compared() or self._by_label(self.results), self.correction, self.reference
-        )
+        scores = tally.by_label(self._without_noise(), self._metric)
+        return analyse(scores, self.correction, self.reference)
 
-    def _curves(self, noise: bool) -> Iterator[str]:
-        scored = [result for result in self.results if self.metric in result.scores]
-        chosen = [result for result in scored if (result.snr_db is not None) == noise]
-        if noise:  # in a study, the noise-free point is the same method without `snr_db`
-            lacking = {r.method for r in chosen} - {
-                r.method for r in chosen if r.snr_db == math.inf
-            }
-            clean = [r for r in scored if r.snr_db is None and r.method in lacking]
-            chosen += [replace(result, snr_db=math.inf) for result in clean]
-        key, x_label = ("snr_db", "signal-to-noise ratio (dB)") if noise else _budget_axis(chosen)
-        curves, levels = {}, {}
-        for method, group in tally.grouped(chosen, "method").items():
-            variants = tally.grouped(group, "variant").values()
-            xs = [round(float(np.mean([getattr(r, key) or 0 for r in v])), 1) for v in variants]
-            ys = [tally.mean_scores(variant)[self.metric] for variant in variants]
-            if xs == [0] and not noise:
-                levels[method] = ys[0]
-            elif len(set(xs)) == len(xs):
-                curves[method] = sorted(zip(xs, ys, strict=True))
-        if any(len(points) > 1 for points in curves.values()):
-            heading = "Robustness to noise" if noise else "Calibration curve"
-            yield f"<h2>{heading}</h2>"
-            yield _image(plots.curve_figure(curves, levels, x_label, TITLES[self.metric]), heading)
+    def verdict(self) -> Verdict | None:
+        if self.featured is None:
+            return None
+        has_leak = any(caution.endswith(LEAK) for caution in self.cautions)
+        return judge(self._without_noise(), self._featured_label(), has_leak)
 
-    def _subjects(self) -> Iterator[str]:
-        scores = self._by_label(self.results)
-        people = list(tally.grouped(self.results, "subject"))
-        if len(people) < 2:
-            return
-        yield f"<h2>{TITLES[self.metric]} for each subject</h2>"
-        if len(scores) <= _MOST_DOTTED:
-            yield _image(plots.dots_figure(scores, TITLES[self.metric]), "Scores by subject")
-        rows = [[label, *map(by_subject.get, people)] for label, by_subject in scores.items()]
-        yield _table(Table(["Method", *people], rows))
-        analysis = self.analysis()
-        if analysis.findings:
-            yield f"<h2>Statistics of {TITLES[self.metric]} over subjects</h2>"
-        for finding in analysis.findings:
-            yield _paragraph(finding, "warning" * finding.startswith("Too few"))
-        yield from (_table(table) for table in (analysis.means, analysis.pairs) if table)
+    def conclusion(self) -> list[str]:
+        """Whether the calibration is good, and what to do if it is not."""
+        return [verdict.text, *verdict.advice] if (verdict := self.verdict()) else []
 
-    def _joints(self) -> Iterator[str]:
-        names: list[str] = next(
-            (r.traces["angles"]["names"] for r in self.results if "angles" in r.traces), []
-        )
-        alike = [
-            r for r in self.results if names and len(r.scores.get("r_per_joint", ())) == len(names)
-        ]
-        if alike:
-            rows = [
-                [label, *np.mean([r.scores["r_per_joint"] for r in group], axis=0).tolist()]
-                for label, group in tally.grouped(alike, "label").items()
-            ]
-            yield "<h2>r for each joint</h2>"
-            yield _table(Table(["Method", *names], rows))
-
-    def _example(self) -> Iterator[str]:
-        """Of the featured method, the median subject: neither the best case nor the worst."""
-        candidates = [r for r in self.results if r.method == self.featured and r.snr_db is None]
-        scores = self._by_label(candidates or self.results)
-        label = max(scores, key=lambda name: float(np.mean(list(scores[name].values()))))
-        group = sorted(
-            tally.grouped(self.results, "label")[label], key=lambda r: r.scores[self.metric]
-        )
-        example = group[(len(group) - 1) // 2]
-        whose = f"subject: {example.subject}" + ", the median one" * (len(scores[label]) > 2)
-        yield "<h2>Predicted against measured</h2>"
-        yield _paragraph(f"{label}; {whose}. Test stretches are laid end to end.", "quiet")
-        for name, trace in example.traces.items():
-            time, predicted, true = (np.array(trace[key]) for key in ("time", "predicted", "true"))
-            figure = plots.trace_figure(time, predicted, true, trace["names"], trace["unit"])
-            yield _image(figure, name)
-        if "confusion" in example.scores:
-            known = {"-1": "withheld"} | example.gesture_names
-            labels = [known.get(str(i), str(i)) for i in example.scores["confusion_labels"]]
-            yield "<h2>Confusion matrix</h2>"
-            yield _paragraph(f"{label}; {whose}.", "quiet")
-            yield _image(plots.confusion_figure(example.scores["confusion"], labels), "Confusion")
-
-    def _look_ahead(self) -> list[str]:
-        ahead = {r.method: r.look_ahead for r in self.results if r.look_ahead}
-        return [f"{name} looks {s:g} s ahead, so it cannot run live." for name, s in ahead.items()]
+    def _opening(self, look_ahead: list[str]) -> Iterator[str]:
+        yield page.paragraph(f"Made with emgzoo {__version__}", "quiet")
+        if verdict := self.verdict():
+            yield page.paragraph(verdict.text, f"verdict {verdict.grade}")
+        yield from (page.paragraph(text, "warning") for text in (*self.cautions, *look_ahead))
+        if verdict and verdict.advice:
+            yield from (page.heading("What to do"), page.bullets(verdict.advice))
+        yield from (page.heading("Summary"), page.table(tally.summary_table(self.results)))
+        if self.paper:
+            yield from (page.heading("Beside the paper"), page.paragraph(self.paper.caption))
+            yield page.table(self.paper.table(self.results))
 
     def html(self) -> str:
-        causal = [] if self._look_ahead() else ["No method looks ahead: all are causal."]
+        results, metric = self.results, self._metric
+        ahead = {r.method: r.look_ahead for r in results if r.look_ahead}
+        late = [f"{name} looks {s:g} s ahead, so it cannot run live." for name, s in ahead.items()]
+        causal = [] if ahead else ["No method looks ahead: all are causal."]
+        meanings = {TITLES[name]: MEANINGS[name] for name in tally.shown_metrics(results)}
         parts = [
-            f"<h1>{escape(self.title)}</h1>",
-            _paragraph(f"Made with emgzoo {__version__}", "quiet"),
-            *(_paragraph(text, "warning") for text in (*self.cautions, *self._look_ahead())),
-            "<h2>Summary</h2>",
-            _table(tally.summary_table(self.results)),
-            *self._beside_the_paper(),
-            *self._curves(noise=False),
-            *self._curves(noise=True),
-            *self._example(),
-            *self._subjects(),
-            *self._joints(),
-            "<h2>Protocol</h2>",
-            *map(_paragraph, (*self.protocol, _SCORING, *causal)),
+            *self._opening(late),
+            *sections.curves(results, metric, noise=False),
+            *sections.curves(results, metric, noise=True),
+            *sections.example(tally.grouped(results, "label")[self._featured_label()]),
+            *sections.subjects(results, metric, self.analysis()),
+            *sections.joints(results),
+            page.heading("What the scores mean"),
+            page.definitions(meanings | _COSTS),
+            page.heading("Protocol"),
+            *map(page.paragraph, (*self.protocol, _SCORING, *causal)),
         ]
-        style = Path(__file__).with_suffix(".css").read_text(encoding="utf-8")
-        return (
-            '<!doctype html><html lang="en"><head><meta charset="utf-8">'
-            '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f"<title>{escape(self.title)}</title><style>{style}</style></head>"
-            f"<body><main>{''.join(parts)}</main></body></html>\n"
-        )
+        if self.notes:
+            parts += [page.heading("How the files were read"), page.bullets(self.notes)]
+        return page.document(self.title, parts)
 
-    def write(self, folder: Path) -> Path:
-        """The page, and its tables in each format."""
-        tally.summary_table(self.results).write(folder, "summary")
-        write_text(folder / "results.csv", tally.every_result_table(self.results).csv())
+    def write(self, folder: Path, stored: Sequence[Result] | None = None) -> Path:
+        """The page, and tables of the `stored` results, which by default are all of them."""
+        tally.stored_summary_table(stored or self.results).write(folder, "summary")
+        write_text(folder / "results.csv", tally.every_result_table(stored or self.results).csv())
         if self.paper:
             self.paper.table(self.results).write(folder, "paper")
         if pairs := self.analysis().pairs:

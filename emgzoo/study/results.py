@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from emgzoo.metrics.summary import Scores, average, numbers
+from emgzoo.metrics.summary import Scores, average, headline, numbers
 from emgzoo.recording import Recording
 from emgzoo.study.scoring import Scored
 from emgzoo.study.tables import Table
 
 TITLES = {
     "r": "r",
+    "rmse": "RMSE",
     "nrmse": "NRMSE",
     "r2": "R²",
     "curvature": "Curvature",
@@ -25,6 +26,25 @@ TITLES = {
     "force_rmsd": "Force RMSD",
     "force_r": "Force r",
 }
+
+MEANINGS = {
+    "r": "The correlation between the predicted and the measured angle, averaged over the joints. "
+    "1 is perfect and 0 is chance. It ignores a wrong offset or scale.",
+    "rmse": "The typical error of an angle: the root of the mean squared error, in its own unit.",
+    "nrmse": "RMSE as a share of each joint's range.",
+    "r2": "The share of each joint's variance that is explained. Below 0, always giving the mean "
+    "posture would be better.",
+    "curvature": "How sharply the output bends from one prediction to the next. Lower is smoother.",
+    "lag": "How late the output is: the shift in time at which r is highest.",
+    "jitter": "How much the output shakes while the hand rests, as a share of each joint's range.",
+    "accuracy": "The share of samples that are given the right gesture.",
+    "balanced_accuracy": "The mean of each gesture's own accuracy, so that long rests do not count "
+    "for more.",
+    "level_accuracy": "The share of samples that are given the right force level.",
+    "force_rmsd": "The typical error of the force: the root of the mean squared error.",
+    "force_r": "The correlation between the predicted and the measured force.",
+}
+_TARGET_WITH_THE_UNIT = {"rmse": "angles", "force_rmsd": "force"}
 
 
 @dataclass
@@ -60,6 +80,23 @@ class Result:
     def label(self) -> str:
         return f"{self.method}, {self.variant}" if self.variant else self.method
 
+    @property
+    def confusion_names(self) -> list[str]:
+        known = {"-1": "withheld"} | self.gesture_names
+        return [known.get(str(label), str(label)) for label in self.scores["confusion_labels"]]
+
+
+def median_result(results: Sequence[Result]) -> Result:
+    """Neither the best case nor the worst."""
+    ranked = sorted(results, key=lambda result: result.scores[headline(result.scores)])
+    return ranked[(len(ranked) - 1) // 2]
+
+
+def title_with_unit(metric: str, results: Sequence[Result]) -> str:
+    target = _TARGET_WITH_THE_UNIT.get(metric, "")
+    units = {result.traces[target]["unit"] for result in results if target in result.traces}
+    return f"{TITLES[metric]} ({units.pop()})" if len(units) == 1 and any(units) else TITLES[metric]
+
 
 def grouped(results: Sequence[Result], key: str) -> dict[str, list[Result]]:
     groups = defaultdict(list)
@@ -78,11 +115,21 @@ def mean_scores(results: Sequence[Result]) -> dict[str, float]:
     return average(list(subject_means(results).values()))
 
 
+def by_label(results: Sequence[Result], metric: str) -> dict[str, dict[str, float]]:
+    """Each row's score for each subject."""
+    scored = [result for result in results if metric in result.scores]
+    return {
+        label: {subject: means[metric] for subject, means in subject_means(group).items()}
+        for label, group in grouped(scored, "label").items()
+    }
+
+
 def shown_metrics(results: Sequence[Result]) -> list[str]:
     return [name for name in TITLES if any(name in result.scores for result in results)]
 
 
-def summary_table(results: Sequence[Result], costs: bool = True) -> Table:
+def summary_table(results: Sequence[Result], costs: bool = True, units: bool = True) -> Table:
+    """Without `units`, the titles are the same for all data, as programs that read them need."""
     metrics, rows = shown_metrics(results), []
     for label, group in grouped(results, "label").items():
         means = mean_scores(group)
@@ -91,7 +138,8 @@ def summary_table(results: Sequence[Result], costs: bool = True) -> Table:
         rows.append(
             [label, people, *map(means.get, metrics), round(seconds[0]), f"{seconds[1]:.1f}"]
         )
-    titles = ["Method", "Subjects", *(TITLES[name] for name in metrics), "Data (s)", "Fit (s)"]
+    named = (title_with_unit(name, results) if units else TITLES[name] for name in metrics)
+    titles = ["Method", "Subjects", *named, "Data (s)", "Fit (s)"]
     return Table(titles, rows) if costs else Table(titles[:-2], [row[:-2] for row in rows])
 
 
@@ -100,3 +148,10 @@ def every_result_table(results: Sequence[Result]) -> Table:
     fixed = ["method", "variant", "subject", "seed", "repetitions", "data_seconds", "fit_seconds"]
     rows = [[*(getattr(r, key) for key in fixed), *map(r.scores.get, metrics)] for r in results]
     return Table([*fixed, *metrics], rows)
+
+
+def stored_summary_table(results: Sequence[Result]) -> Table:
+    """Later additions come last, so that the columns of the first release keep their places."""
+    table, added = summary_table(results, units=False), {"RMSE", "Lag (s)", "Jitter"}
+    order = sorted(range(len(table.titles)), key=lambda column: table.titles[column] in added)
+    return Table([table.titles[c] for c in order], [[row[c] for c in order] for row in table.rows])

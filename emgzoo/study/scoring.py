@@ -12,15 +12,23 @@ from emgzoo.data.fingerprint import sources_sharing
 from emgzoo.dsp.framer import frame_count
 from emgzoo.dsp.noise import add_noise, noise_variance
 from emgzoo.errors import EmgzooError, first_few, warn_user
-from emgzoo.metrics.feel import lag_and_jitter
+from emgzoo.metrics.lag_and_jitter import lag_and_jitter
 from emgzoo.metrics.summary import Scores, average, mean_curvature, score_subject
-from emgzoo.naming import Naming, column_order, conformed, numbered_names, share_gesture_ids
+from emgzoo.models.core.describing import being_scored
 from emgzoo.postures.laying import with_postures
 from emgzoo.postures.table import UNIT, postures_of
-from emgzoo.recording import CONTINUOUS_TARGETS, NO_LABEL, TARGETS, Recording, as_recordings
+from emgzoo.recording import Recording, as_recordings
+from emgzoo.recording.arrays import NO_LABEL, TARGETS
+from emgzoo.recording.naming import (
+    Naming,
+    column_order,
+    conformed,
+    share_gesture_ids,
+)
+from emgzoo.recording.prediction import Legend
+from emgzoo.study.traces import Decoded, trace
 
-_TRACE_SECONDS = 45
-_TRACE_POINTS = 1200
+LEAK = "its scores there are too high."
 
 
 @dataclass
@@ -40,25 +48,6 @@ def _nearest_levels(force: list[np.ndarray], true: dict[str, list[np.ndarray]]) 
         return []
     centres = np.array([np.nanmean(measured[levels == level], axis=0) for level in ids])
     return [ids[((curve[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)] for curve in force]
-
-
-def _trace(
-    name: str, predicted: list[np.ndarray], true: list[np.ndarray], like: Recording
-) -> dict[str, Any]:
-    """A stretch from each part of the test data, if it is too long to show whole."""
-    most = round(_TRACE_SECONDS * like.rate)
-    step = max(1, sum(map(len, true)) // most)
-    p, t = (np.concatenate(side[::step])[:most] for side in (predicted, true))
-    rows = np.arange(0, len(t), -(-len(t) // _TRACE_POINTS))
-    described = {
-        "angles": (like.joint_names, like.angle_unit),
-        "force": (like.force_names, like.force_unit),
-    }
-    names, unit = described.get(name, (None, name.replace("_", " ")))
-    if name in CONTINUOUS_TARGETS and not names:
-        names = tuple(numbered_names(name, t.shape[1]))
-    values = {"time": rows / like.rate, "predicted": p[rows], "true": t[rows]}
-    return {key: array.tolist() for key, array in values.items()} | {"names": names, "unit": unit}
 
 
 def matched_to(model: Any, recordings: Sequence[Recording]) -> list[Recording]:
@@ -84,8 +73,7 @@ def calibration_cautions(model: Any, recordings: Sequence[Recording]) -> list[st
         seen, claim = sorted({r.source for r in recordings} & known), "a file named"
     if not seen:
         return []
-    listed = first_few(seen, 3)
-    return [f"The model was calibrated on {claim} {listed}, so its scores there are too high."]
+    return [f"The model was calibrated on {claim} {first_few(seen, 3)}, so {LEAK}"]
 
 
 def posture_cautions(model: Any, recordings: Sequence[Recording]) -> list[str]:
@@ -105,6 +93,7 @@ def score_person(
     front_end, random = model.front_end, np.random.default_rng(seed)
     predicted: dict[str, list[np.ndarray]] = defaultdict(list)
     true: dict[str, list[np.ndarray]] = defaultdict(list)
+    decoded: dict[str, list[Decoded]] = defaultdict(list)
     rows_of_angles, rates = [], []
     if all(r.angles is None for r in recordings) and (postures := postures_of(model)):
         recordings = with_postures(recordings, postures)
@@ -116,11 +105,11 @@ def score_person(
         if variance is not None:
             noisy = add_noise(recording.emg, variance, recording.kind, random)
             recording = replace(recording, emg=noisy)
-        out = model.predict(recording)
-        now = np.arange(len(recording)) / recording.rate + 1e-6 + front_end.look_ahead
-        held = np.maximum(np.searchsorted(out.time, now) - 1, 0)
+        with being_scored():
+            out = model.predict(recording)
+        held = out.on_clock_of(recording)
         for name in TARGETS:
-            guess, truth = getattr(out, name), getattr(recording, name)
+            guess, truth = getattr(held, name), getattr(recording, name)
             if truth is None:
                 continue
             true[name].append(truth)
@@ -130,24 +119,28 @@ def score_person(
                     f"gives {guess.shape[1]}; choose the same ones, or finetune the model"
                 )
             if guess is not None:
-                predicted[name].append(guess[held])
+                predicted[name].append(guess)
+                decoded[name].append(Decoded(recording, guess, truth))
         if out.angles is not None:
             rows_of_angles.append(out.angles)
             rates += [recording.rate] * (recording.angles is not None)
     like = recordings[0]
-    traces = {name: _trace(name, curves, true[name], like) for name, curves in predicted.items()}
+    traces = {name: trace(name, stretches) for name, stretches in decoded.items()}
     if "force" in predicted and "force_level" in true and "force_level" not in predicted:
         predicted["force_level"] = _nearest_levels(predicted["force"], true)
     scores = score_subject(predicted, true)
     if not scores:
         raise EmgzooError(
             f"{like.source}: nothing to score, since it is too short or lacks the model's targets; "
-            "give a recording that has them"
+            "give a recording that has them, or their file with --targets. Without a glove, "
+            "calibrate with --postures, and score on prompts"
         )
     if "r" in scores:
         scores["curvature"] = mean_curvature(rows_of_angles)
         scores |= lag_and_jitter(predicted["angles"], true["angles"], rates)
-    names = {str(k): v for r in recordings for k, v in (r.gesture_names or {}).items()}
+    legend = getattr(getattr(model, "pipeline", None), "legend", Legend())
+    names = {str(k): v for k, v in (legend.gesture_names or {}).items()}
+    names |= {str(k): v for r in recordings for k, v in (r.gesture_names or {}).items()}
     return Scored(scores, traces, names)
 
 
@@ -161,10 +154,19 @@ def by_subject(recordings: Iterable[Recording]) -> dict[str, list[Recording]]:
 def score(
     model: Any, recordings: Recording | Iterable[Recording], *, snr_db: float | None = None
 ) -> dict[str, float]:
-    """Scores on every sample: per joint, then per subject, then averaged.
+    """Score a model as it is, on every sample: for each joint, then each subject, then averaged.
 
     Args:
+        model: A model, or an export from `load_exported`.
+        recordings: With the targets to compare with. Each is decoded from a cold start.
         snr_db: Add white noise at this signal-to-noise ratio first.
+
+    Returns:
+        The scores by name, such as "r" and "rmse" for angles, or "accuracy" for gestures.
+
+    Example:
+        >>> emgzoo.score(mine, person.select(repetitions=[2, 5]))["r"] > 0.5
+        True
     """
     given = as_recordings(recordings)
     for caution in calibration_cautions(model, given) + posture_cautions(model, given):

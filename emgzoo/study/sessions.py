@@ -7,7 +7,8 @@ from typing import Any
 
 from emgzoo.data.segments import natural
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.recording import TARGETS, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import TARGETS
 from emgzoo.study.holdout import Holdout, hold_out, named
 from emgzoo.study.results import Result
 from emgzoo.study.scoring import calibration_cautions, score_person

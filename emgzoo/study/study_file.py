@@ -10,7 +10,7 @@ from typing import Any
 
 from emgzoo.data.store import digest
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.plain_yaml import read_yaml
+from emgzoo.storage.plain_yaml import read_yaml
 from emgzoo.study.baselines import BASELINES
 from emgzoo.study.paper import PAPER_TITLES, Paper
 from emgzoo.study.sessions import WAYS
@@ -93,6 +93,7 @@ def _mapping(value: Any, what: str, keys: tuple[str, ...] | None = None) -> dict
 
 
 def _list(value: Any, what: str) -> list[Any]:
+    value = [value] if isinstance(value, int | str) and what in ("subjects", "seeds") else value
     if not isinstance(value, list) or not value:
         raise EmgzooError(f"{what} must be a list, such as [1, 2]")
     return value

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.errors import printable
-from emgzoo.files import write_text
+from emgzoo.storage.files import write_text
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -34,6 +34,10 @@ def shown(value: Any) -> str:
     return printable(value)
 
 
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", printable(text))
+
+
 def spreadsheet_text(value: Any) -> Any:
     """A spreadsheet runs a cell that starts like a formula; an apostrophe stops that."""
     if not isinstance(value, str) or _NUMBER.fullmatch(value):
@@ -55,8 +59,15 @@ class Table:
         csv.writer(text).writerows(map(spreadsheet_text, row) for row in (self.titles, *self.rows))
         return text.getvalue()
 
+    def text(self) -> str:
+        rows = self._cells(str)
+        first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+        return "\n".join(
+            "  ".join([name.ljust(first), *map(str.rjust, row, others)]) for name, *row in rows
+        )
+
     def markdown(self) -> str:
-        head, *body = self._cells(lambda text: re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text))
+        head, *body = self._cells(markdown_text)
         return "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---"] * len(head), *body))
 
     def latex(self) -> str:

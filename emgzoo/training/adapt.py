@@ -1,6 +1,5 @@
 """Adapt a calibrated model to a later session."""
 
-import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, cast
@@ -10,16 +9,18 @@ from emgzoo.data.fingerprint import fingerprint
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.targets import Classes
-from emgzoo.errors import EmgzooError, printable
+from emgzoo.errors import EmgzooError
+from emgzoo.live.threads import sparing_threads
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Plan, seeded
-from emgzoo.naming import Naming, conformed, share_gesture_ids
 from emgzoo.postures.laying import with_postures
 from emgzoo.postures.table import postures_of
-from emgzoo.recording import CONTINUOUS_TARGETS, Recording, as_recordings
-from emgzoo.signal_kind import Kind, evident_kind
-from emgzoo.threads import sparing_threads
+from emgzoo.recording import Recording, as_recordings
+from emgzoo.recording.arrays import CONTINUOUS_TARGETS
+from emgzoo.recording.naming import Naming, conformed, share_gesture_ids
+from emgzoo.recording.signal_kind import Kind, evident_kind
 from emgzoo.training.distillation import Teacher
+from emgzoo.training.progress import is_shown, tell
 
 _SHORTEST_SECONDS = 1.0
 _STEP_SHARE, _RATE_SHARE = 0.4, 0.5  # of fine-tuning's, for a network that is given labels
@@ -69,7 +70,7 @@ def adapt(
     seed: int = 0,
     progress: bool | None = None,
 ) -> TrainableDecoder:
-    """A new model for today's session. `model` is unchanged.
+    """Adapt a calibrated model to today's session. `model` is left unchanged.
 
     It finds how the electrodes have turned or shifted, how their gains have changed and which
     are dead, and learns from whatever targets the recordings have. Earlier sessions are kept.
@@ -80,14 +81,13 @@ def adapt(
             hold rest and at least two movements. A gesture that the model lacks is added. For
             a model that was calibrated with `postures`, the targets are the prompts.
         seed: For the gradient steps that a network takes when it is given targets.
-        progress: Print the findings on standard error. By default they are printed in a
-            terminal.
+        progress: Whether to print the findings. By default they show in a terminal or a notebook.
 
     Returns:
         The adapted model. Its `provenance["adaptation"]["findings"]` says what had changed.
 
     Example:
-        >>> today = emgzoo.adapt(emgzoo.load("me.safetensors"), emgzoo.read("tuesday.csv"))
+        >>> today = emgzoo.adapt(mine, emgzoo.Recording(person.emg[:6000], rate=100))
     """
     if not isinstance(model, TrainableDecoder):
         raise EmgzooError("adapt takes a model; get one with emgzoo.load(path)")
@@ -130,6 +130,6 @@ def adapt(
     calibration["fingerprint"] = [*calibration.get("fingerprint", []), *fingerprint(given)][
         -_MOST_MARKS:
     ]
-    if sys.stderr.isatty() if progress is None else progress:
-        print(printable(" ".join(summary["findings"])), file=sys.stderr)
+    if is_shown(progress):
+        tell(" ".join(summary["findings"]))
     return adapted

@@ -11,12 +11,12 @@ import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, RichProgressBar
 
-from emgzoo import formats
 from emgzoo.errors import EmgzooError
-from emgzoo.files import write_json, write_text
+from emgzoo.models.core.saving import read_weights
 from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.storage import versions
+from emgzoo.storage.files import write_json, write_text
 from emgzoo.training.run_folder import CHECKPOINT, LOG, MODEL, RESULTS
-from emgzoo.zoo.registry import load
 
 KEEPER = "KeepResults"  # its key in a checkpoint
 
@@ -27,9 +27,9 @@ def progress_bar() -> RichProgressBar:
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
-    with formats.CHECKPOINT.reading(path):
+    with versions.CHECKPOINT.reading(path):
         checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-        formats.CHECKPOINT.check(checkpoint.get(formats.METADATA_KEY), path)
+        versions.CHECKPOINT.check(checkpoint.get(versions.METADATA_KEY), path)
     return checkpoint
 
 
@@ -151,7 +151,7 @@ class KeepResults(Checkpoint):
         """Test the best model. Spawned ranks are new processes, so all is read from the folder."""
         if stage != "test":
             return
-        best = load(self.folder).state_dict() if trainer.is_global_zero else {}
+        best = read_weights(self.folder / MODEL) if trainer.is_global_zero else {}
         model.load_state_dict(trainer.strategy.broadcast(best))
         if trainer.is_global_zero and (self.folder / CHECKPOINT).exists():
             kept = read_checkpoint(self.folder / CHECKPOINT)["callbacks"][KEEPER]

@@ -1,15 +1,12 @@
 """Calibrate a model to a new person, on whatever equipment they wear."""
 
 import copy
-import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
 from emgzoo.adaptation.memory import Memory
 from emgzoo.data.fingerprint import fingerprint
@@ -18,16 +15,17 @@ from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.quality import warn_of_faulty_channels
 from emgzoo.errors import EmgzooError, unknown, warn_user
+from emgzoo.live.threads import sparing_threads
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Plan, Tuning, seeded
-from emgzoo.naming import Naming, conformed, conformed_to_first, gestures_correspond
 from emgzoo.postures.laying import require_prompts, with_postures
 from emgzoo.postures.table import Postures, PostureSource, load_postures
 from emgzoo.readers.patterns import pattern_advice
 from emgzoo.recording import Recording, as_recordings
-from emgzoo.threads import sparing_threads
+from emgzoo.recording.naming import Naming, conformed, conformed_to_first, gestures_correspond
 from emgzoo.training.distillation import Teacher
 from emgzoo.training.precision import has_bf16
+from emgzoo.training.progress import is_shown, tell, tracked
 from emgzoo.training.reordering import weights_by_name
 
 MODES = ("full", "adapter", "head")
@@ -149,20 +147,30 @@ def finetune(
     progress: bool | None = None,
     postures: PostureSource | None = None,
 ) -> TrainableDecoder:
-    """A new model, calibrated on these recordings of one person. `model` is unchanged.
+    """Calibrate a model to one person, on whatever equipment they wear.
 
     Args:
+        model: From `emgzoo.load`. It is left unchanged.
+        recordings: Of that person, with the targets to learn. One repetition of every movement is
+            enough to start with.
+        seed: For the gradient steps of a network.
         from_scratch: Use nothing pretrained and no teacher, for comparison.
         mode: Train everything ("full"), the input layer, norms and head ("adapter"), or the
             "head" alone. `metakernel` is always solved in closed form.
         steps: Gradient steps; by default they grow with the data, up to a bound.
+        learning_rate: At its peak; by default the architecture's own.
         distil: Let a calibrated `metakernel` teach an angle network.
-        progress: Report on standard error. By default a bar shows only in a terminal, and the
-            weights kept are named there and whenever the equipment or targets differ.
+        progress: Whether to show it. By default it shows in a terminal or a notebook, and weights
+            that could not be kept are named everywhere.
         postures: Learn angles from the prompts in `gesture`, without a glove: "fingers" for DB1's
             twelve movements, a CSV file, or a dict from each prompt's id to its joints.
 
-    The result's `provenance["calibration"]` lists the weights that were kept and replaced.
+    Returns:
+        A new model. Its `provenance["calibration"]` lists the weights that were kept and replaced.
+
+    Example:
+        >>> emgzoo.finetune(emgzoo.load("metakernel"), person.select(repetitions=[1]))
+        MetaKernel(10 angles from 10 envelope channels at 100 Hz; calibrated for subject ...)
     """
     if not isinstance(model, TrainableDecoder):
         raise EmgzooError("finetune takes a model; get one with emgzoo.load(name)")
@@ -184,8 +192,7 @@ def finetune(
     memory = Memory.of_table(table, pipeline)
     repair = Repair.fit(memory.settled(model.front_end).frames, model.front_end)
     pipeline = replace(pipeline, repair=repair)
-    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
-    shown = sys.stderr.isatty() if progress is None else progress
+    shown = is_shown(progress)
     with seeded(seed, model.device):
         tuned, new = _moved(model, pipeline, from_scratch)
         tuned.memory = memory.for_keeping(model.front_end)
@@ -212,10 +219,8 @@ def finetune(
             "replaced": [name for name, _ in tuned.named_parameters() if name in new],
         }
         if shown or (progress is None and new and not from_scratch):
-            console.print(_describe(summary))
-        bar = partial(
-            track, description="Fine-tuning", console=console, transient=True, disable=not shown
-        )
+            tell(_describe(summary))
+        bar: Any = partial(tracked, description="Fine-tuning") if shown else iter
         tuning = _tuning(
             model.tuning.with_teacher() if teacher else model.tuning, steps, learning_rate
         )

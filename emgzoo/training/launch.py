@@ -53,7 +53,7 @@ class SlurmTasks(SLURMEnvironment):
         return self.global_rank() if self.alone_on_device else _number("SLURM_NODEID", 0)
 
     def validate_settings(self, num_devices: int, num_nodes: int) -> None:
-        """They were taken from Slurm."""
+        """There is nothing to check, since these numbers were taken from Slurm."""
 
 
 @dataclass(frozen=True)

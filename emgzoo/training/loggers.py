@@ -8,12 +8,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from lightning import Callback, Trainer
 from lightning.pytorch.loggers import WandbLogger
 
 from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.models.core.evaluation import Evaluation
-from emgzoo.plots import confusion_figure, trace_figure
+from emgzoo.plots.scores import confusion_figure
+from emgzoo.plots.traces import compared_panels, panels_figure
+from emgzoo.recording.naming import numbered_names
 from emgzoo.training.run_folder import MODEL, add_notes, notes_of
 
 
@@ -120,10 +123,11 @@ class _SendResults(Callback):
 def _log_results(logger: Any, evaluation: Evaluation, model_file: Path) -> None:
     import wandb
 
-    figures = {
-        f"test/{name}": trace_figure(None, predicted, true, None, None)
-        for name, (predicted, true) in evaluation.example.items()
-    }
+    figures = {}
+    for name, (predicted, true) in evaluation.example.items():
+        titles = numbered_names(name, true.shape[1]) if true.ndim == 2 else [name]
+        panels = compared_panels(np.arange(len(true)), predicted, true, titles)
+        figures[f"test/{name}"] = panels_figure(panels, x_label="prediction")
     scores = next(iter(evaluation.subjects.values()))
     if "confusion" in scores:
         labels = list(map(str, scores["confusion_labels"]))

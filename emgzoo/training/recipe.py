@@ -1,12 +1,9 @@
 """A recipe file and command-line overrides, turned into objects by LightningCLI."""
 
-import ast
-import inspect
 import json
 import re
+import sys
 import warnings
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -16,23 +13,35 @@ from lightning import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from emgzoo import data as datamodules
-from emgzoo.architectures import architecture_class
 from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.files import PathLike, bundled
-from emgzoo.model_header import read_model_header
 from emgzoo.models.core.trainable import TrainableDecoder
-from emgzoo.plain_yaml import parse_yaml, read_yaml
+from emgzoo.models.registry import architecture_class
+from emgzoo.storage.files import PathLike, bundled
+from emgzoo.storage.model_header import read_model_header
+from emgzoo.storage.plain_yaml import read_yaml
 from emgzoo.training.loggers import Wandb
 from emgzoo.training.precision import AUTO
+from emgzoo.training.recipe_keys import arguments_of, misfits, unknown_key, with_lists
 from emgzoo.zoo.registry import locate
 
 Recipe = dict[str, Any]
 DATAMODULES = [name for name in datamodules.__all__ if name.endswith("DataModule")]
 _CLASS_SECTIONS = ("model", "data")
-_KEYS = (
-    *("base", "name", "out", "pretrained", "wandb", "seed_everything"),
-    *("resume", "ckpt_path", "checkpoint_every"),
+_BASES = {"model": TrainableDecoder, "data": RecordingsDataModule, "trainer": Trainer}
+# The keys outside the sections, with their types and defaults.
+_OWN_KEYS: dict[str, tuple[Any, Any]] = {
+    "name": (str, "run"),
+    "out": (str, "runs"),
+    "pretrained": (str | None, None),
+    "resume": (bool, False),
+    "ckpt_path": (str | None, None),
+    "checkpoint_every": (NonNegativeFloat, 300.0),
+    "wandb": (Wandb | bool, False),
+}
+_KEYS = ("base", "seed_everything", *_OWN_KEYS)
+_PARSER_TALK = re.compile(
+    r"Parser key|Does not validate|Subtypes|^Errors|^Given value|NoneType|^Problem with"
 )
 _MOST_BASES = 16
 _TRAINER_DEFAULTS = {"max_epochs": 30, "logger": False, "num_sanity_val_steps": 0}
@@ -85,30 +94,6 @@ def override(recipe: Recipe, changes: dict[str, Any]) -> Recipe:
     return recipe
 
 
-def parse_overrides(arguments: Sequence[str]) -> dict[str, Any]:
-    """`--key value` and `--key=value`. Values are YAML, but those that name places stay text."""
-    changes: dict[str, Any] = {}
-    rest = list(arguments)
-    while rest:
-        flag = rest.pop(0)
-        if not flag.startswith("--"):
-            raise EmgzooError(f"'{flag}' is not an override; write --key value, or --key '[1, 2]'")
-        key, equals, text = flag[2:].partition("=")
-        if not equals:
-            text = rest.pop(0) if rest and not rest[0].startswith("--") else "true"
-        is_place = key.rpartition(".")[2] in ("root", "cache", "out", "name", "ckpt_path")
-        changes[key] = text if is_place and text != "null" else _value(text, flag)
-    return changes
-
-
-def _value(text: str, flag: str) -> Any:
-    """A wandb sweep writes values as Python does, where nothing is None and not null."""
-    if "None" in text:
-        with suppress(ValueError, SyntaxError):
-            return ast.literal_eval(text)
-    return parse_yaml(text, flag)
-
-
 def read_recipe(given: PathLike, beside: Path = Path(), depth: int = 0) -> Recipe:
     """The recipe, laid over the one that its `base` names."""
     path = find_recipe(given, beside)
@@ -134,41 +119,43 @@ def _with_pretrained_settings(recipe: Recipe) -> Recipe:
     return merge({"model": saved}, recipe)
 
 
-def _check_keys(section: str, keys: Iterable[str], owner: type) -> None:
-    """The parser would refuse these too, but without suggesting the key that was meant."""
-    initialisers = (inspect.signature(base.__init__) for base in owner.__mro__)  # type: ignore[misc]
-    known = {
-        name
-        for signature in initialisers
-        for name, parameter in signature.parameters.items()
-        if parameter.kind not in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
-    } - {"self"}
-    for key in keys:
-        if key not in known:
-            choices = sorted(f"{section}.{name}" for name in known)
-            raise unknown("key", f"{section}.{key}", choices, listed=False)
+def _owner(section: str, path: object) -> type | None:
+    """The class that takes a section's keys; None for a dotted path, which the parser imports."""
+    if not isinstance(path, str):
+        raise EmgzooError(f"{section}.class_path is missing; name the {section} to use")
+    if "." in path:
+        return None
+    if section == "data" and path not in DATAMODULES:
+        raise unknown("DataModule", path, DATAMODULES)
+    return getattr(datamodules, path) if section == "data" else architecture_class(path)
+
+
+def _import_path(section: str, owner: type) -> str:
+    if section == "data":
+        return f"emgzoo.data.{owner.__name__}"
+    if getattr(sys.modules.get(owner.__module__), owner.__qualname__, None) is not owner:
+        raise EmgzooError(f"a recipe cannot name {owner.__qualname__}; define it outside functions")
+    return f"{owner.__module__}.{owner.__name__}"
 
 
 def _for_lightning(recipe: Recipe) -> Recipe:
+    everywhere = [f"{name}.{key}" for name, base in _BASES.items() for key in arguments_of(base)]
+    everywhere += _KEYS
     for key in recipe:
-        if key not in (known := (*_KEYS, *_CLASS_SECTIONS, "trainer")):
-            raise unknown("key", key, known)
+        if key not in (known := (*_KEYS, *_BASES)):
+            raise unknown_key(key, known, everywhere)
     config = dict(recipe)
-    _check_keys("trainer", recipe.get("trainer") or (), Trainer)
+    for name, owner in (("trainer", Trainer), ("wandb", Wandb)):
+        if isinstance(recipe.get(name), dict):
+            config[name] = with_lists(name, recipe[name], owner, everywhere)
+    if not isinstance(recipe.get("trainer") or {}, dict):
+        raise EmgzooError(f"trainer is {recipe['trainer']!r}; give 'key: value' lines")
     for name in _CLASS_SECTIONS:
         arguments = dict(recipe.get(name) or {})
         path = arguments.pop("class_path", None)
-        if not isinstance(path, str):
-            raise EmgzooError(f"{name}.class_path is missing; name the {name} to use")
-        if name == "data" and "." not in path:
-            if path not in DATAMODULES:
-                raise unknown("DataModule", path, DATAMODULES)
-            _check_keys(name, arguments, getattr(datamodules, path))
-            path = f"emgzoo.data.{path}"
-        elif "." not in path:
-            model = architecture_class(path)
-            _check_keys(name, arguments, model)
-            path = f"{model.__module__}.{model.__name__}"
+        if found := _owner(name, path):
+            arguments = with_lists(name, arguments, found, everywhere)
+            path = _import_path(name, found)
         config[name] = {"class_path": path, "init_args": arguments}
     if not config["data"]["init_args"].get("root"):
         raise EmgzooError("data.root is missing; give your files with --data.root DIR")
@@ -203,13 +190,8 @@ class RecipeCLI(LightningCLI):
         )
 
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
-        parser.add_argument("--name", type=str, default="run")
-        parser.add_argument("--out", type=str, default="runs")
-        parser.add_argument("--pretrained", type=str | None, default=None)
-        parser.add_argument("--resume", type=bool, default=False)
-        parser.add_argument("--ckpt_path", type=str | None, default=None)
-        parser.add_argument("--checkpoint_every", type=NonNegativeFloat, default=300.0)
-        parser.add_argument("--wandb", type=Wandb | bool, default=False)
+        for key, (kind, default) in _OWN_KEYS.items():
+            parser.add_argument(f"--{key}", type=kind, default=default)
         parser.set_defaults({f"trainer.{key}": value for key, value in _TRAINER_DEFAULTS.items()})
 
     def instantiate_classes(self) -> None:
@@ -225,20 +207,50 @@ class RecipeCLI(LightningCLI):
         return recipe
 
 
-def _one_line(error: Exception) -> str:
-    lines = [line.strip(" -") for line in str(error).splitlines() if line.strip()]
-    return re.sub(r"\s+", " ", "; ".join(dict.fromkeys(lines)))[:400]
+def _misfit(config: Recipe) -> str | None:
+    """The first value of the wrong type, in words."""
+    own = {key: kind for key, (kind, _) in _OWN_KEYS.items()}
+    found = list(misfits("", config, own | {"checkpoint_every": float, "seed_everything": int}))
+    trainer = {
+        k: v for k, v in (config.get("trainer") or {}).items() if (k, v) != ("precision", AUTO)
+    }
+    found += misfits("trainer", trainer, arguments_of(Trainer))
+    for name in _CLASS_SECTIONS:
+        path = config[name]["class_path"]
+        owner = getattr(sys.modules.get(path.rpartition(".")[0]), path.rpartition(".")[2], None)
+        if not isinstance(owner, type) or not issubclass(owner, _BASES[name]):
+            return (
+                f"{name}.class_path is '{path}', which is no {name} class that can be imported; "
+                "check its spelling, and that its folder is on PYTHONPATH"
+            )
+        with_lists(name, config[name]["init_args"], owner)
+        found += misfits(name, config[name]["init_args"], arguments_of(owner))
+    return next(iter(found), None)
+
+
+def _gist(error: Exception) -> str:
+    """The parser lists every type that it tried; its first lines name the key and the cause."""
+    lines = [line.strip(" -:") for line in str(error).splitlines() if line.strip()]
+    keys = re.findall(r'key "([\w.]+)"', str(error))
+    causes = [line for line in lines if not _PARSER_TALK.search(line)]
+    key = ".".join(dict.fromkeys(".".join(keys).split(".")))
+    cause = re.sub(r"<class '([\w.]+)'>", r"\1", causes[0][:200]) if causes else "not a valid value"
+    return f"{key}: " * bool(key) + f"{cause.rstrip('.')}; docs/recipes.md lists the keys"
 
 
 def instantiate(recipe: Recipe, source: object) -> RecipeCLI:
+    config = None
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "LightningCLI's args parameter is intended")
             warnings.filterwarnings("ignore", module="jsonargparse")
-            return RecipeCLI(_for_lightning(_with_pretrained_settings(recipe)))
+            return RecipeCLI(config := _for_lightning(_with_pretrained_settings(recipe)))
     except (ArgumentError, ValueError, TypeError) as error:
         cause: BaseException | None = error
         while cause is not None and not isinstance(cause, EmgzooError):
             cause = cause.__cause__
-        problem = cause or f"{_one_line(error)}; docs/recipes.md lists the keys and their types"
+        try:
+            problem = cause or (config and _misfit(config)) or _gist(error)
+        except EmgzooError as unknown_name:
+            problem = unknown_name
         raise EmgzooError(f"{source}: {problem}") from error

@@ -5,7 +5,7 @@ from torch import Tensor
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import warn_user
 from emgzoo.models.core.trainable import TrainableDecoder
-from emgzoo.naming import column_order
+from emgzoo.recording.naming import column_order
 
 
 def weights_by_name(model: TrainableDecoder, pipeline: Pipeline) -> tuple[dict[str, Tensor], int]:

@@ -14,12 +14,12 @@ import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.plugins import TorchCheckpointIO
 
-from emgzoo import formats
 from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.dsp.front_end import OUTPUT_SETTINGS
 from emgzoo.errors import EmgzooError, first_few, warn_user
-from emgzoo.files import write_bytes
 from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.storage import versions
+from emgzoo.storage.files import write_bytes
 from emgzoo.training.callbacks import KEEPER, read_checkpoint
 
 _COUNTERS = ("ready", "started", "processed", "completed")
@@ -103,7 +103,7 @@ def _place(checkpoint: dict[str, Any], epoch: int, batches: int) -> None:
 
 
 def _fitting_weights(checkpoint: dict[str, Any], model: TrainableDecoder) -> dict[str, Any]:
-    header, stored = checkpoint[formats.METADATA_KEY], checkpoint["state_dict"]
+    header, stored = checkpoint[versions.METADATA_KEY], checkpoint["state_dict"]
     if header["architecture"] != model.architecture:
         raise EmgzooError(
             f"is of a {header['architecture']} model, not {model.architecture}; "
@@ -132,7 +132,7 @@ def _fitted(model: TrainableDecoder) -> dict[str, Any]:
 
 def _follow_recipe(checkpoint: dict[str, Any], model: TrainableDecoder, data_key: str) -> None:
     """For the checkpoint of another run, whose settings and data may differ."""
-    header, kept = checkpoint[formats.METADATA_KEY], checkpoint["callbacks"][KEEPER]
+    header, kept = checkpoint[versions.METADATA_KEY], checkpoint["callbacks"][KEEPER]
     theirs, ours = header["pipeline"], _fitted(model)
     changed = [k for k, v in ours["front_end"].items() if theirs["front_end"].get(k, v) != v]
     if read_otherwise := [name for name in changed if name not in OUTPUT_SETTINGS]:
@@ -158,10 +158,11 @@ def prepare_start(
     trainer: Trainer,
     model: TrainableDecoder,
     data: RecordingsDataModule,
+    data_key: str,
 ) -> Start:
     """`is_own` says that this very run wrote it. The model's front end must be fitted."""
     checkpoint = read_checkpoint(path)
-    with formats.CHECKPOINT.reading(path):
+    with versions.CHECKPOINT.reading(path):
         if "optimizer_states" not in checkpoint:
             raise EmgzooError("holds weights alone; give the last.ckpt of a run")
         checkpoint["state_dict"] = _fitting_weights(checkpoint, model)
@@ -176,9 +177,9 @@ def prepare_start(
         if isinstance(trainer.limit_train_batches, int):
             batches = min(batches, max(trainer.limit_train_batches - 1, 0))
         batches -= batches % trainer.accumulate_grad_batches
-        header = checkpoint[formats.METADATA_KEY]
+        header = checkpoint[versions.METADATA_KEY]
         if not is_own:
-            _follow_recipe(checkpoint, model, data.content_key())
+            _follow_recipe(checkpoint, model, data_key)
             if epoch == trainer.max_epochs or 0 <= trainer.max_steps <= checkpoint["global_step"]:
                 warn_user(f"{path}: has already reached this recipe's end; raise its limit")
         earlier = {

@@ -1,7 +1,6 @@
 """Train a recipe, test the best epoch, and leave everything in the run's folder."""
 
 import logging
-import warnings
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -10,10 +9,13 @@ from lightning import Trainer
 from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 
+from emgzoo.data.inputs import as_inputs, common_place
 from emgzoo.errors import EmgzooError
-from emgzoo.files import write_bytes
+from emgzoo.models.core.saving import warn_if_unregistered
 from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.storage.files import write_bytes
 from emgzoo.training import run_folder
+from emgzoo.training.asides import without_lightnings_asides
 from emgzoo.training.callbacks import KeepResults
 from emgzoo.training.interruptions import TERMINATED, Terminated, stopping_between_steps
 from emgzoo.training.launch import Launch, wait_for_gloo_at_exit
@@ -24,23 +26,11 @@ from emgzoo.training.trainer import make_trainer, start_only_from
 from emgzoo.zoo.registry import load
 
 _log = logging.getLogger("emgzoo")
-# Advice that doesn't apply: batches are gathered in one call, and resuming is seen to here.
-_NOT_OUR_CASE = (
-    ".*does not have many workers",
-    ".*is smaller than the logging interval",
-    ".*LeafSpec",
-    ".*is not supported by the model summary",
-    ".*it is recommended to use `Trainer\\(devices=1",
-    ".*you use `Trainer\\(devices=1",
-    ".*Total length of `list` across ranks is zero",
-    ".*your dataloader is not resumable",
-    ".*The `srun` command is available",
-)
 
 
 def _portable(keys: dict[str, Any]) -> dict[str, Any]:
     """A root that is relative to the recipe's own says nothing about this computer."""
-    relative = not Path(keys.get("root", "")).expanduser().is_absolute()
+    relative = not common_place(as_inputs(keys.get("root", ""))).is_absolute()
     return {k: v for k, v in keys.items() if k != "cache" and (k != "root" or relative)}
 
 
@@ -86,15 +76,17 @@ def _data_key(cli: RecipeCLI) -> str | None:
         return None
 
 
-def _find_start(cli: RecipeCLI, trainer: Trainer, earlier: Path | None) -> Start | None:
+def _find_start(
+    cli: RecipeCLI, trainer: Trainer, earlier: Path | None, data_key: str
+) -> Start | None:
     given = cli.config["ckpt_path"]
     if earlier and (own := earlier / run_folder.CHECKPOINT).exists():
-        return prepare_start(own, True, trainer, cli.model, cli.datamodule)
+        return prepare_start(own, True, trainer, cli.model, cli.datamodule, data_key)
     if not given:
         return None
     if not (path := Path(given).expanduser()).is_file():
         raise EmgzooError(f"{path}: no such checkpoint; give the last.ckpt of a run")
-    return prepare_start(path, False, trainer, cli.model, cli.datamodule)
+    return prepare_start(path, False, trainer, cli.model, cli.datamodule, data_key)
 
 
 def _keep_best_so_far(start: Start | None, folder: Path) -> None:
@@ -113,6 +105,15 @@ def _exit_status(trainer: Trainer) -> int:
     return 0 if started_by_lightning and trainer.local_rank else TERMINATED
 
 
+def _how_to_resume(folder: Path) -> str:
+    if (folder / run_folder.CHECKPOINT).exists():
+        return f"Stopped. Run the same command with --resume true to go on from {folder}."
+    return (
+        "Stopped before the first checkpoint. Run the same command with --resume true to start "
+        f"again in {folder}."
+    )
+
+
 def run_recipe(
     recipe: Recipe, source: object = "recipe", launch: Launch | None = None
 ) -> Path | None:
@@ -120,14 +121,13 @@ def run_recipe(
     wait_for_gloo_at_exit()
     cli = instantiate(recipe, source)
     resolved = cli.resolved()
+    warn_if_unregistered(cli.model)
     if resolved.get("pretrained"):
         _start_from(cli.model, resolved["pretrained"])
     cli.model.provenance["recipe"] = _without_places(resolved)
     keeper, checkpoints = KeepResults(Path(resolved["out"])), WholeCheckpoints()
     with ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings())
-        for message in _NOT_OUR_CASE:
-            warnings.filterwarnings("ignore", message)
+        stack.enter_context(without_lightnings_asides())
         try:
             trainer = make_trainer(cli, keeper, checkpoints, launch)
         except (MisconfigurationException, ValueError) as error:
@@ -141,8 +141,8 @@ def run_recipe(
         cli.model.fit_front_end(cli.datamodule)
         if earlier and trainer.is_global_zero:  # first, since its last owner may still be writing
             keeper.folder = stack.enter_context(run_folder.claim(resolved, earlier, data_key))
-        checkpoints.start = start = _find_start(cli, trainer, earlier)
         keeper.data_key = data_key or ""
+        checkpoints.start = start = _find_start(cli, trainer, earlier, keeper.data_key)
         if trainer.is_global_zero:
             if not earlier:
                 keeper.folder = stack.enter_context(run_folder.claim(resolved, None, data_key))
@@ -157,4 +157,11 @@ def run_recipe(
             if trainer.is_global_zero:
                 _log.warning("Stopped by SIGTERM. Run it with --resume true to continue.")
             raise SystemExit(_exit_status(trainer)) from None
+        except (KeyboardInterrupt, SystemExit) as stop:
+            # Lightning turns Ctrl-C into an exit with status 1.
+            if not isinstance(stop.__context__ or stop, KeyboardInterrupt):
+                raise
+            if trainer.is_global_zero:
+                _log.warning(_how_to_resume(keeper.folder))
+            raise KeyboardInterrupt from None
     return keeper.folder if trainer.is_global_zero else None

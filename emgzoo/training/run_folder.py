@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.errors import EmgzooError, first_few
-from emgzoo.files import new_folder, read_json, remove_partials, write_json, write_text
-from emgzoo.locks import LONGER_THAN_A_LEASE, Busy, locked
-from emgzoo.plain_yaml import read_yaml, to_yaml
+from emgzoo.storage.files import new_folder, read_json, remove_partials, write_json, write_text
+from emgzoo.storage.locks import LONGER_THAN_A_LEASE, Busy, locked
+from emgzoo.storage.plain_yaml import read_yaml, to_yaml
 from emgzoo.training.identity import differences, essentials, fingerprint, time_is_the_budget
 
 RECIPE, LOG, CHECKPOINT = "recipe.yaml", "metrics.csv", "last.ckpt"

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.files import PathLike, bundled, read_json
+from emgzoo.storage.files import PathLike, bundled, read_json
+from emgzoo.zoo import hub
 
 if TYPE_CHECKING:
     from emgzoo.models.core.trainable import TrainableDecoder
@@ -18,7 +19,15 @@ def entries() -> dict[str, dict[str, Any]]:
 
 
 def list_models() -> list[str]:
-    """The names of the pretrained checkpoints."""
+    """List the pretrained checkpoints.
+
+    Returns:
+        The names that `load` takes.
+
+    Example:
+        >>> "sbert-ohem" in emgzoo.list_models()
+        True
+    """
     return list(entries())
 
 
@@ -43,13 +52,27 @@ def locate(model: PathLike) -> Path:
         return path / "model.safetensors"
     if path.is_file():
         return path
+    if isinstance(model, str) and model.startswith(hub.PREFIX):
+        return hub.download(model)
     if path.suffix or len(path.parts) > 1:
         raise EmgzooError(f"{path}: no such file; give a saved model, or see emgzoo models")
     raise unknown("model", model, registered)
 
 
 def load(model: PathLike) -> "TrainableDecoder":
-    """A pretrained model by name, a saved model or a run's folder, in eval mode on the CPU."""
+    """Open a model. Nothing in its file is ever run or imported.
+
+    Args:
+        model: A name from `list_models()`, a saved model, a run's folder, or
+            "hf:owner/name@revision" for one on the Hugging Face Hub, which needs the extra `hub`.
+
+    Returns:
+        A LightningModule in eval mode, on the CPU.
+
+    Example:
+        >>> emgzoo.load("metakernel")
+        MetaKernel(angles; trained on 15 people; needs finetune)
+    """
     path = locate(model)
     from emgzoo.models.core.saving import load_model
 

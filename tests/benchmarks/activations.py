@@ -16,7 +16,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 import emgzoo
-from emgzoo.data.splits import runs
+from emgzoo.recording.arrays import runs
 from emgzoo.study.baselines import Baseline
 from emgzoo.study.tables import Table
 

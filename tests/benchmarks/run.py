@@ -19,7 +19,6 @@ from scipy.io import loadmat, savemat
 
 import emgzoo
 from emgzoo.data import NinaproDataModule, prepare
-from emgzoo.data.layouts import write_ninapro
 from emgzoo.dsp.framer import to_frames
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.models import FIT
@@ -27,6 +26,7 @@ from emgzoo.models.core.tuning import make_adam
 from emgzoo.study.bench import live_subject, ready_for, step_times, threads
 from emgzoo.study.tables import Table
 from emgzoo.training.callbacks import progress_bar
+from tests.layouts import write_ninapro
 from tests.online.private_network import run_privately
 
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "MPLBACKEND": "agg", "SDL_VIDEODRIVER": "dummy"}

@@ -14,8 +14,8 @@ import time
 from pathlib import Path
 
 import emgzoo
-from emgzoo.data.layouts import write_ninapro
 from emgzoo.study.tables import Table
+from tests.layouts import write_ninapro
 
 EMGZOO = [sys.executable, "-m", "emgzoo"]
 # Movements and seconds for each trial, which give DB2's 1.8 and 2.55 million rows.

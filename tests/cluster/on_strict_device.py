@@ -12,8 +12,9 @@ import emgzoo
 from emgzoo.data import Episodes, RecordingsDataModule
 from emgzoo.models.core import angle_task
 from emgzoo.models.core.tuning import Tuning
+from emgzoo.testing import simulated_person
 from tests.cluster.strict_device import DEVICE, Rules, strategy, waits
-from tests.helpers import recording_for, small_model, write_npz
+from tests.helpers import small_model, write_npz
 
 FRAME_KERNEL = {
     "encoder": "frame",
@@ -59,7 +60,7 @@ def test_it_trains_fine_tunes_adapts_and_predicts(name, changes, tmp_path, monke
     monkeypatch.setattr(Tuning, "steps_for", lambda *_: 1)
     monkeypatch.setattr(angle_task, "_HEAD_BATCHES", 2)
     model = small_model(name, **changes)
-    recording = recording_for(model)
+    recording = simulated_person(model)
     episodes = Episodes(support=32, queries=8) if name in ("fit", "metakernel") else None
     file = write_npz(tmp_path / "person.npz", recording)
     data = RecordingsDataModule(file, batch_size=8, batches_per_epoch=2, episodes=episodes)
@@ -77,7 +78,7 @@ def test_it_trains_fine_tunes_adapts_and_predicts(name, changes, tmp_path, monke
 
     model.save(tmp_path / "trained.safetensors")
     model = emgzoo.load(tmp_path / "trained.safetensors").to(DEVICE)
-    other = recording_for(model, subject=1, channels=8)
+    other = simulated_person(model, subject=1, channels=8)
     with warnings.catch_warnings(action="ignore"):
         emgzoo.finetune(model, other, mode="head", distil=False)
         tuned = emgzoo.finetune(model, other, distil=name == "fit")

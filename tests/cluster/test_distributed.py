@@ -15,9 +15,10 @@ from lightning import Trainer
 
 import emgzoo
 from emgzoo.metrics.summary import numbers
+from emgzoo.testing import simulated_person
 from emgzoo.training.recipe import instantiate
 from emgzoo.training.run import run_recipe
-from tests.helpers import FIT, ROOT, recording_for, small_model, small_recipe, write_npz, write_yaml
+from tests.helpers import FIT, ROOT, small_model, small_recipe, write_npz, write_yaml
 from tests.online.helpers import until
 from tests.training.sabotage import assert_same_weights, checkpoint
 
@@ -57,7 +58,7 @@ def test_every_architecture_trains_on_two_torchrun_nodes_inside_a_slurm_job(tmp_
     files, names = [], emgzoo.list_architectures()
     for name in names:
         model = small_model(name)
-        source = write_npz(tmp_path / f"{model.target_names[0]}.npz", recording_for(model))
+        source = write_npz(tmp_path / f"{model.target_names[0]}.npz", simulated_person(model))
         trainer = {
             "max_epochs": 1,
             "callbacks": callbacks("RanksAgree"),

@@ -7,9 +7,9 @@ from emgzoo import EmgzooError
 from emgzoo.data import HDsEMGDataModule, NinaproDataModule, RecordingsDataModule
 from emgzoo.data.augment import Augment
 from emgzoo.data.episodes import Episodes
-from emgzoo.data.layouts import write_capgmyo, write_ninapro
 from emgzoo.data.simulator import simulate_grid
 from tests.helpers import small_model, write_npz, write_yaml
+from tests.layouts import write_capgmyo, write_ninapro
 
 PARTS = ("train", "val", "test")
 

@@ -9,16 +9,17 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import emgzoo
-from emgzoo import EmgzooError, locks
+from emgzoo import EmgzooError
 from emgzoo.data import RecordingsDataModule, prepare
 from emgzoo.data.store import ensure_store
-from emgzoo.files import atomic_path
+from emgzoo.storage import locks
+from emgzoo.storage.files import atomic_path
 from tests.helpers import small_model, write_npz
 
 DIES_ON_ANOTHER_NODE = """
 import os, pathlib, socket, sys
 socket.gethostname = lambda: "another-node"
-from emgzoo import locks
+from emgzoo.storage import locks
 locks.LEASE_SECONDS = 1.0
 with locks.locked(pathlib.Path(sys.argv[1])): os._exit(0)
 """

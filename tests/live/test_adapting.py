@@ -6,7 +6,7 @@ import pytest
 
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning
-from emgzoo.live.stream import join
+from emgzoo.recording.prediction import join
 from tests.armband import RATE, worn
 
 

@@ -9,7 +9,8 @@ from scipy import signal
 import emgzoo
 from emgzoo.dsp.filters import SignalFilter
 from emgzoo.dsp.front_end import FrontEnd
-from emgzoo.live.stream import join, push_with_gaps
+from emgzoo.live.stream import push_with_gaps
+from emgzoo.recording.prediction import join
 
 
 def test_a_short_gap_keeps_every_row_and_nearly_every_value(calibrated, person):

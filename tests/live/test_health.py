@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emgzoo
-from emgzoo.live.stream import join
+from emgzoo.recording.prediction import join
 from tests.armband import RATE, worn
 from tests.helpers import ROOT
 

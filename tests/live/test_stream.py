@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning
 from emgzoo.data.simulator import simulate_grid
-from emgzoo.live.stream import join
+from emgzoo.recording.prediction import join
 from tests.helpers import small_model
 
 RAW = emgzoo.simulate(channels=4, rate=512, kind="raw", movements=3, repetitions=2, trial_seconds=2)

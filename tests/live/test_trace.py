@@ -4,8 +4,7 @@ import pytest
 import torch
 
 import emgzoo
-from emgzoo import threads
-from emgzoo.live import export
+from emgzoo.live import export, threads
 from emgzoo.live.trace import trace
 
 

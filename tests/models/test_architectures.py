@@ -10,7 +10,8 @@ from emgzoo.models import SBERT, MetaKernel, MTLTransformer, MultiStreamWPTA
 from emgzoo.models.core.blocks import attend, streams
 from emgzoo.models.smca_transformer import EfficientChannelAttention, LocallyEnhancedFeedForward
 from emgzoo.models.stransformer_emsa import FoldAndShrink
-from tests.helpers import recording_for, small_model
+from emgzoo.testing import simulated_person
+from tests.helpers import small_model
 
 
 def count(model):
@@ -33,7 +34,7 @@ def test_sberts_dense_embedding_is_equation_two():
 
 def test_alpha_zero_and_missing_force_leave_the_gesture_head():
     model = small_model("mtl-transformer")
-    recording = recording_for(model)
+    recording = simulated_person(model)
     single = emgzoo.finetune(small_model("mtl-transformer", alpha=0), recording, steps=1)
     no_force = emgzoo.Recording(recording.emg, recording.rate, gesture=recording.gesture + 20)
     for tuned in (single, emgzoo.finetune(model, no_force, steps=1)):

@@ -3,8 +3,8 @@
 import pytest
 import torch
 
-from emgzoo.architectures import architecture_class
 from emgzoo.models.core.blocks import SelfAttention
+from emgzoo.models.registry import architecture_class
 from emgzoo.training.recipe import read_recipe
 
 MIB_OF_FLOATS, MEBI = 2**20 / 4, 2**20

@@ -6,7 +6,7 @@ import torch
 
 import emgzoo
 from emgzoo import EmgzooError
-from emgzoo.model_header import read_model_header
+from emgzoo.storage.model_header import read_model_header
 from tests.helpers import ROOT
 
 SAVED = ROOT / "tests" / "fixtures" / "model-v1.safetensors"

@@ -3,9 +3,9 @@ import time
 
 import numpy as np
 
-from emgzoo.live.stream import join
 from emgzoo.online.sources.base import Chunk, Description, Source
 from emgzoo.readers import ReadOptions
+from emgzoo.recording.prediction import join
 
 
 def until(condition, seconds=30):

@@ -91,5 +91,7 @@ def test_bad_options(options, message):
 
 
 def test_options_import_nothing_heavy():
-    code = "import sys, emgzoo.readers.options, emgzoo.text; sys.exit('numpy' in sys.modules)"
+    code = (
+        "import sys, emgzoo.readers.options, emgzoo.storage.text; sys.exit('numpy' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import emgzoo
-from emgzoo.data import layouts
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.datasets.ninapro import DATABASES
+from tests import layouts
 
 
 def session(noise, channels, rate, hold=300, **targets):

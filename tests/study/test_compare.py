@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import emgzoo
-from emgzoo.data.layouts import write_ninapro
 from tests.helpers import small_recipe, write_npz, write_yaml
+from tests.layouts import write_ninapro
 
 
 @pytest.fixture
@@ -105,7 +105,7 @@ def test_an_accented_subject_survives_a_locale_that_is_not_utf8(tmp_path, person
     ("changes", "cause"),
     [
         ({"subject": [1]}, "did you mean 'subjects'"),
-        ({"subjects": 1}, "must be a list"),
+        ({"subjects": []}, "must be a list"),
         ({"models": {"a": {"baseline": "ridge", "finetune": "fit"}}}, "exactly one"),
         ({"models": {"a": {"finetune": "fti"}}}, "did you mean 'fit'"),
         ({"models": {"a": {"baseline": "ridge", "set": {"model.width": 1}}}}, "does not apply"),

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 import emgzoo
-from emgzoo.data import layouts
 from emgzoo.data.simulator import simulate_grid
 from emgzoo.study.study_file import read_study
 from emgzoo.training.recipe import instantiate, override, read_recipe
 from emgzoo.training.run import run_recipe
+from tests import layouts
 from tests.helpers import ROOT, write_npz, write_yaml
 
 RECIPES = ROOT / "recipes"

@@ -9,10 +9,10 @@ import torch
 
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning
-from emgzoo.data.layouts import write_ninapro
 from emgzoo.training.recipe import override
 from emgzoo.training.run import run_recipe
 from tests.helpers import write_yaml
+from tests.layouts import write_ninapro
 from tests.training.sabotage import assert_same_weights, checkpoint, rates, run_until_it_breaks
 
 NO_TIME = "00:00:00:00"

@@ -7,10 +7,12 @@ import pytest
 import torch
 
 import emgzoo
-from emgzoo import EmgzooError, locks
-from emgzoo.plain_yaml import read_yaml
+from emgzoo import EmgzooError
+from emgzoo.storage import locks
+from emgzoo.storage.plain_yaml import read_yaml
 from emgzoo.training import run_folder
-from emgzoo.training.recipe import instantiate, override, parse_overrides, read_recipe
+from emgzoo.training.overrides import parse_overrides
+from emgzoo.training.recipe import instantiate, override, read_recipe
 from emgzoo.training.run import run_recipe
 from tests.helpers import write_yaml
 from tests.training.sabotage import checkpoint

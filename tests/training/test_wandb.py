@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import wandb
 
-from emgzoo.plain_yaml import read_yaml
+from emgzoo.storage.plain_yaml import read_yaml
 from emgzoo.training.recipe import override
 from emgzoo.training.run import run_recipe
 from tests.helpers import write_yaml

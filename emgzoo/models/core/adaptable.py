@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from emgzoo.adaptation.change import Change
 from emgzoo.adaptation.find import find_change
+from emgzoo.adaptation.label_prior import HoldClassifier
 from emgzoo.adaptation.memory import Memory
-from emgzoo.adaptation.opinion import Judge
 from emgzoo.data.batches import Batch
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.channels import Realignment, Repair
@@ -19,12 +19,12 @@ from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
 from emgzoo.live.adapting import AdaptingStream, State
 from emgzoo.live.stream import Stream
+from emgzoo.live.threads import sparing_threads
 from emgzoo.live.torch_engine import TorchEngine
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.descent import descend
 from emgzoo.models.core.tuning import Plan, Tuning
-from emgzoo.recording import CLASS_TARGETS
-from emgzoo.threads import sparing_threads
+from emgzoo.recording.arrays import CLASS_TARGETS
 
 
 class AdaptableDecoder(Decoder):
@@ -78,8 +78,10 @@ class AdaptableDecoder(Decoder):
         other.pipeline = pipeline = pipeline or self.adaptable_pipeline()
         assert self.memory is not None
         is_stranger = "population" in self.provenance and "calibration" not in self.provenance
-        judge = Judge(self._classify_held, is_stranger) if self.front_end.frames == 1 else None
-        change = find_change(self.memory, today, pipeline, judge)
+        classifier = (
+            HoldClassifier(self._classify_held, is_stranger) if self.front_end.frames == 1 else None
+        )
+        change = find_change(self.memory, today, pipeline, classifier)
         other.adapt_to(change, today, plan or (lambda table: Plan(self.tuning)))
         summary = change.to_plain()
         before, after = (m.fitted_pipeline().targets.get("gesture") for m in (self, other))

@@ -19,7 +19,21 @@ _HEAD_BATCHES, _HEAD_RIDGE, _CORRECTION_RIDGE = 64, 1.0, 0.3
 
 
 class AngleDecoder(TrainableDecoder):
-    """An architecture defines `encode`, an input layer `embed` and a linear `head`."""
+    """The base of architectures that give joint angles.
+
+    An architecture defines an input layer `embed`, a linear `head`, and `encode`, which turns
+    windows of (batch, frames, channels, features) into what the head reads.
+
+    Example:
+        >>> class Shallow(emgzoo.models.AngleDecoder):
+        ...     def __init__(self, width=64, **options):
+        ...         super().__init__(**options)
+        ...         self.embed = torch.nn.Linear(self.token_size, width)
+        ...         self.head = torch.nn.Linear(self.tokens * width, self.joints)
+        ...
+        ...     def encode(self, windows):
+        ...         return self.embed(self.tokenise(windows)).relu().flatten(1)
+    """
 
     default_outputs: ClassVar[dict[str, int]] = {"angles": 10}
     has_linear_head: ClassVar[bool] = True
@@ -58,6 +72,9 @@ class AngleDecoder(TrainableDecoder):
     def encode(self, windows: Tensor) -> Tensor:
         """What the head sees: (batch, head.in_features)."""
         raise NotImplementedError
+
+    def features(self, windows: Tensor) -> Tensor:
+        return self.encode(windows)
 
     def forward(self, windows: Tensor) -> Tensor:
         return self.head(self.encode(windows))

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import torch
 from lightning import LightningModule
 from torch import Tensor
@@ -14,14 +15,16 @@ from emgzoo.adaptation.memory import Memory
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown, warn_user
-from emgzoo.files import PathLike, write_bytes
 from emgzoo.live import export, stream
 from emgzoo.live.onnx_engine import OnnxEngine, onnx_is_installed
 from emgzoo.live.stream import Engine, Stream
+from emgzoo.live.threads import sparing_threads
 from emgzoo.live.torch_engine import Network, TorchEngine
+from emgzoo.models.core.describing import describe_model, stranger_caution
 from emgzoo.models.core.saving import save_model
-from emgzoo.recording import Prediction
-from emgzoo.threads import sparing_threads
+from emgzoo.models.registry import own_name
+from emgzoo.recording import Prediction, Recording
+from emgzoo.storage.files import PathLike, write_bytes
 
 ENGINES = ("onnx", "torch")
 
@@ -46,6 +49,8 @@ class Decoder(LightningModule):
             front_end: Settings that replace the architecture's own; see docs/recipes.md.
         """
         super().__init__()
+        if not hasattr(self, "architecture"):
+            type(self).architecture = own_name(type(self))
         self.save_hyperparameters(logger=False)
         self.front_end = FrontEnd.from_settings(self.default_front_end | (front_end or {}))
         self.channels, self.outputs = channels, dict(outputs or self.default_outputs)
@@ -55,6 +60,11 @@ class Decoder(LightningModule):
         self.memory: Memory | None = None  # of its calibration, for `adapt`
         self.provenance: dict[str, Any] = {}
         self._graph: tuple[str, bytes] | None = None
+        self._warned_of_strangers = False
+
+    def __repr__(self) -> str:
+        described = describe_model(self.provenance, self.pipeline, self.needs_calibration)
+        return f"{type(self).__name__}({described})"
 
     @property
     def target_names(self) -> tuple[str, ...]:
@@ -63,15 +73,31 @@ class Decoder(LightningModule):
 
     @property
     def needs_calibration(self) -> bool:
+        """Whether `finetune` must come before `predict`."""
         return self.pipeline is None
 
     @property
     def frame_size(self) -> int:
         return self.channels * self.front_end.values_per_channel
 
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        if arguments and isinstance(arguments[0], dict | np.ndarray | Recording):
+            raise EmgzooError(
+                "calling a model runs its network on a tensor of scaled windows; for a batch call "
+                "model.loss(batch) or model(batch['windows']), and for a signal model.predict(emg)"
+            )
+        return super().__call__(*arguments, **options)
+
     def decode(self, windows: Tensor) -> dict[str, Tensor]:
         """One row for each window and target: scaled values, or logits."""
         raise NotImplementedError
+
+    def features(self, windows: Tensor) -> Tensor:
+        """What the last layer reads: one vector for each window."""
+        raise EmgzooError(
+            f"{type(self).__name__} does not say what its embedding is; give it a method "
+            "features(windows) that returns (batch, size)"
+        )
 
     def fitted_pipeline(self) -> Pipeline:
         if self.pipeline is None or self.needs_calibration:
@@ -84,21 +110,77 @@ class Decoder(LightningModule):
     def _network(self) -> Network:
         return Network(self, self.decode, list(self.fitted_pipeline().targets))
 
+    def _warn_of_strangers(self, source: str | None = None) -> None:
+        caution = not self._warned_of_strangers and stranger_caution(self, source)
+        if caution and not self.needs_calibration:
+            self._warned_of_strangers = True
+            warn_user(caution)
+
     def predict(
         self, emg: Any, rate: float | None = None, *, kind: str | None = None
     ) -> Prediction:
-        """Decode a signal of (samples, channels) as recorded, or a Recording, from a cold start."""
+        """Decode a whole signal, from a cold start.
+
+        Args:
+            emg: A Recording, or an array of (samples, channels) as recorded.
+            rate: Of an array, in hertz.
+            kind: "raw" or "envelope"; by default it is inferred.
+
+        Returns:
+            A Prediction, in the units and ids of the calibration data.
+
+        Example:
+            >>> mine.predict(person.emg, rate=100)
+            Prediction(5400 rows from 0.03 to 215.99 s, 10 angles)
+        """
         pipeline = self.fitted_pipeline()
         with sparing_threads():
-            return stream.predict(pipeline, TorchEngine(self._network()), emg, rate, kind)
+            prediction = stream.predict(pipeline, TorchEngine(self._network()), emg, rate, kind)
+        self._warn_of_strangers(emg.source if isinstance(emg, Recording) else None)
+        return prediction
+
+    @sparing_threads()
+    def embeddings(
+        self, emg: Any, rate: float | None = None, *, kind: str | None = None
+    ) -> np.ndarray:
+        """Give the features that the model's last layer reads, for a decoder or plot of your own.
+
+        Args:
+            emg: A Recording, or an array of (samples, channels) as recorded.
+            rate: Of an array, in hertz.
+            kind: "raw" or "envelope"; by default it is inferred.
+
+        Returns:
+            An array of (rows, size), row for row with `predict`. It is not smoothed.
+
+        Example:
+            >>> mine.embeddings(person).shape
+            (5400, 128)
+        """
+        pipeline, rows = self.fitted_pipeline(), []
+        network = Network(self, lambda x: {"features": self.features(x).flatten(1)}, ["features"])
+
+        def keep_features(windows: np.ndarray) -> dict[str, np.ndarray]:
+            rows.append(TorchEngine(network)(windows)["features"])
+            return {name: np.zeros((len(windows), size)) for name, size in self.outputs.items()}
+
+        stream.predict(pipeline, keep_features, emg, rate, kind)
+        return np.concatenate(rows)
 
     def stream(self, rate: float, engine: str | None = None, *, adapt: bool = False) -> Stream:
-        """A live decoder.
+        """Start a live decoder, which takes the signal a chunk at a time.
 
         Args:
             rate: Of the signal, in hertz.
             engine: "onnx" or "torch"; by default onnx, if it is installed.
             adapt: Follow a turned armband and other changes as it runs, without labels.
+
+        Returns:
+            A stream, whose `push(chunk)` gives the rows that `predict` would give.
+
+        Example:
+            >>> mine.stream(rate=100).push(person.emg[:8])
+            Prediction(2 rows from 0.03 to 0.07 s, 10 angles)
         """
         pipeline = self.fitted_pipeline()
         stream.require_causal(pipeline)
@@ -106,6 +188,7 @@ class Decoder(LightningModule):
             raise unknown("engine", engine, ENGINES)
         if adapt:
             return self._adapting_stream(rate, engine)
+        self._warn_of_strangers()
         return Stream(pipeline, self._engine(engine), rate)
 
     def _adapting_stream(self, rate: float, engine: str | None) -> Stream:
@@ -127,7 +210,19 @@ class Decoder(LightningModule):
         return OnnxEngine(self._graph[1])
 
     def export(self, path: PathLike, *, int8: bool = False) -> float:
-        """Write ONNX with the front end inside. Returns its largest difference from torch."""
+        """Write one ONNX file with the front end inside, which `emgzoo.load_exported` opens.
+
+        Args:
+            path: The file. One that exists is replaced, whole or not at all.
+            int8: Store the weights of dense layers in eight bits.
+
+        Returns:
+            The largest difference from torch on some test windows, as a share of the output's size.
+
+        Example:
+            >>> difference = mine.export("me.onnx")  # doctest: +SKIP
+        """
+        self._warn_of_strangers()
         pipeline, network = self.fitted_pipeline(), self._network()
         exported = export.to_onnx(network, pipeline)
         if int8:
@@ -141,11 +236,28 @@ class Decoder(LightningModule):
         return exported.difference
 
     def save(self, path: PathLike) -> None:
-        """Write one safetensors file, which `emgzoo.load` opens."""
+        """Write one safetensors file, which `emgzoo.load` opens.
+
+        Args:
+            path: The file. One that exists is replaced, whole or not at all.
+
+        Example:
+            >>> mine.save("me.safetensors")
+        """
         save_model(self, path)
 
     def with_smoothing(self, **settings: Any) -> Self:
-        """A copy with another `smoother`, `smoothing`, `vote` or `min_confidence`."""
+        """Change how the output is smoothed, without calibrating again.
+
+        Args:
+            settings: Any of the front end's `smoother`, `smoothing`, `vote` and `min_confidence`.
+
+        Returns:
+            A copy of the model.
+
+        Example:
+            >>> calmer = mine.with_smoothing(smoother="exponential", smoothing=0.2)
+        """
         front_end = self.front_end.with_smoothing(settings, self.outputs)
         other = self.duplicate(front_end=front_end.to_settings())
         other.pipeline = self.pipeline and replace(self.pipeline, front_end=front_end)

@@ -8,9 +8,9 @@ import torch.distributed as distributed
 
 from emgzoo.data.batches import PADDING
 from emgzoo.data.frames import FrameTable
-from emgzoo.data.splits import runs
 from emgzoo.dsp.pipeline import OutputStage, Pipeline
 from emgzoo.metrics.summary import HEADLINES, Scores, average, mean_curvature, score_subject
+from emgzoo.recording.arrays import runs
 
 Outputs = dict[str, np.ndarray]
 FORCE_OF_FRAMES = "force of frames"  # an output of (windows, frames, sensors)

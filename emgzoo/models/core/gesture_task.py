@@ -20,8 +20,22 @@ _EPISODE_RIDGE, _EPISODE_SHARPNESS = 1.0, 6.0
 
 
 class GestureDecoder(TrainableDecoder):
-    """`forward` gives a tensor for each target."""
+    """The base of architectures that give a gesture, and a force level if the data has one.
 
+    An architecture defines `features`, which turns windows of (batch, frames, channels, features)
+    into (batch, width), and calls `add_heads(width)`.
+
+    Example:
+        >>> class Flat(emgzoo.models.GestureDecoder):
+        ...     def __init__(self, **options):
+        ...         super().__init__(**options)
+        ...         self.add_heads(self.frame_size)
+        ...
+        ...     def features(self, windows):
+        ...         return windows.mean(dim=1).flatten(1)
+    """
+
+    default_outputs: ClassVar[dict[str, int]] = {"gesture": 8, "force_level": 3}
     tuning: ClassVar[Tuning] = Tuning(steps=(300, 600), augment=Augment(gain=0.1))
     heads: nn.ModuleDict
 
@@ -40,9 +54,16 @@ class GestureDecoder(TrainableDecoder):
     def target_names(self) -> tuple[str, ...]:
         return super().target_names if self.alpha else ("gesture",)
 
-    def features(self, windows: Tensor) -> Tensor:
-        """What the gesture head sees: (batch, width)."""
-        raise NotImplementedError
+    def add_heads(self, width: int) -> None:
+        """A linear layer for each target, which reads `width` features."""
+        self.heads = nn.ModuleDict({name: nn.Linear(width, n) for name, n in self.outputs.items()})
+
+    def forward(self, windows: Tensor) -> dict[str, Tensor]:
+        features = self.features(windows)
+        return {name: head(features) for name, head in self.heads.items()}
+
+    def decode(self, windows: Tensor) -> dict[str, Tensor]:
+        return self(windows)
 
     def loss(self, batch: Batch) -> Tensor:
         outputs = {name: full_precision(values) for name, values in self(batch["windows"]).items()}
@@ -67,7 +88,17 @@ class GestureDecoder(TrainableDecoder):
 class GestureForceDecoder(GestureDecoder):
     """The framework of Li, Zhang et al. 2023: one gesture for a window, a force for each frame.
 
-    An architecture defines `encode`, and calls `add_heads` with the width that it returns.
+    An architecture defines `encode`, which turns windows of (batch, frames, channels, features)
+    into (batch, frames, width), and calls `add_heads(width)`.
+
+    Example:
+        >>> class Flat(emgzoo.models.GestureForceDecoder):
+        ...     def __init__(self, **options):
+        ...         super().__init__(**options)
+        ...         self.add_heads(self.frame_size)
+        ...
+        ...     def encode(self, windows):
+        ...         return windows.flatten(2)
     """
 
     default_outputs: ClassVar[dict[str, int]] = {"gesture": 11, "force": 1}

@@ -8,12 +8,12 @@ import safetensors.torch
 import torch
 
 from emgzoo.adaptation.memory import Memory
-from emgzoo.architectures import architecture_class
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.errors import EmgzooError
-from emgzoo.files import PathLike, write_bytes
-from emgzoo.formats import METADATA_KEY, MODEL
-from emgzoo.model_header import read_model_header
+from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.models.registry import architecture_class, find_architecture, is_registered, own_name
+from emgzoo.storage.files import PathLike, write_bytes
+from emgzoo.storage.model_header import read_model_header
+from emgzoo.storage.versions import METADATA_KEY, MODEL
 
 # Each of these costs time to build even without its weights.
 _COUNTS = ("layers", "decoders", "bins")
@@ -21,13 +21,41 @@ _MOST_REPEATS = 256
 _MEMORY = "memory."  # starts the names of the tensors that are no part of the network
 
 
+def warn_if_unregistered(model: Any) -> None:
+    if is_registered(kind := type(model)):
+        return
+    outcome = "emgzoo.load cannot open what it saves"
+    if model.architecture != own_name(kind):
+        outcome = f"what it saves loads as a plain {model.architecture} model, with other outputs"
+    warn_user(
+        f"{kind.__name__} is not registered, so {outcome}; "
+        "put @emgzoo.register_architecture above the class"
+    )
+
+
+def _hyperparameters(model: Any, path: PathLike) -> dict[str, Any]:
+    kept = {name: value for name, value in model.hparams.items() if not name.startswith("_")}
+    for name, value in kept.items():
+        try:
+            json.dumps(value)
+        except TypeError:
+            raise EmgzooError(
+                f"{path}: cannot hold the argument {name} of {type(model).__name__}, which is a "
+                f"{type(value).__name__}; give architectures only numbers, text, lists and dicts"
+            ) from None
+    return kept
+
+
 def save_model(model: Any, path: PathLike) -> None:
     header = MODEL.header() | {
         "architecture": model.architecture,
-        "hyperparameters": {k: v for k, v in model.hparams.items() if not k.startswith("_")},
+        "hyperparameters": _hyperparameters(model, path),
         "pipeline": model.pipeline and model.pipeline.to_plain(),
         "provenance": model.provenance,
     }
+    warn_if_unregistered(model)
+    if own_name(type(model)) != model.architecture:
+        header["subclass"] = own_name(type(model))
     tensors = {name: t.detach().cpu().contiguous() for name, t in model.state_dict().items()}
     remembered = model.memory.to_arrays() if model.memory else {}
     tensors |= {
@@ -55,10 +83,33 @@ def _check_tensors(expected: dict[str, torch.Tensor], found: dict[str, torch.Ten
             raise ValueError(f"{name} holds NaN or infinite values")
 
 
+def _class_of(header: dict[str, Any], path: Path) -> Any:
+    """A subclass that was saved unregistered has its parent's name, and may be registered now."""
+    named = architecture_class(header["architecture"])
+    if "subclass" not in header:
+        return named
+    found = find_architecture(str(header["subclass"]))
+    if found and issubclass(found, named):
+        return found
+    warn_user(
+        f"{path}: was saved by the subclass '{header['subclass']}', but loads as a plain "
+        f"{named.architecture} model, whose outputs may differ; register that class first with "
+        "emgzoo.register_architecture"
+    )
+    return named
+
+
+def read_weights(path: Path) -> dict[str, torch.Tensor]:
+    """The state dict alone, for a program that already has the model."""
+    with MODEL.reading(path):
+        tensors = safetensors.torch.load(path.read_bytes())
+    return {name: tensor for name, tensor in tensors.items() if not name.startswith(_MEMORY)}
+
+
 def load_model(path: Path) -> Any:
     header = read_model_header(path)
     with MODEL.reading(path), torch.random.fork_rng(devices=[]):
-        architecture = architecture_class(header["architecture"])
+        architecture = _class_of(header, path)
         hyperparameters = header["hyperparameters"]
         _check_counts(hyperparameters)
         tensors = safetensors.torch.load(path.read_bytes())

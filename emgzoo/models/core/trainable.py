@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from emgzoo.data.batches import Batch
 from emgzoo.data.datamodule import RecordingsDataModule
+from emgzoo.data.frames import FrameTable, target_widths
+from emgzoo.dsp.framer import frame_count
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.formats import CHECKPOINT, METADATA_KEY
 from emgzoo.models.core.adaptable import AdaptableDecoder
 from emgzoo.models.core.evaluation import Evaluation, Outputs, collect, evaluate_windows
 from emgzoo.models.core.optimising import (
@@ -20,7 +22,9 @@ from emgzoo.models.core.optimising import (
     make_optimizer,
     restore_moments,
 )
-from emgzoo.models.core.tuning import is_worth_checking
+from emgzoo.models.core.tuning import Plan, is_worth_checking
+from emgzoo.recording import Prediction, Recording
+from emgzoo.storage.versions import CHECKPOINT, METADATA_KEY
 
 
 class TrainableDecoder(AdaptableDecoder):
@@ -62,6 +66,7 @@ class TrainableDecoder(AdaptableDecoder):
             compile=compile,
         )
         self.evaluation: Evaluation | None = None  # of the latest validation or test
+        self._calibrated: dict[str | None, TrainableDecoder] = {}
         self._pending: list[Outputs] = []
         self._compiled_loss: Callable[[Batch], Tensor] | None = None
         self._stored_optimizers: list[dict[str, Any]] = []
@@ -74,25 +79,46 @@ class TrainableDecoder(AdaptableDecoder):
         return outputs
 
     def fit_front_end(self, data: RecordingsDataModule) -> None:
-        """Fit scalers to the training split and size the network to it. A Trainer calls this."""
+        """Fit the scalers to the training split, and size the network to it.
+
+        A Trainer does this by itself. A training loop of your own must call it first.
+
+        Args:
+            data: The DataModule that will feed this model.
+
+        Example:
+            >>> model, data = emgzoo.models.TCN(), emgzoo.data.RecordingsDataModule(person)
+            >>> model.fit_front_end(data)
+            >>> loss = model.loss(next(iter(data.train_dataloader())))
+        """
         data.attach(self)
         self.adopt(data.table("train").fit_pipeline(self.front_end))
         self.provenance["training"] = data.describe()
 
+    @property
+    def _is_wrapped(self) -> bool:
+        """Whether a LightningModule of the user's holds this model, and so does the logging."""
+        return self._trainer is None or self._trainer.lightning_module is not self
+
     def _data(self) -> RecordingsDataModule | None:
-        data = getattr(self.trainer, "datamodule", None)
+        data = None if self._is_wrapped else getattr(self.trainer, "datamodule", None)
         return data if isinstance(data, RecordingsDataModule) else None
 
     def setup(self, stage: str) -> None:
-        if (data := self._data()) is None:
-            return
+        if (data := self._data()) is not None:
+            self.prepare_for(data, stage)
+
+    def prepare_for(self, data: RecordingsDataModule, stage: str) -> None:
+        """Fit the front end before training, and check the data against it before scoring."""
+        if stage == "predict" and self.pipeline is None:
+            self.fitted_pipeline()  # which refuses, since the weights are random
         if self.pipeline is None or (stage == "fit" and not data.feeds(self)):
             self.fit_front_end(data)
         if stage == "fit" or self.pipeline is None:
             return
         data.attach(self)
         part = "val" if stage == "validate" else "test"
-        if not self.learns_from_episodes:
+        if not self.learns_from_episodes and stage != "predict":
             data.table(part).require_fit(self.pipeline, data.root)
 
     def on_fit_start(self) -> None:
@@ -109,21 +135,51 @@ class TrainableDecoder(AdaptableDecoder):
                 f"the loss became {loss.item()} at step {self.global_step}; lower learning_rate "
                 "or set trainer.gradient_clip_val. The last good checkpoint is kept"
             )
-        self.log("train/loss", loss, prog_bar=True, batch_size=1)
+        if not self._is_wrapped:
+            self.log("train/loss", loss, prog_bar=True, batch_size=1)
         return loss
 
-    def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        if self._data() is None:
-            self.log("val/loss", self.loss(batch), batch_size=1, sync_dist=True)
-        else:
-            self.test_step(batch, batch_idx)
+    def validation_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
+        return self._evaluation_step(batch, "val")
 
-    def test_step(self, batch: Batch, batch_idx: int) -> None:
+    def test_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
+        return self._evaluation_step(batch, "test")
+
+    def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Any:
+        """A Prediction for a Recording, or the network's own outputs for a batch of windows."""
+        if not isinstance(batch, Recording):
+            return self.decode(batch["windows"] if isinstance(batch, dict) else batch)
+        if frame_count(len(batch), self.front_end, batch.rate) < self.front_end.hop_frames:
+            return Prediction(np.zeros(0))
+        return self._calibrated_for(batch.subject).predict(batch)
+
+    def _calibrated_for(self, subject: str | None) -> "TrainableDecoder":
+        """As in a test, a model that needs calibration gets the subject's training stretches."""
+        data = self._data()
+        if not self.needs_calibration or data is None:
+            return self
+        if subject not in self._calibrated and (own := data.load_part("train", subject)):
+            widths = target_widths(map(vars, own), self.target_names)
+            table, copy = FrameTable.in_memory(own, self.front_end, widths), self.duplicate()
+            copy.adopt(table.fit_pipeline(self.front_end))
+            copy.calibrate(table, Plan(self.tuning))
+            copy.provenance["calibration"] = {}
+            self._calibrated = {subject: copy}
+        return self._calibrated.get(subject, self)
+
+    def on_predict_end(self) -> None:
+        self._calibrated = {}
+
+    def _evaluation_step(self, batch: Batch, part: str) -> Tensor | None:
+        """Scores need our DataModule's frames. Without them there is only the loss."""
         if self._data() is None:
-            self.log("test/loss", self.loss(batch), batch_size=1, sync_dist=True)
-            return
+            loss = self.loss(batch)
+            if not self._is_wrapped:
+                self.log(f"{part}/loss", loss, batch_size=1, sync_dist=True)
+            return loss
         outputs = {k: v.float().cpu().numpy() for k, v in self.evaluation_outputs(batch).items()}
         self._pending.append(outputs | {"rows": batch["rows"].cpu().numpy()})
+        return None
 
     def on_validation_epoch_end(self) -> None:
         self._finish_evaluation("val")

@@ -15,6 +15,7 @@ from emgzoo.data.batches import Batch
 from emgzoo.data.frames import FrameTable
 
 _WARM_UP = 0.1
+_TAUGHT_STEPS, _TAUGHT_PASSES = (220, 560), 4.0
 _STEPS_BETWEEN_CHECKS = 50
 
 
@@ -28,13 +29,12 @@ class Tuning:
     learning_rate: float = 2e-3
     weight_decay: float = 0.05
     augment: Augment = Augment(gain=0.1, effort=0.1, warp=0.15)  # noqa: RUF009
-    # With a teacher, these replace `steps`, `passes` and `learning_rate`.
-    taught: tuple[tuple[int, int], float, float] = ((220, 560), 4.0, 3e-3)
+    taught_learning_rate: float = 3e-3  # with a teacher
     likes_bf16: bool = False  # whether its steps are faster so, on a processor that has it
 
     def with_teacher(self) -> "Tuning":
-        steps, passes, rate = self.taught
-        return replace(self, steps=steps, passes=passes, learning_rate=rate)
+        rate = self.taught_learning_rate
+        return replace(self, steps=_TAUGHT_STEPS, passes=_TAUGHT_PASSES, learning_rate=rate)
 
     def steps_for(self, windows: int) -> int:
         return min(

@@ -4,7 +4,7 @@ It follows deep kernel transfer (Patacchiola et al. 2020) and differentiable clo
 (Bertinetto et al. 2019).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, cast
 
@@ -12,8 +12,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from emgzoo.adaptation.change import Change
-from emgzoo.adaptation.memory import Memory
 from emgzoo.adaptation.population import as_strangers_wear_it, population_memory
 from emgzoo.data.batches import Batch, gather, to_device
 from emgzoo.data.episodes import spread_evenly, spread_over_classes
@@ -24,8 +22,8 @@ from emgzoo.errors import EmgzooError, unknown
 from emgzoo.losses.multi_task import class_loss, gap_free_mse
 from emgzoo.losses.ridge import solve_kernel_ridge
 from emgzoo.losses.tensors import full_precision, one_hot
-from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Plan
+from emgzoo.models.metakernel.adapting import AdaptsBySolving
 from emgzoo.models.metakernel.channel_statistics import (
     POOLED_SIZE,
     ChannelStatistics,
@@ -33,10 +31,16 @@ from emgzoo.models.metakernel.channel_statistics import (
 from emgzoo.models.metakernel.discriminant import Discriminant
 from emgzoo.models.metakernel.effort import effort_logits, fit_effort, overall_amplitude
 from emgzoo.models.metakernel.frame_encoder import FrameEncoder
-from emgzoo.models.metakernel.readout import FORMS, HABITS, Distrust, JointReadout
+from emgzoo.models.metakernel.readout import (
+    BASIS_SIZE,
+    JOINT_STATISTICS,
+    JointReadout,
+    SampleWeights,
+)
 from emgzoo.models.metakernel.stored import Solution, Stored
 from emgzoo.models.metakernel.window_encoder import WindowEncoder
-from emgzoo.recording import CLASS_TARGETS, NO_LABEL, TARGETS
+from emgzoo.models.registry import register_architecture
+from emgzoo.recording.arrays import CLASS_TARGETS, NO_LABEL, TARGETS
 
 _ENCODERS = ("window", "frame")
 _EFFORT = "effort"
@@ -45,15 +49,16 @@ _ENCODED_VALUES = 2**19
 _DENSEST_SUPPORT = 0.08  # seconds; closer windows add time and nothing else
 
 
-class MetaKernel(TrainableDecoder):
-    """Embeds each channel with shared weights, then regresses with the kernel (1 + a d²)^-1/2.
+@register_architecture
+class MetaKernel(AdaptsBySolving):
+    """Kernel ridge regression on a pretrained embedding. docs/metakernel.md has the equations.
 
     Args:
         targets: What it learns. Each has an embedding and a kernel of its own.
         width: Of the network that reads one channel.
         size: Numbers in each channel's embedding.
         bins: Spans, longer into the past, that a window is averaged over.
-        looks: Moments of the window that attention picks out.
+        looks: Attention heads over time, each of which reads all channels at one moment.
         most_support: Calibration keeps at most this many windows, spread evenly. This bounds
             its memory, and the cost of a prediction.
         encoder: "window" follows a movement over time. "frame" reads one frame of a held gesture,
@@ -102,14 +107,15 @@ class MetaKernel(TrainableDecoder):
         self.discriminants = nn.ModuleDict({name: Discriminant() for name in classified})
         # For each target, the logarithms of a, of the ridge, and of the scale of class logits.
         self.kernel = nn.Parameter(torch.tensor([[0.0, -3.0, 1.5]] * len(targets)))
-        self.wearer = Stored(whitening=(self.frame_size,), traits=(self.encoder.traits,))
+        # Saved models name the channel statistics `wearer`, and the sample weights `distrust`.
+        self.wearer = Stored(whitening=(self.frame_size,), traits=(self.encoder.statistics_size,))
         embedding = self.channels * size + POOLED_SIZE
-        self.distrust, self.readout = Distrust(), JointReadout()
+        self.distrust, self.readout = SampleWeights(), JointReadout()
         self.solutions = nn.ModuleDict()
         for name, count in self.outputs.items():
-            regressed = count if name in CLASS_TARGETS else count * FORMS
+            regressed = count if name in CLASS_TARGETS else count * BASIS_SIZE
             shapes = {"support": (embedding,), "weights": (regressed,), "mean": ()}
-            shapes |= {"seen": (count,), "habits": (HABITS,)}
+            shapes |= {"seen": (count,), "habits": (JOINT_STATISTICS,)}
             if name in classified:
                 shapes |= {"whitening": (embedding,), "class_means": (embedding,)}
             self.solutions[name] = Stored(**shapes)
@@ -162,21 +168,21 @@ class MetaKernel(TrainableDecoder):
             points, values = embeddings[index, known], values[known]
             kernel = self._similarity(name, points, points)
             ridge = (self.kernel[index, 1].exp() + 1e-3) * self.distrust(kernel, values, points)
-            seen, habits = values[:0], values.new_zeros(0, HABITS)
+            angles, joints = values[:0], values.new_zeros(0, JOINT_STATISTICS)
             if name not in CLASS_TARGETS:
-                values, habits = self.readout.expand(values, points)
-                seen = values[:, ::FORMS]
+                values, joints = self.readout.target_basis(values, points)
+                angles = values[:, ::BASIS_SIZE]
             mean = values.mean(dim=0)
             weights = solve_kernel_ridge(kernel, values - mean, ridge)
             fitted = (
                 self._discriminant(name).fit(points, values) if name in self.discriminants else ()
             )
-            solutions[name] = Solution(points, weights, mean, seen, habits, *fitted)
+            solutions[name] = Solution(points, weights, mean, angles, joints, *fitted)
         return solutions
 
     def _regress(self, embeddings: Tensor, solutions: dict[str, Solution]) -> dict[str, Tensor]:
         outputs = {}
-        for name, (support, weights, mean, seen, habits, *fitted) in solutions.items():
+        for name, (support, weights, mean, angles, joints, *fitted) in solutions.items():
             index = self.targets.index(name)
             similarity = self._similarity(name, embeddings[index], support)
             values = similarity @ weights + mean
@@ -185,7 +191,7 @@ class MetaKernel(TrainableDecoder):
                 if name in self.discriminants:
                     outputs[name] += self._discriminant(name)(embeddings[index], *fitted)
             else:
-                outputs[name] = self.readout(values, similarity, seen, habits, embeddings[index])
+                outputs[name] = self.readout(values, similarity, angles, joints, embeddings[index])
         return outputs
 
     def evaluation_outputs(self, batch: Batch) -> dict[str, Tensor]:
@@ -276,34 +282,6 @@ class MetaKernel(TrainableDecoder):
         self.memory, self.provenance["population"] = memory, {"averages": len(memory)}
         self._solve_on(table, table.window_ends)
 
-    @property
-    def adapts_weights(self) -> bool:
-        return "gesture" in self.outputs and self.front_end.frames == 1
-
-    def on_channels_changed(self) -> None:
-        assert self.memory is not None
-        self.calibrate(self.as_it_is_heard(self.memory).table(self.fitted_pipeline()))
-
-    def adapt_to(self, change: Change, today: Memory, plan: Callable[[FrameTable], Plan]) -> None:
-        """With gestures: move the memory to today's channels, add today's frames, and solve."""
-        if change.moved is None or not self.adapts_weights:
-            super().adapt_to(change, today, plan)
-            return
-        pipeline, memory = self.fitted_pipeline(), change.moved
-        was_off = pipeline.channels_off
-        repair = Repair.fit(memory.frames, self.front_end, change.dead)
-        self.pipeline = pipeline = replace(pipeline, repair=repair)
-        if change.learnt is not None and change.learnt.labelled.any():
-            filled = replace(change.learnt, frames=pipeline.realigned(change.learnt.frames))
-            memory = memory.followed_by(filled, self.front_end)
-        elif change.is_nothing and np.array_equal(repair.off, was_off):
-            return
-        # The support loses the dead channels too, but the memory keeps them for their return.
-        table = self.as_it_is_heard(memory).table(pipeline)
-        self.adopt(replace(table.fit_pipeline(self.front_end), repair=repair))
-        self.memory = memory
-        self.calibrate(table)
-
     def _discriminant(self, name: str) -> Discriminant:
         return cast(Discriminant, self.discriminants[name])
 
@@ -320,6 +298,10 @@ class MetaKernel(TrainableDecoder):
         if self.reads_effort:
             self._add_effort(outputs, windows, self._stored(_EFFORT).tensors())
         return outputs
+
+    def features(self, windows: Tensor) -> Tensor:
+        """The embeddings that the kernels compare, those of all targets side by side."""
+        return self.encoder(windows, ChannelStatistics(*self.wearer.tensors())).transpose(0, 1)
 
     def decode(self, windows: Tensor) -> dict[str, Tensor]:
         return self(windows)

@@ -11,7 +11,7 @@ _ITERATIONS = 24  # enough for eigenvalues that lie a factor of a million apart
 
 class ChannelStatistics(NamedTuple):
     whitening: Tensor  # (channels x features, channels x features)
-    traits: Tensor  # (channels, traits), such as how noisy and how informative each channel is
+    by_channel: Tensor  # (channels, statistics), such as each channel's variance and noise
 
 
 def inverse_square_root(matrix: Tensor) -> Tensor:
@@ -26,7 +26,7 @@ def inverse_square_root(matrix: Tensor) -> Tensor:
 
 
 def whitening_matrix(noise: Tensor, floor: float) -> Tensor:
-    """Scales down the directions in which `noise` varies, so that the others stand out."""
+    """The regularised inverse square root of the noise's covariance (ZCA whitening)."""
     covariance = noise.T @ noise / len(noise)
     if not noise.is_cpu:  # Apple's GPUs have no `eigh`, and others wait for it
         identity = torch.eye(len(covariance), dtype=noise.dtype, device=noise.device)

@@ -30,10 +30,10 @@ def fit_effort(amplitude: Tensor, gesture: Tensor, level: Tensor) -> tuple[Tenso
 
 
 def effort_logits(
-    amplitude: Tensor, gesture_logits: Tensor, means: Tensor, traits: Tensor
+    amplitude: Tensor, gesture_logits: Tensor, means: Tensor, precisions: Tensor
 ) -> Tensor:
     """(windows, levels): the log density of Student's t, under the likeliest gestures."""
-    chances = (gesture_logits + traits[:, 1]).softmax(dim=1)
-    deviations = (amplitude[:, :, None] - means) * traits[:, :1]
+    chances = (gesture_logits + precisions[:, 1]).softmax(dim=1)
+    deviations = (amplitude[:, :, None] - means) * precisions[:, :1]
     densities = -_STEEPNESS * (1 + deviations.square() / _DEGREES_OF_FREEDOM).log()
     return (chances[:, :, None] * densities).sum(dim=1)

@@ -30,15 +30,15 @@ def _classes(targets: dict[str, Tensor]) -> Tensor:
 class FrameEncoder(nn.Module):
     """Windows to one embedding for each target: (targets, batch, channels x size + 8).
 
-    Each channel is read as it is, against the mean of all channels, and whitened. Its traits gate
-    the result, so that a feature which is only noise on this device counts for little.
+    Each channel is read as it is, against the mean of all channels, and whitened. Its statistics
+    gate the result, so that a feature which is only noise on this device counts for little.
     """
 
     def __init__(self, features: int, targets: int, width: int, size: int) -> None:
         super().__init__()
-        self.targets, self.traits = targets, 3 * features + 2
+        self.targets, self.statistics_size = targets, 3 * features + 2
         self.splits = [width, targets * size, targets * size]
-        self.read_traits = feed_forward(self.traits, 32, sum(self.splits))
+        self.read_traits = feed_forward(self.statistics_size, 32, sum(self.splits))
         self.read_channel = nn.Linear(3 * features, width)
         self.read_others = nn.Linear(2 * width, width)
         self.embed = feed_forward(width, width, targets * size)
@@ -53,14 +53,14 @@ class FrameEncoder(nn.Module):
         explained = classes @ class_means(values, classes)
         noise = (values - explained) * labelled * (len(values) / labelled.sum().clamp(min=1)).sqrt()
         effort = frames[:, :, 0].mean(dim=1)
-        traits = [
+        described = [
             (noise.square().mean(dim=0) + 1e-3).log() / 2,
             explained.std(dim=0, correction=0),
             (effort - effort.mean()) @ values / len(values),
         ]
         class_count = (classes.sum(dim=0) > 0).sum().clamp(min=1).to(values)
         counts = (torch.stack([torch.full_like(class_count, channels), class_count]) / 8).log()
-        by_channel = [*(trait.view(channels, -1) for trait in traits), counts.expand(channels, 2)]
+        by_channel = [*(each.view(channels, -1) for each in described), counts.expand(channels, 2)]
         return ChannelStatistics(whitening_matrix(noise, _NOISE_FLOOR), torch.cat(by_channel, 1))
 
     def forward(self, windows: Tensor, statistics: ChannelStatistics) -> Tensor:
@@ -68,7 +68,7 @@ class FrameEncoder(nn.Module):
         batch, channels, _ = frames.shape
         white = (frames.flatten(1) @ statistics.whitening).view_as(frames)
         views = torch.cat([frames, frames - frames.mean(dim=1, keepdim=True), white], dim=2)
-        bias, deep_gate, linear_gate = self.read_traits(statistics.traits).split(self.splits, 1)
+        bias, deep_gate, linear_gate = self.read_traits(statistics.by_channel).split(self.splits, 1)
         x = functional.gelu(self.read_channel(views) + bias)  # (batch, channels, width)
         others = torch.cat([x.mean(dim=1), x.amax(dim=1)], dim=1)
         each = self.embed(x + self.read_others(others)[:, None]) * deep_gate.sigmoid()

@@ -7,64 +7,70 @@ from emgzoo.losses.tensors import lower_median
 from emgzoo.models.core.blocks import feed_forward
 from emgzoo.models.metakernel.channel_statistics import POOLED_SIZE
 
-_FIXED_FORMS, _LEARNED_FORMS, _TRAITS = 3, 3, 4
-FORMS = _FIXED_FORMS + _LEARNED_FORMS
-HABITS = 2 + _TRAITS
+_FIXED_BASIS, _LEARNED_BASIS, _SHAPE_STATISTICS = 3, 3, 4
+BASIS_SIZE = _FIXED_BASIS + _LEARNED_BASIS
+JOINT_STATISTICS = 2 + _SHAPE_STATISTICS  # the resting angle and the scale come first
 
 
-def _with_context(forms: Tensor, embeddings: Tensor) -> list[Tensor]:
-    """Beside each joint's forms: how far all joints are from rest, and the pooled embedding."""
-    windows, joints, _ = forms.shape
-    away = forms[:, :, 1:2].mean(dim=1, keepdim=True).expand(windows, joints, 1)
-    return [forms, away, embeddings[:, None, -POOLED_SIZE:].expand(windows, joints, -1)]
+def _with_context(basis: Tensor, embeddings: Tensor) -> list[Tensor]:
+    """Beside each joint's basis: how far all joints are from rest, and the pooled embedding."""
+    windows, joints, _ = basis.shape
+    from_rest = basis[:, :, 1:2].mean(dim=1, keepdim=True).expand(windows, joints, 1)
+    return [basis, from_rest, embeddings[:, None, -POOLED_SIZE:].expand(windows, joints, -1)]
 
 
 class JointReadout(nn.Module):
-    """Regresses several forms of each joint's angle, and reads the angle off all of them.
+    """Expands each angle into six basis functions to regress, and turns them back into an angle.
 
-    A kernel alone averages what it has seen. With the forms, and the angles of the nearest windows,
-    this can tell a joint at rest from one torn between two movements, and discount drift.
+    The functions are the standardised angle x, |x|, tanh x, and three that are learned. A kernel
+    alone averages what it has seen. From |x| and the angles of the nearest windows, a small network
+    can tell a joint at rest from an average of flexion and extension.
     """
 
     def __init__(self) -> None:
         super().__init__()
-        self.learn_forms = feed_forward(_FIXED_FORMS + 1 + POOLED_SIZE, 16, _LEARNED_FORMS)
+        # Saved models name the learned basis `learn_forms`.
+        self.learn_forms = feed_forward(_FIXED_BASIS + 1 + POOLED_SIZE, 16, _LEARNED_BASIS)
         self.sharpness = nn.Parameter(torch.tensor([1.5, 3.0]))  # logarithms of kernel powers
-        self.correct = feed_forward(FORMS + 1 + POOLED_SIZE + _TRAITS + 3, 32, 32, 1)
+        self.correct = feed_forward(BASIS_SIZE + 1 + POOLED_SIZE + _SHAPE_STATISTICS + 3, 32, 32, 1)
         for weights in self.correct[-1].parameters():
             nn.init.zeros_(weights)  # so that, untrained, it is plain kernel regression
 
-    def expand(self, values: Tensor, embeddings: Tensor) -> tuple[Tensor, Tensor]:
-        """The (windows, joints x FORMS) to regress, and each joint's (joints, HABITS)."""
+    def target_basis(self, values: Tensor, embeddings: Tensor) -> tuple[Tensor, Tensor]:
+        """The (windows, joints x BASIS_SIZE) to regress, and the (joints, JOINT_STATISTICS)."""
         rest = lower_median(values)
         # Signed, so that each joint mostly moves upwards from its rest.
-        reach = values.std(dim=0, correction=0) * torch.where(values.mean(dim=0) > rest, 1, -1)
-        x = (values - rest) / torch.where(reach.abs() > 1e-6, reach, 1)
-        traits = [x.mean(0), x.abs().mean(0), x.tanh().std(0, correction=0), 0.3 * x.abs().amax(0)]
+        scale = values.std(dim=0, correction=0) * torch.where(values.mean(dim=0) > rest, 1, -1)
+        x = (values - rest) / torch.where(scale.abs() > 1e-6, scale, 1)
+        shape = [x.mean(0), x.abs().mean(0), x.tanh().std(0, correction=0), 0.3 * x.abs().amax(0)]
         fixed = torch.stack([x, x.abs(), x.tanh()], dim=2)
         learned = self.learn_forms(torch.cat(_with_context(fixed, embeddings), dim=2))
-        return torch.cat([fixed, learned], dim=2).flatten(1), torch.stack([rest, reach, *traits], 1)
+        return torch.cat([fixed, learned], dim=2).flatten(1), torch.stack([rest, scale, *shape], 1)
 
     def forward(
         self,
         regressed: Tensor,
         similarity: Tensor,
-        seen: Tensor,
-        habits: Tensor,
+        support_angles: Tensor,
+        statistics: Tensor,
         embeddings: Tensor,
     ) -> Tensor:
-        """`seen` is the first form at each support window, and `similarity` the kernel to those."""
-        forms = regressed.unflatten(1, (-1, FORMS))
-        traits = habits[:, 2:].expand(len(forms), -1, -1)
-        nearest = (similarity.log() * self.sharpness.exp()[:, None, None]).softmax(dim=2) @ seen
-        familiar = similarity.amax(dim=1)[:, None, None].expand(-1, len(habits), 1)
-        clues = [*_with_context(forms, embeddings), traits, nearest.permute(1, 2, 0), familiar]
-        correction = self.correct(torch.cat(clues, dim=2))
-        return (forms[:, :, 0] + correction[:, :, 0]) * habits[:, 1] + habits[:, 0]
+        """`support_angles` is x at each support window, and `similarity` the kernel to those."""
+        basis = regressed.unflatten(1, (-1, BASIS_SIZE))
+        shape = statistics[:, 2:].expand(len(basis), -1, -1)
+        neighbours = (similarity.log() * self.sharpness.exp()[:, None, None]).softmax(dim=2)
+        nearest = (neighbours @ support_angles).permute(1, 2, 0)
+        closeness = similarity.amax(dim=1)[:, None, None].expand(-1, len(statistics), 1)
+        inputs = [*_with_context(basis, embeddings), shape, nearest, closeness]
+        correction = self.correct(torch.cat(inputs, dim=2))
+        return (basis[:, :, 0] + correction[:, :, 0]) * statistics[:, 1] + statistics[:, 0]
 
 
-class Distrust(nn.Module):
-    """A factor on the ridge of each calibration window, from how it agrees with its neighbours."""
+class SampleWeights(nn.Module):
+    """A factor on each calibration window's ridge penalty: the larger, the less that window counts.
+
+    It is learned from how far the window's targets differ from those of its neighbours.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -73,9 +79,7 @@ class Distrust(nn.Module):
     def forward(self, kernel: Tensor, values: Tensor, embeddings: Tensor) -> Tensor:
         with torch.no_grad():
             near = kernel.square().square_().square_()
-            crowd = near.sum(dim=1, keepdim=True)
-            disagreement = (
-                (values - near @ values / crowd).square().mean(dim=1, keepdim=True).sqrt()
-            )
-        clues = [embeddings[:, -POOLED_SIZE:], 0.3 * (crowd / len(near)).log(), disagreement]
-        return (3 * self.judge(torch.cat(clues, dim=1))[:, 0].tanh()).exp()
+            density = near.sum(dim=1, keepdim=True)
+            residual = (values - near @ values / density).square().mean(dim=1, keepdim=True).sqrt()
+        inputs = [embeddings[:, -POOLED_SIZE:], 0.3 * (density / len(near)).log(), residual]
+        return (3 * self.judge(torch.cat(inputs, dim=1))[:, 0].tanh()).exp()

@@ -13,8 +13,9 @@ class Solution(NamedTuple):
     support: Tensor  # (windows, embedding)
     weights: Tensor  # (windows, regressed)
     mean: Tensor  # (regressed,)
-    seen: Tensor  # (windows, joints); empty for classes, as is the next
-    habits: Tensor  # (joints, HABITS)
+    # Saved as `seen` and `habits`. Both are empty for classes.
+    support_angles: Tensor  # (windows, joints)
+    joint_statistics: Tensor  # (joints, JOINT_STATISTICS)
     # For classes and the "frame" encoder: what the discriminant fitted.
     whitening: Tensor | None = None  # (embedding, embedding)
     class_means: Tensor | None = None  # (classes, embedding)

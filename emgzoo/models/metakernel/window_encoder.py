@@ -15,7 +15,7 @@ from emgzoo.models.metakernel.channel_statistics import (
     whitening_matrix,
 )
 
-_TRAITS = 4
+_STATISTICS = 4
 _VIEWS = 3
 _SUMMARY_WIDTH = 128
 _NOISE_FLOOR = 0.025
@@ -36,7 +36,7 @@ class WindowEncoder(nn.Module):
     """Windows to one embedding for each target: (targets, batch, channels x size + 8)."""
 
     bins: Tensor
-    traits = _TRAITS
+    statistics_size = _STATISTICS
 
     def __init__(
         self,
@@ -46,23 +46,23 @@ class WindowEncoder(nn.Module):
         width: int,
         size: int,
         bins: int,
-        looks: int,
+        heads: int,
         noise_frames: int,
     ) -> None:
         super().__init__()
         bins, self.noise_frames = min(bins, frames), noise_frames
-        self.targets, self.looks = targets, looks if bins > 1 else 0
+        self.targets, self.heads = targets, heads if bins > 1 else 0
         self.register_buffer("bins", time_bins(frames, bins))
         series = _VIEWS * features
         self.summarise = feed_forward(3 * features * bins, _SUMMARY_WIDTH, _SUMMARY_WIDTH)
-        self.aim = nn.Linear(_SUMMARY_WIDTH, looks * bins) if self.looks else None
-        self.read_channel = nn.Linear(series * (bins + self.looks) + _TRAITS, width)
+        self.aim = nn.Linear(_SUMMARY_WIDTH, heads * bins) if self.heads else None
+        self.read_channel = nn.Linear(series * (bins + self.heads) + _STATISTICS, width)
         self.read_summary = nn.Linear(_SUMMARY_WIDTH, width)
         self.read_others = nn.Linear(2 * width, width)
         self.refine = feed_forward(width, width, width)
         self.embed = nn.Linear(width, targets * size)
-        self.shortcut = nn.Linear(series * max(self.looks, 1), targets * size)
-        self.weigh = feed_forward(_TRAITS, 16, targets * size)
+        self.shortcut = nn.Linear(series * max(self.heads, 1), targets * size)
+        self.weigh = feed_forward(_STATISTICS, 16, targets * size)
         self.embed_pooled = feed_forward(_SUMMARY_WIDTH + width, 64, targets * POOLED_SIZE)
 
     def describe(self, windows: Tensor, targets: dict[str, Tensor]) -> ChannelStatistics:
@@ -78,17 +78,17 @@ class WindowEncoder(nn.Module):
         else:
             noise = now
         numbers = (numbers - numbers.mean(dim=0)) / (numbers.std(dim=0, correction=0) + 1e-3)
-        traits = [
-            now.square().mean(dim=0).sqrt(),
-            3 * noise.square().mean(dim=0).sqrt(),
-            now.T @ now.mean(dim=1) / len(now),  # how much it moves with the other channels
+        described = [
+            now.square().mean(dim=0).sqrt(),  # the standard deviation
+            3 * noise.square().mean(dim=0).sqrt(),  # and that of the noise
+            now.T @ now.mean(dim=1) / len(now),  # the covariance with the mean of all channels
             3 * (numbers.T @ now / len(now)).square().mean(dim=0).sqrt(),  # and with the targets
         ]
-        by_channel = torch.stack(traits, 1).view(recent.shape[2], -1, _TRAITS).mean(1)
+        by_channel = torch.stack(described, 1).view(recent.shape[2], -1, _STATISTICS).mean(1)
         return ChannelStatistics(whitening_matrix(noise, _NOISE_FLOOR), by_channel)
 
     def views(self, windows: Tensor, statistics: ChannelStatistics) -> tuple[Tensor, Tensor]:
-        """Levels, and three views of them, as (batch, channels, series, bins)."""
+        """Bin means; and those with soft peaks and whitened means: (batch, channels, *, bins)."""
         batch, _, channels, _ = windows.shape
         series = windows.flatten(2).transpose(1, 2).contiguous()
         levels = series @ self.bins
@@ -108,14 +108,16 @@ class WindowEncoder(nn.Module):
         # All channels are read at the same moments, such as the onset, wherever that now lies.
         inputs = [views.flatten(2)]
         if self.aim is not None:
-            moments = self.aim(summary).view(batch, self.looks, -1).softmax(dim=2)
+            moments = self.aim(summary).view(batch, self.heads, -1).softmax(dim=2)
             inputs.append((views.flatten(1, 2) @ moments.transpose(1, 2)).view(batch, channels, -1))
-        x = self.read_channel(torch.cat([*inputs, statistics.traits.expand(batch, -1, -1)], dim=2))
+        x = self.read_channel(
+            torch.cat([*inputs, statistics.by_channel.expand(batch, -1, -1)], dim=2)
+        )
         x = functional.gelu(x + self.read_summary(summary)[:, None])  # (batch, channels, width)
         others = self.read_others(torch.cat([x.mean(dim=1), x.amax(dim=1)], dim=1))
         x = x + self.refine(x + others[:, None])
 
-        weights = 2 * self.weigh(statistics.traits).sigmoid() / channels**0.5
+        weights = 2 * self.weigh(statistics.by_channel).sigmoid() / channels**0.5
         each = (self.embed(x) + self.shortcut(inputs[-1])) * weights
         each = each.view(batch, channels, self.targets, -1).permute(2, 0, 1, 3).flatten(2)
         pooled = self.embed_pooled(torch.cat([summary, x.mean(dim=1)], dim=1))

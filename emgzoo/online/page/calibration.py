@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from emgzoo.data.splits import runs
 from emgzoo.errors import EmgzooError
 from emgzoo.online.page.repertoire import HandScale, Repertoire
 from emgzoo.postures.table import postures_of
-from emgzoo.recording import NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL, runs
 from emgzoo.study.scoring import matched_to, score_person
 from emgzoo.training.adapt import adapt
 from emgzoo.training.finetune import finetune
@@ -69,10 +69,9 @@ def _taken_for(model: Any, piece: Recording, repertoire: Repertoire) -> list[tup
         if asked == repertoire.rest or not rows.any():
             continue
         if (postures := repertoire.postures) is None:
-            classes = model.pipeline.targets["gesture"]
             matched = matched_to(model, [piece[start:stop]])[0].gesture
             said = Counter(out.gesture[rows].tolist()).most_common(1)[0][0]
-            words = dict(zip(classes.ids, classes.names, strict=True)) | {NO_LABEL: "nothing"}
+            words = out.gesture_names | {NO_LABEL: "nothing"}
             is_right = matched is not None and said == matched[0]
             pairs.append((names[asked], names[asked] if is_right else words[said]))
             continue

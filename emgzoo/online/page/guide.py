@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.models.core.describing import is_calibrated
 from emgzoo.online.page.calibration import Outcome, calibrated
 from emgzoo.online.page.journal import Journal
+from emgzoo.online.page.output_folder import OutputFolder
 from emgzoo.online.page.prompter import Prompter, Take, takes_of
 from emgzoo.online.page.reaching import Hits, Reaching, gesture_hits, posture_targets
-from emgzoo.online.page.repertoire import HandScale, Repertoire, is_calibrated
+from emgzoo.online.page.repertoire import HandScale, Repertoire
 from emgzoo.online.page.scope import Scope
-from emgzoo.online.page.shelf import Shelf
 from emgzoo.online.relay import Listener, Relay
 from emgzoo.online.settings import Settings
 from emgzoo.online.sources.base import Chunk, Description
@@ -37,7 +38,7 @@ def _within(value: Any, low: float, high: float, what: str) -> float:
 
 class Guide(Listener):
     def __init__(self, model: Any, name: str, relay: Relay, settings: Settings) -> None:
-        self.relay, self.settings, self.shelf = relay, settings, Shelf(settings.out)
+        self.relay, self.settings, self.folder = relay, settings, OutputFolder(settings.out)
         self.lock, self.adapts_live = threading.RLock(), settings.adapt
         self.scope: Scope | None = None
         self.prompter: Prompter | None = None
@@ -45,7 +46,7 @@ class Guide(Listener):
         self.busy: str | None = None
         self.failure: str | None = None
         self.saved: dict[str, str] | None = None
-        self.is_unsaved, self.shelved = False, self.shelf.models()
+        self.is_unsaved, self.shelved = False, self.folder.models()
         self._take_up(model, name)
 
     def _take_up(self, model: Any, name: str) -> None:
@@ -142,7 +143,7 @@ class Guide(Listener):
         count = int(_within(repetitions, 1, 10, "repetitions"))
         seconds = _within(hold, 1, 20, "seconds to hold"), _within(rest, 1, 20, "seconds to rest")
         takes = takes_of(chosen, count)
-        file = self.shelf.new_file("prompts", SUFFIX)
+        file = self.folder.new_file("prompts", SUFFIX)
         journal = Journal(file, described, self.repertoire.words, self.repertoire.rest)
         self._close_journal()
         self.prompter, self.reaching = Prompter(journal, described.rate, takes, *seconds), None
@@ -224,19 +225,19 @@ class Guide(Listener):
         model.save(file)
         command = shlex.join(["emgzoo", "live", str(file), *self.settings.source_flags])
         self.saved, self.is_unsaved = {"file": str(file), "command": command}, False
-        self.shelved = self.shelf.models()
+        self.shelved = self.folder.models()
         _log.info(f"Saved {file}")
 
     def save(self, name: str) -> None:
         if not hasattr(model := self._model_in_use(), "save"):
             raise EmgzooError("an export cannot be saved again; keep its file")
         self._require_idle()
-        file = self.shelf.new_model(str(name))
+        file = self.folder.new_model(str(name))
         self._in_background("saving", lambda: self._save(model, file))
 
     def _keep_unsaved(self) -> None:
         if self.is_unsaved and self.outcome:
-            self._save(self.outcome.model, self.shelf.new_model("unsaved"))
+            self._save(self.outcome.model, self.folder.new_model("unsaved"))
 
     def open_model(self, file: str) -> None:
         if file not in map(str, self.shelved):

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.formats import PROMPTED
 from emgzoo.online.sources.base import Description
 from emgzoo.readers.containers import emglive
+from emgzoo.storage.versions import PROMPTED
 
 
 class Journal:

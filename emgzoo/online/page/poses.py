@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emgzoo.naming import fold
+from emgzoo.recording.words import fold
 
 Pose = dict[str, float]
 

@@ -8,18 +8,14 @@ import numpy as np
 
 from emgzoo.dsp.targets import Classes, Continuous
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.naming import fold, rest_id
+from emgzoo.models.core.describing import is_calibrated
 from emgzoo.online.page.poses import Pose, hand_joints_of, pose_named, pose_of
 from emgzoo.postures.table import Postures, PostureSource, load_postures, postures_of
+from emgzoo.recording.naming import rest_id
+from emgzoo.recording.words import fold
 
 USUAL_GESTURES = ("fist", "open hand", "wrist flexion", "wrist extension", "pinch")
 _DEVIATIONS = 2.5  # from the mean to a full excursion, for a model that remembers no angles
-
-
-def is_calibrated(model: Any) -> bool:
-    """To a person, or to a device for everyone. An export always is."""
-    provenance = getattr(model, "provenance", None)
-    return provenance is None or bool({"calibration", "population"} & set(provenance))
 
 
 def learns(model: Any) -> Sequence[str]:

@@ -6,14 +6,14 @@ import numpy as np
 
 from emgzoo.live.health import channel_states
 from emgzoo.online.sources.base import Description
-from emgzoo.signal_kind import infer_kind
+from emgzoo.recording.signal_kind import infer_kind
 
 _SECONDS, _POINTS, _MOST_TRACES = 3.0, 150, 32
 _LEVEL_SECONDS = 0.25
 
 
 class Scope:
-    """One thread adds, and another looks. A torn look only blurs a picture, so it has no lock."""
+    """A ring buffer without a lock: a read that overlaps a write only blurs one picture."""
 
     def __init__(self, described: Description) -> None:
         self._described, self._count, self._size = described, 0, 0.0

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from emgzoo.dsp.targets import Classes
+from emgzoo.models.core.describing import is_calibrated
 from emgzoo.online.page.guide import Guide
 from emgzoo.online.page.poses import pose_named
-from emgzoo.online.page.repertoire import HandScale, is_calibrated
+from emgzoo.online.page.repertoire import HandScale
 from emgzoo.online.update import OK
 
 

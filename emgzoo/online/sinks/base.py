@@ -61,7 +61,7 @@ def columns(update: Update) -> np.ndarray:
     return np.column_stack([part for part in parts if part is not None]).astype(np.float64)
 
 
-class Courier:
+class SinkThread:
     """Feeds one sink from a thread of its own."""
 
     def __init__(self, sink: Sink) -> None:

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from emgzoo.errors import EmgzooError
-from emgzoo.files import PathLike
 from emgzoo.online.sinks.base import FunctionSink, Sink
 from emgzoo.online.sinks.csv import CsvSink
 from emgzoo.online.sinks.lsl import LslSink
 from emgzoo.online.sinks.osc import OscSink
 from emgzoo.online.update import Update
+from emgzoo.storage.files import PathLike
 
 SinkName = PathLike | Callable[[Update], object]
 _SINKS: dict[str, Callable[[str], Sink]] = {"lsl": LslSink, "osc": OscSink, "csv": CsvSink}

@@ -8,7 +8,7 @@ from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, import_extra, printable, warn_user
 from emgzoo.online.sinks.base import Sink
 from emgzoo.online.update import OK, WAITING, Update
-from emgzoo.recording import NO_LABEL
+from emgzoo.recording.arrays import NO_LABEL
 
 _NAMES_EVERY_SECONDS = 1.0
 

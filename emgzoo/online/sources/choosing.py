@@ -6,7 +6,6 @@ from typing import Any
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.files import PathLike
 from emgzoo.online.sources.base import Source
 from emgzoo.online.sources.brainflow import BrainFlowSource
 from emgzoo.online.sources.lines import SerialPort, StandardInput, serial_ports
@@ -16,6 +15,7 @@ from emgzoo.online.sources.simulated import SimulatedPerson
 from emgzoo.readers import read
 from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.recording import Recording
+from emgzoo.storage.files import PathLike
 
 _DEVICES = {"lsl": LslSource, "brainflow": BrainFlowSource, "serial": SerialPort}
 _FORMS = "lsl:NAME, brainflow:BOARD, serial:PORT, stdin, simulated, or a recording's file"
@@ -51,6 +51,10 @@ def list_sources() -> dict[str, str]:
 
     Returns:
         A description of each, under the name that `run_live` takes.
+
+    Example:
+        >>> for name, what in emgzoo.list_sources().items():  # doctest: +SKIP
+        ...     print(name, what)
     """
     simulated = ("simulated", "a simulated person, who follows the prompts")
     return dict([*lsl_streams(), *serial_ports(), simulated])

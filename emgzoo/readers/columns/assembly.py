@@ -7,7 +7,6 @@ import numpy as np
 
 from emgzoo.dsp.quality import wild_values
 from emgzoo.errors import EmgzooError
-from emgzoo.naming import DESCRIBED_BY
 from emgzoo.readers.checks import check_values, warn
 from emgzoo.readers.columns import choosing, packed_rows
 from emgzoo.readers.columns.alignment import Aligner, between_rows
@@ -16,7 +15,9 @@ from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.columns.signals import Signal, build_signal, in_one_unit, numbers_only
 from emgzoo.readers.labels import label_ids
 from emgzoo.readers.options import ReadOptions, flag
-from emgzoo.recording import ARRAYS, CONTINUOUS_TARGETS, NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import ARRAYS, CONTINUOUS_TARGETS, NO_LABEL
+from emgzoo.recording.naming import DESCRIBED_BY
 
 _TARGETS = ARRAYS[1:]
 

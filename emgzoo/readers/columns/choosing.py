@@ -6,13 +6,13 @@ from collections import defaultdict
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.naming import VOLTS_PER
 from emgzoo.readers.checks import warn
 from emgzoo.readers.columns import roles
 from emgzoo.readers.columns.picking import listing, select
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.columns.stamps import CLOCK
 from emgzoo.readers.options import Selection, flag
+from emgzoo.recording.naming import VOLTS_PER
 
 SINGLE_COLUMN = ("gesture", "force_level", "repetition", "time", "targets_time")
 _CHANNEL = re.compile(r"(ch|chan|channel|c|e|el|electrode|sensor|kanal|canal)[ _.-]?\d+", re.I)

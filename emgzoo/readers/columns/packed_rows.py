@@ -9,7 +9,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import warn
 from emgzoo.readers.columns.sheet import Sheet
 from emgzoo.readers.options import ReadOptions, flag
-from emgzoo.recording import ARRAYS
+from emgzoo.recording.arrays import ARRAYS
 
 _FEWEST_SAMPLES, _FEWEST_CHANNELS = 4, 4
 _ROWS_COMPARED = 20_000

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emgzoo.naming import VOLTS_PER
 from emgzoo.readers.columns.sheet import Column, words_of
 from emgzoo.readers.options import SECONDS_PER
+from emgzoo.recording.naming import VOLTS_PER
 
 _FINGER = "thumb|index|middle|ring|little|pinky|pinkie"
 _EMG = r"(s|i|hd|hds|raw)?emgs?(ch|chan|channel|data|raw|signal)?|exg"

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
-from emgzoo.signal_kind import Kind
+from emgzoo.recording.signal_kind import Kind
 
 _SPELLINGS = {
     "uV": "uv μv microvolt microvolts",

@@ -7,14 +7,14 @@ from fractions import Fraction
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.limits import check_limit
-from emgzoo.naming import VOLTS_PER
 from emgzoo.readers.checks import check_values, settle_rate
 from emgzoo.readers.columns.roles import is_counter
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.columns.spacing import Spacing, even_out
 from emgzoo.readers.columns.stamps import Stamps, never_backwards, read_stamps
 from emgzoo.readers.options import ReadOptions, flag
+from emgzoo.recording.naming import VOLTS_PER
+from emgzoo.storage.limits import check_limit
 
 _PLAUSIBLE_RATES = (15.0, 14_000.0)
 _ROWS_TO_JUDGE_BY = 100_000

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.formats import PROMPTED
 from emgzoo.readers.checks import check_values, settle_rate, warn
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import Reader
-from emgzoo.recording import NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.storage.versions import PROMPTED
 
 SUFFIX, SIGNATURE = ".emglive", b"\x89EMGLIVE"
 HEADER, SAMPLES, TAKE, VOID = b"H", b"S", b"T", b"V"

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.limits import check_limit
 from emgzoo.readers.checks import reporting_damage
 from emgzoo.readers.columns.sheet import Sheet, known_unit
 from emgzoo.readers.columns.variables import is_rate_name, sheet_from_variables
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import Layout, Reader
+from emgzoo.storage.limits import check_limit
 
 _UNIT_KEYS = ("unit", "units")
 

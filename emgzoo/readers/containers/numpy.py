@@ -8,13 +8,13 @@ import numpy as np
 from numpy.lib import format as npy
 
 from emgzoo.errors import EmgzooError
-from emgzoo.limits import check_limit
 from emgzoo.readers.checks import reporting_damage
 from emgzoo.readers.columns.sheet import Sheet
 from emgzoo.readers.columns.variables import sheet_from_variables
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import Reader
+from emgzoo.storage.limits import check_limit
 
 
 def _claim(stream: IO[bytes]) -> int | None:

@@ -9,13 +9,13 @@ from typing import IO, Any
 import numpy as np
 
 from emgzoo.errors import import_extra
-from emgzoo.limits import check_limit
 from emgzoo.readers.checks import check_columns, check_values, reporting_damage, warn
 from emgzoo.readers.columns.roles import role_by_name
 from emgzoo.readers.columns.sheet import Column, Sheet, event_columns, known_unit
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.readers.reader import Reader
+from emgzoo.storage.limits import check_limit
 
 _STREAM_HEADER, _SAMPLES = 2, 3
 _ROLES = {"emg": "emg", "exg": "emg", "angles": "angles", "force": "force"}

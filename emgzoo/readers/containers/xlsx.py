@@ -10,12 +10,12 @@ from dataclasses import replace
 from typing import Any
 
 from emgzoo.errors import import_extra
-from emgzoo.limits import check_limit
 from emgzoo.readers.checks import check_columns, check_values, reporting_damage
 from emgzoo.readers.containers.text.document import Document
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import Reader
+from emgzoo.storage.limits import check_limit
 
 
 def _cell(value: Any) -> Any:

@@ -12,7 +12,8 @@ from emgzoo.readers.containers.text.headings import named_sheet
 from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import TEXT_SUFFIXES, Reader
-from emgzoo.recording import NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL
 
 RATE = 1000
 GESTURES = (

@@ -11,7 +11,8 @@ from emgzoo.readers.containers.mat.file import open_mat
 from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import Reader
-from emgzoo.recording import NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL
 
 RATE = 1000
 CHANNELS = 64

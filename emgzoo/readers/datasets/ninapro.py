@@ -14,8 +14,9 @@ from emgzoo.readers.containers.mat.file import MatFile, open_mat
 from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.readers.reader import Layout, Reader
-from emgzoo.recording import NO_LABEL, Recording
-from emgzoo.signal_kind import Kind
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.recording.signal_kind import Kind
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from typing import IO, Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError, import_extra
-from emgzoo.limits import check_limit, limit
 from emgzoo.readers.checks import reporting_damage
 from emgzoo.readers.containers.mat.claims import version_5_claims, version_73_claims
 from emgzoo.readers.entries import Entry
+from emgzoo.storage.limits import check_limit, limit
 
 
 class MatFile:

@@ -10,11 +10,11 @@ from itertools import pairwise
 from typing import IO
 
 from emgzoo.errors import EmgzooError
-from emgzoo.limits import check_limit
 from emgzoo.readers.containers.text.dialect import Dialect, count_bytes, sniff
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
-from emgzoo.text import marked_encoding
+from emgzoo.storage.limits import check_limit
+from emgzoo.storage.text import marked_encoding
 
 _PIECE_BYTES = 2**21
 _OPENING_BYTES = 2**16
@@ -114,7 +114,7 @@ def _text(piece: bytes) -> str:
 
 
 def _is_plain(piece: bytes, options: ReadOptions) -> bool:
-    """Whether `emgzoo.text.decode` would change nothing but Windows line ends."""
+    """Whether `emgzoo.storage.text.decode` would change nothing but Windows line ends."""
     lone_returns = b"\r" in piece and count_bytes(piece, b"\r") != piece.count(b"\r\n")
     if lone_returns or b"\0" in piece or b"\x1a" in piece:
         return False

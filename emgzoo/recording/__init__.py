@@ -4,87 +4,77 @@ import copy
 import math
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from emgzoo.errors import EmgzooError, unknown
-from emgzoo.limits import check_limit, limit
-from emgzoo.signal_kind import Kind, infer_kind
+from emgzoo.errors import EmgzooError, first_few, printable, unknown, warn_user
+from emgzoo.recording.arrays import (
+    ARRAYS,
+    CLASS_TARGETS,
+    CONTINUOUS_TARGETS,
+    NO_LABEL,
+    as_numbers,
+    as_signal,
+    check_rate,
+    checked_rings,
+    runs,
+)
+from emgzoo.recording.prediction import Prediction
+from emgzoo.recording.signal_kind import Kind, infer_kind
+from emgzoo.recording.words import fold, numbered_words
+from emgzoo.storage.limits import check_limit, limit
 
-CONTINUOUS_TARGETS = ("angles", "force")
-CLASS_TARGETS = ("gesture", "force_level")
-TARGETS = CONTINUOUS_TARGETS + CLASS_TARGETS
-ARRAYS = ("emg", *TARGETS, "repetition")
-NO_LABEL = -1
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-
-def _as_numbers(values: Any, name: str, source: str) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind == "c":
-            raise TypeError
-        return array if array.dtype.kind == "f" else array.astype(np.float64)
-    except (TypeError, ValueError):
-        raise EmgzooError(f"{source}: {name} is not an array of real numbers; convert it") from None
-
-
-def check_rate(rate: Any, source: str) -> float:
-    try:
-        if math.isfinite(rate) and rate > 0:
-            return float(rate)
-    except TypeError:
-        pass
-    raise EmgzooError(f"{source}: the rate is {rate!r}; give it in hertz, as a positive number")
-
-
-def check_finite(emg: np.ndarray, source: str) -> None:
-    if not np.isfinite(emg).all():
-        sample, channel = np.argwhere(~np.isfinite(emg))[0]
-        raise EmgzooError(
-            f"{source}: emg has NaN or infinite values, first at sample {sample} of channel "
-            f"{channel}; cut out or interpolate those samples"
-        )
-
-
-def as_signal(emg: Any, source: str, *, finite: bool = True) -> np.ndarray:
-    """A float array of (samples, channels), or the reason why `emg` is not one."""
-    signal = _as_numbers(emg, "emg", source)
-    if signal.ndim == 1:
-        signal = signal[:, None]
-    if signal.ndim != 2 or signal.shape[1] == 0:
-        raise EmgzooError(f"{source}: emg has shape {signal.shape}; give (samples, channels)")
-    if finite:
-        check_finite(signal, source)
-    return signal
-
-
-def _checked_rings(rings: Any, channels: int, source: str) -> tuple[int, ...]:
-    sizes = _as_numbers(rings, "rings", source).ravel()
-    if not ((sizes >= 2) & (sizes % 1 == 0)).all() or sizes.sum() > channels:
-        raise EmgzooError(
-            f"{source}: rings of {rings} do not fit {channels} channels; give the number of "
-            "electrodes in each ring, such as (8,)"
-        )
-    return tuple(sizes.astype(int).tolist())
+__all__ = ["Prediction", "Recording", "as_recordings"]
 
 
 @dataclass(eq=False, repr=False)
 class Recording:
     """EMG and whatever was measured with it, all on the clock of the EMG.
 
-    Rows without a target hold NaN (`angles`, `force`) or -1 (`gesture`, `force_level`), and are
-    left out of training and scoring. `notes` says what a reader inferred or changed.
+    Samples without a target hold NaN (`angles`, `force`) or -1 (`gesture`, `force_level`), and are
+    left out of training and scoring. `recording[a:b]` is a stretch that shares its memory.
+
+    Args:
+        emg: (samples, channels), as recorded.
+        rate: Samples a second.
+        angles: (samples, joints).
+        gesture: (samples,) ids or words. Words are numbered, with rest as 0 and the others in
+            alphabetical order, unless `gesture_names` gives their ids. An empty word is no label.
+        force: (samples, sensors).
+        force_level: (samples,) ids.
+        repetition: (samples,) numbers, by which data is split.
+        kind: "raw" or "envelope"; by default it is inferred from the signal.
+        subject: Who wore the electrodes. Scores are taken for each subject.
+        session: Which wearing of the electrodes this is.
+        channel_names: A name for each channel. Models match columns by name where they can.
+        joint_names: A name for each column of `angles`.
+        force_names: A name for each column of `force`.
+        gesture_names: The name of each id.
+        emg_unit: Such as "mV".
+        angle_unit: Such as "degrees".
+        force_unit: Such as "N".
+        grid: The rows and columns of an electrode grid, whose channels run along its rows.
+        rings: How many channels are in each ring round the limb, counted from the first channel.
+        source: What messages call this recording, usually its file.
+        notes: What a reader inferred or changed.
+
+    Example:
+        >>> emgzoo.Recording(person.emg[:200], 100, gesture=["rest"] * 100 + ["fist"] * 100)
+        Recording(recording: 2.0 s of 10 envelope channels at 100 Hz, gesture)
     """
 
-    emg: np.ndarray  # (samples, channels)
+    emg: np.ndarray
     rate: float
     _: KW_ONLY
-    angles: np.ndarray | None = None  # (samples, joints)
-    gesture: np.ndarray | None = None  # (samples,)
-    force: np.ndarray | None = None  # (samples, sensors)
-    force_level: np.ndarray | None = None  # (samples,)
-    repetition: np.ndarray | None = None  # (samples,)
+    angles: np.ndarray | None = None
+    gesture: np.ndarray | None = None
+    force: np.ndarray | None = None
+    force_level: np.ndarray | None = None
+    repetition: np.ndarray | None = None
     kind: Kind | None = None
     subject: str | None = None
     session: str | None = None
@@ -95,16 +85,21 @@ class Recording:
     emg_unit: str | None = None
     angle_unit: str | None = None
     force_unit: str | None = None
-    grid: tuple[int, int] | None = None  # rows and columns; channels run in C order
-    rings: tuple[int, ...] | None = None  # sizes of the runs, from channel 0, that circle the limb
+    grid: tuple[int, int] | None = None
+    rings: tuple[int, ...] | None = None
     source: str = "recording"
     notes: tuple[str, ...] = ()
+
+    first_sample = 0  # where a stretch starts in the recording that it was cut from
 
     def __post_init__(self) -> None:
         self.source = str(self.source)
         self.rate = check_rate(self.rate, self.source)
         self.emg = as_signal(self.emg, self.source)
         self._check_orientation()
+        self.gesture, self.gesture_names = numbered_words(
+            self.gesture, self.gesture_names, self.source
+        )
         for name in CONTINUOUS_TARGETS:
             setattr(self, name, self._continuous(name))
         for name in (*CLASS_TARGETS, "repetition"):
@@ -129,7 +124,7 @@ class Recording:
     def _aligned(self, name: str) -> np.ndarray | None:
         if getattr(self, name) is None:
             return None
-        array = _as_numbers(getattr(self, name), name, self.source)
+        array = as_numbers(getattr(self, name), name, self.source)
         if array.ndim not in (1, 2) or len(array) != len(self.emg) or array.size == 0:
             flipped = array.ndim == 2 and array.shape[1] == len(self.emg)
             raise EmgzooError(
@@ -186,7 +181,7 @@ class Recording:
                 )
             self.grid = (int(self.grid[0]), int(self.grid[1]))
         if self.rings is not None:
-            self.rings = _checked_rings(self.rings, self.channels, self.source)
+            self.rings = checked_rings(self.rings, self.channels, self.source)
         self.notes = tuple(self.notes)
 
     @property
@@ -201,18 +196,77 @@ class Recording:
         return len(self.emg)
 
     def __getitem__(self, rows: slice) -> "Recording":
-        """A stretch of this recording that shares its memory."""
         if not isinstance(rows, slice) or rows.step not in (None, 1):
             raise TypeError("a Recording takes a plain slice of samples, such as recording[:1000]")
         part = copy.copy(self)
+        part.first_sample += rows.indices(len(self))[0]
         for name in ARRAYS:
             if getattr(self, name) is not None:
                 setattr(part, name, getattr(self, name)[rows])
         return part
 
+    def _matching(self, name: str, wanted: Any) -> np.ndarray:
+        labels = getattr(self, name)
+        if labels is None:
+            raise EmgzooError(
+                f"{self.source}: has no {name}s to select from; give them with the recording, or "
+                "take a stretch of samples, such as recording[:1000]"
+            )
+        words = (self.gesture_names or {}) if name == "gesture" else {}
+        ids = {fold(word): label for label, word in words.items()}
+        asked = [wanted] if isinstance(wanted, str) or not isinstance(wanted, Iterable) else wanted
+        chosen = {item: ids.get(fold(item)) if isinstance(item, str) else item for item in asked}
+        present = [label for label in np.unique(labels).tolist() if label != NO_LABEL]
+        missing = [item for item, label in chosen.items() if label not in present]
+        # A file of a single trial is expected not to match.
+        if missing and len(present) > 1:
+            offered = first_few([words.get(label, label) for label in present], 12)
+            warn_user(f"{self.source}: has no {name} {first_few(missing)}; it has {offered}")
+        return np.isin(labels, [label for label in present if label in chosen.values()])
+
+    def select(
+        self,
+        repetitions: Iterable[int] | int | None = None,
+        gestures: Iterable[int | str] | int | str | None = None,
+    ) -> list["Recording"]:
+        """Cut out the stretches that match. They stay apart, so that no window spans a cut.
+
+        Args:
+            repetitions: Those to keep. Each trial is then a stretch of its own, with its rest.
+            gestures: The ids or names to keep. Rest is kept only if it is listed.
+
+        Returns:
+            The stretches in the order of time. They share this recording's memory.
+
+        Example:
+            >>> len(person.select(repetitions=[1]))  # one trial of each of six movements
+            6
+        """
+        kept, trials = np.ones(len(self), bool), np.zeros(len(self), np.int64)
+        for name, wanted in (("repetition", repetitions), ("gesture", gestures)):
+            if wanted is not None:
+                kept &= self._matching(name, wanted)
+        if repetitions is not None and self.repetition is not None:
+            trials = self.repetition
+        stretches = runs(np.where(kept, trials, NO_LABEL))
+        return [self[start:stop] for start, stop in stretches if kept[start]]
+
+    def plot(self) -> "Figure":
+        """Draw the channels and the targets against time.
+
+        Returns:
+            A matplotlib Figure. A notebook shows it, and `savefig(path)` writes it.
+
+        Example:
+            >>> person[:3000].plot().savefig("opening.png")
+        """
+        from emgzoo.recording.drawing import recording_figure
+
+        return recording_figure(self)
+
     def __repr__(self) -> str:
         carried = "".join(f", {name}" for name in ARRAYS[1:] if getattr(self, name) is not None)
-        return (
+        return printable(
             f"Recording({self.source}: {self.seconds:.1f} s of {self.channels} {self.kind} "
             f"channels at {self.rate:g} Hz{carried})"
         )
@@ -225,20 +279,3 @@ def as_recordings(given: "Recording | Iterable[Recording]") -> list[Recording]:
             "give one or more Recordings; make them with emgzoo.read(path) or emgzoo.Recording(...)"
         )
     return recordings
-
-
-@dataclass(eq=False)
-class Prediction:
-    """A model's output, row for row with `time`. What it doesn't predict is None."""
-
-    time: np.ndarray  # (rows,) seconds: the index of the newest sample used, over the rate
-    _: KW_ONLY
-    angles: np.ndarray | None = None  # (rows, joints)
-    gesture: np.ndarray | None = None  # (rows,); -1 where the model is not confident enough
-    force: np.ndarray | None = None  # (rows, sensors)
-    force_level: np.ndarray | None = None  # (rows,)
-    gesture_probabilities: np.ndarray | None = None  # (rows, classes), by ascending label id
-    force_level_probabilities: np.ndarray | None = None
-
-    def __len__(self) -> int:
-        return len(self.time)

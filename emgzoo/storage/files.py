@@ -80,6 +80,6 @@ def new_folder(parent: Path, name: str) -> Path:
 
 def bundled(folder: str) -> Path:
     """Where the shipped `recipes` or `checkpoints` are, in a wheel or in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parent.parent
     packaged = package / "_bundled" / folder
     return packaged if packaged.is_dir() else package.parent / folder

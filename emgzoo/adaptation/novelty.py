@@ -13,7 +13,7 @@ _FEWEST_ROWS = 8  # in a remembered hold; those of old sessions get thinner than
 _SHRINKAGE = 0.3
 
 
-def strangeness(
+def distance_ratio(
     remembered: np.ndarray, labels: np.ndarray, stretch: np.ndarray, holds: list[np.ndarray]
 ) -> float:
     """About 1 within one sitting, and infinite if the memory cannot tell.

@@ -7,8 +7,8 @@ from typing import Any
 import yaml
 
 from emgzoo.errors import EmgzooError
-from emgzoo.limits import check_limit
-from emgzoo.text import read_text
+from emgzoo.storage.limits import check_limit
+from emgzoo.storage.text import read_text
 
 
 class _Loader(yaml.SafeLoader):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emgzoo.metrics.feel import lag_and_jitter
+from emgzoo.metrics.lag_and_jitter import lag_and_jitter
 
 
 def movements(rate, late=0.0):

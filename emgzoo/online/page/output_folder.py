@@ -7,14 +7,14 @@ from itertools import count
 from pathlib import Path
 
 from emgzoo.errors import EmgzooError
-from emgzoo.files import new_folder
+from emgzoo.storage.files import new_folder
 
 _MODEL_SUFFIX = ".safetensors"
 _MOST_LISTED = 50
 _PLAIN_NAME = re.compile(r"\w[\w .-]{0,79}")
 
 
-class Shelf:
+class OutputFolder:
     def __init__(self, out: Path) -> None:
         self._out = out
         self._folder: Path | None = None

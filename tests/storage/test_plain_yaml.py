@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from emgzoo import EmgzooError
-from emgzoo.plain_yaml import parse_yaml, read_yaml, to_yaml
+from emgzoo.storage.plain_yaml import parse_yaml, read_yaml, to_yaml
 
 TEXT = "# réglage\nname: café run\n\nrate: 1e-3\nday: 2024-01-02\n"
 VALUES = st.recursive(

@@ -6,8 +6,8 @@ from typing import Any
 from safetensors import SafetensorError, safe_open
 
 from emgzoo.errors import EmgzooError
-from emgzoo.formats import METADATA_KEY, MODEL
-from emgzoo.limits import check_limit
+from emgzoo.storage.limits import check_limit
+from emgzoo.storage.versions import METADATA_KEY, MODEL
 
 
 def read_model_header(path: Path) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What the model, as it is, makes of today's holds."""
+"""The unadapted model's class probabilities for today's holds, as a prior on their labels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,15 +16,15 @@ _MUCH_REST = (0.25, 0.4)  # the share of the time over which those odds rise fro
 
 
 @dataclass(frozen=True)
-class Judge:
+class HoldClassifier:
     """`classify` gives (frames, gestures) probabilities for unscaled frames, each held still."""
 
     classify: Callable[[np.ndarray], np.ndarray]
     is_stranger: bool  # whether the memory is of other people
 
 
-def opinion_of(
-    judge: Judge,
+def label_log_odds(
+    classifier: HoldClassifier,
     memory: Memory,
     holds: list[np.ndarray],
     rest: int,
@@ -34,8 +34,8 @@ def opinion_of(
     """Log odds of (holds, gestures) under a placement. `rest` is the quietest gesture's position.
 
     Ordinary use is mostly rest, in many postures, and weak gestures would capture some of it. So
-    where there is much, the model's word on rest counts; a turn hardly changes that. Its word on
-    the gestures helps only with a stranger, since otherwise it repeats what the memory says.
+    where there is much, the model's probability of rest counts; a turn hardly changes it. Those of
+    the gestures help only with a stranger, since otherwise it repeats what the memory says.
     """
     picks = [hold[np.linspace(0, len(hold) - 1, _FRAMES_JUDGED).astype(int)] for hold in holds]
 
@@ -44,11 +44,11 @@ def opinion_of(
         if dead.any():
             repair = Repair.fit(placement.mixing @ memory.frames, pipeline.front_end, dead)
             frames = repair.filled(frames, np.tile(dead, (len(frames), 1)))
-        each = judge.classify((placement.unmixing @ frames).astype(np.float32))
+        each = classifier.classify((placement.unmixing @ frames).astype(np.float32))
         return each.reshape(len(holds), _FRAMES_JUDGED, -1).mean(axis=1) + _LEAST_CHANCE
 
     unmoved = chances(candidates(pipeline.equipment)[0])
     share = np.average(unmoved[:, rest], weights=[len(hold) for hold in holds])
     odds = np.zeros_like(unmoved)
     odds[:, rest] = np.interp(share, _MUCH_REST, (0, _REST_LOG_ODDS)) * unmoved[:, rest] ** 2
-    return lambda placement: odds + np.log(chances(placement)) if judge.is_stranger else odds
+    return lambda placement: odds + np.log(chances(placement)) if classifier.is_stranger else odds

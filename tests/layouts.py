@@ -1,4 +1,4 @@
-"""Writing Recordings in the file layouts of public datasets, for demos and tests."""
+"""Writing Recordings in the file layouts of public datasets, for the tests."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError, import_extra
-from emgzoo.files import PathLike, atomic_path
 from emgzoo.readers.datasets import capgmyo, contraction_intensity, flexemg, hyser, ninapro
 from emgzoo.recording import Recording
+from emgzoo.storage.files import PathLike, atomic_path
 
 _REST_GLOVE_VALUE = 100.0
 _MID_SCALE = 2**15

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from emgzoo.errors import EmgzooError
-from emgzoo.limits import check_limit
+from emgzoo.storage.limits import check_limit
 from emgzoo.version import __version__
 
 METADATA_KEY = "emgzoo"

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from emgzoo.errors import EmgzooError, EmgzooWarning
-from emgzoo.text import decode, read_text
+from emgzoo.storage.text import decode, read_text
 
 TEXT = "unit: µV\nangle: 30°\n"
 CYRILLIC = "жизнь"

@@ -3,17 +3,17 @@
 import copy
 import math
 import re
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from emgzoo.errors import first_few, warn_user
-from emgzoo.recording import NO_LABEL, Recording
+from emgzoo.recording import Recording
+from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.recording.words import REST_WORDS, fold, ids_for_words
 
-REST_WORDS = ("rest", "relax", "relaxed", "neutral", "idle", "none", "no motion")
 VOLTS_PER = {"uV": 1e-6, "mV": 1e-3, "V": 1.0}
 _UNIT_FAMILIES = (
     VOLTS_PER | {"µV": 1e-6, "μV": 1e-6},
@@ -27,11 +27,6 @@ DESCRIBED_BY = {
     "angles": ("joint_names", "angle_unit", "joints"),
     "force": ("force_names", "force_unit", "force sensors"),
 }
-
-
-def fold(word: str) -> str:
-    """One spelling for a name, whatever its case, spacing or Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", word).casefold().split())
 
 
 def _gesture_key(word: str) -> str:
@@ -184,14 +179,6 @@ def conformed_to_first(recordings: Sequence[Recording]) -> list[Recording]:
     shared = share_gesture_ids(list(recordings))
     naming = Naming.common([vars(recording) for recording in shared])
     return [conformed(recording, naming) for recording in shared]
-
-
-def ids_for_words(words: Iterable[str]) -> dict[str, int]:
-    """Rest is 0, and the other words count from 1 in alphabetical order."""
-    present = set(words)
-    rest = [word for word in REST_WORDS if word in present][:1]
-    ordered = rest + sorted(present - set(rest))
-    return {word: number for number, word in enumerate(ordered, start=0 if rest else 1)}
 
 
 def share_gesture_ids(recordings: list[Recording]) -> list[Recording]:

@@ -1,0 +1,91 @@
+"""DataLoaders over ready-made batches, which deal them out to ranks and resume within an epoch."""
+
+import math
+import os
+import signal
+import threading
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from operator import itemgetter
+
+import torch
+from lightning import Trainer
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
+
+from emgzoo.data.segments import Segment
+from emgzoo.recording import Recording
+from emgzoo.recording.naming import Naming, conformed
+
+
+class BatchNumbers(DistributedSampler):
+    """Deals (epoch, number) to the ranks, equally many each, so that none waits for another.
+
+    Being a DistributedSampler keeps Lightning from replacing it with one that repeats windows.
+    """
+
+    def __init__(self, batches: int, ranks: int, rank: int, epoch: int, done: int = 0) -> None:
+        """A run that resumes within `epoch` leaves out the batches that each rank has `done`."""
+        self.num_replicas, self.rank, self.epoch = ranks, rank, epoch
+        self.num_samples, self._done = math.ceil(batches / ranks), {epoch: done}
+
+    def __iter__(self) -> Iterator[tuple[int, int]]:
+        numbers = range(self.rank, self.num_samples * self.num_replicas, self.num_replicas)
+        return ((self.epoch, number) for number in numbers[self._done.get(self.epoch, 0) :])
+
+
+def leave_stopping_to_the_parent(_worker: int) -> None:
+    """Slurm sends SIGTERM to every process. A worker must live until the checkpoint is written."""
+    if not hasattr(signal, "sigwaitinfo"):
+        return
+    parent = os.getppid()
+
+    def listen() -> None:
+        while signal.sigwaitinfo([signal.SIGTERM]).si_pid != parent:
+            pass
+        os._exit(0)
+
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    threading.Thread(target=listen, daemon=True).start()
+
+
+@dataclass
+class Loaders:
+    """The workers of a DataModule, and how far its training has come."""
+
+    workers: int
+    worker_start: str | None
+    seed: int = field(default_factory=torch.initial_seed)
+    first_epoch: int = 0
+    batches_done: int = 0  # of that epoch, by each rank
+
+    def of_batches(
+        self, batches: Dataset, count: int, trainer: Trainer | None, resumes: bool = False
+    ) -> DataLoader:
+        ranks = (trainer.world_size, trainer.global_rank) if trainer else (1, 0)
+        return DataLoader(
+            batches,
+            batch_size=None,
+            sampler=BatchNumbers(count, *ranks, self.first_epoch, self.batches_done * resumes),
+            worker_init_fn=leave_stopping_to_the_parent,
+            num_workers=self.workers,
+            multiprocessing_context=self.worker_start if self.workers else None,
+            persistent_workers=self.workers > 0,
+            pin_memory=torch.cuda.is_available(),
+            generator=torch.Generator(),  # or each new iterator would draw from the global one
+        )
+
+
+class Stretches(Dataset):
+    """Whole segments as Recordings, each read when it is asked for."""
+
+    def __init__(self, segments: Sequence[Segment], naming: Naming) -> None:
+        self._segments, self._naming = segments, naming
+
+    def __len__(self) -> int:
+        return len(self._segments)
+
+    def __getitem__(self, number: int) -> Recording:
+        return conformed(self._segments[number].load(), self._naming)
+
+    def loader(self) -> DataLoader:
+        return DataLoader(self, batch_size=1, collate_fn=itemgetter(0))

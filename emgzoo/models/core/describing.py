@@ -1,0 +1,64 @@
+"""A model in a few words: what it decodes, and for whom."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.errors import first_few, printable
+
+_is_being_scored = ContextVar("is_being_scored", default=False)
+
+
+def is_calibrated(model: Any) -> bool:
+    """Whether it is calibrated to a person, or to a device for everyone, as any export is."""
+    provenance = getattr(model, "provenance", None)
+    return provenance is None or bool({"calibration", "population"} & set(provenance))
+
+
+def _calibrated_for(calibration: Mapping[str, Any]) -> str:
+    if subjects := calibration.get("subjects"):
+        return f"for subject {first_few(subjects, 3)}"
+    sources = [source for source in calibration.get("sources", ()) if source != "recording"]
+    return f"on {first_few(sources, 1)}" if sources else "for an unnamed person"
+
+
+def describe_model(
+    provenance: Mapping[str, Any], pipeline: Pipeline | None, needs_calibration: bool
+) -> str:
+    people = len(provenance.get("training", {}).get("subjects", ()))
+    trained = "trained" + f" on {people} {'person' if people == 1 else 'people'}" * bool(people)
+    if pipeline is None:
+        return "untrained"
+    if needs_calibration:
+        return f"{', '.join(pipeline.targets)}; {trained}; needs finetune"
+    if "calibration" not in provenance:
+        return printable(f"{pipeline}; {trained}, and not calibrated")
+    state = f"calibrated {_calibrated_for(provenance['calibration'])}"
+    if adaptation := provenance.get("adaptation"):
+        state += f", adapted to session {adaptation['sessions']}"
+    return printable(f"{pipeline}; {state}")
+
+
+@contextmanager
+def being_scored() -> Iterator[None]:
+    """No caution about calibration is given within this, since the score will show as much."""
+    before = _is_being_scored.set(True)
+    try:
+        yield
+    finally:
+        _is_being_scored.reset(before)
+
+
+def stranger_caution(model: Any, source: str | None) -> str | None:
+    """A sentence if a model that was pooled over people meets a file that it was not trained on."""
+    training = model.provenance.get("training", {})
+    people = len(training.get("subjects", ()))
+    is_known = source != "recording" and source in training.get("sources", ())
+    if is_calibrated(model) or people < 2 or is_known or _is_being_scored.get():
+        return None
+    return (
+        f"this model was trained on {people} people and is not calibrated, so it decodes anyone "
+        "else poorly; calibrate it first with emgzoo.finetune, or the command emgzoo finetune"
+    )

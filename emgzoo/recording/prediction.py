@@ -1,0 +1,206 @@
+"""What a model gives back."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, InitVar, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from emgzoo.errors import EmgzooError
+from emgzoo.recording.arrays import CONTINUOUS_TARGETS, TARGETS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from emgzoo.recording import Recording
+
+_ROUNDING = 1e-6  # seconds
+
+
+@dataclass(frozen=True)
+class Legend:
+    """What the columns and ids of a model's output mean."""
+
+    joint_names: tuple[str, ...] | None = None
+    angle_unit: str | None = None
+    force_names: tuple[str, ...] | None = None
+    force_unit: str | None = None
+    gesture_names: dict[int, str] | None = None
+    force_levels: tuple[int, ...] | None = None
+    look_ahead: float = 0.0
+
+
+class _WithLegend:
+    """A slot keeps the legend out of `vars(prediction)`, which programs read as arrays alone."""
+
+    __slots__ = ("_legend",)
+    _legend: Legend
+
+    @property
+    def joint_names(self) -> tuple[str, ...] | None:
+        """A name for each column of `angles`."""
+        return self._legend.joint_names
+
+    @property
+    def angle_unit(self) -> str | None:
+        """The unit of `angles`, if the calibration data stated one."""
+        return self._legend.angle_unit
+
+    @property
+    def force_names(self) -> tuple[str, ...] | None:
+        """A name for each column of `force`."""
+        return self._legend.force_names
+
+    @property
+    def force_unit(self) -> str | None:
+        """The unit of `force`, if the calibration data stated one."""
+        return self._legend.force_unit
+
+    @property
+    def gesture_names(self) -> dict[int, str] | None:
+        """The name of each id, in the order of the columns of `gesture_probabilities`."""
+        return self._legend.gesture_names and dict(self._legend.gesture_names)
+
+
+@dataclass(eq=False, repr=False)
+class Prediction(_WithLegend):
+    """A model's output, row for row with `time`. What the model does not predict is None.
+
+    `prediction[rows]` takes a slice, a mask or a list of rows.
+
+    Args:
+        time: (rows,) seconds: the index of the newest sample used, over the rate.
+        angles: (rows, joints), named by `joint_names`, in `angle_unit`.
+        gesture: (rows,) ids, named by `gesture_names`; -1 where the model is not confident enough.
+        force: (rows, sensors), named by `force_names`, in `force_unit`.
+        force_level: (rows,) ids.
+        gesture_probabilities: (rows, gestures), by ascending id.
+        force_level_probabilities: (rows, levels), by ascending id.
+        legend: The names and units, which a model fills in.
+
+    Example:
+        >>> out = mine.predict(person)
+        >>> second_minute = out[(out.time >= 60) & (out.time < 120)]
+    """
+
+    time: np.ndarray
+    _: KW_ONLY
+    angles: np.ndarray | None = None
+    gesture: np.ndarray | None = None
+    force: np.ndarray | None = None
+    force_level: np.ndarray | None = None
+    gesture_probabilities: np.ndarray | None = None
+    force_level_probabilities: np.ndarray | None = None
+    legend: InitVar[Legend | None] = None
+
+    def __post_init__(self, legend: Legend | None) -> None:
+        self._legend = legend or Legend()
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        return {name: values for name, values in vars(self).items() if values is not None}
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: slice | np.ndarray | Sequence[int]) -> "Prediction":
+        if not isinstance(rows, slice) and (np.ndim(rows) != 1 or isinstance(rows, tuple)):
+            raise TypeError(
+                "a Prediction takes a slice, a mask or a list of rows, such as prediction[-1:]; "
+                "its arrays are attributes, such as prediction.angles"
+            )
+        arrays = {name: values[rows] for name, values in self._arrays().items()}
+        return Prediction(**arrays, legend=self._legend)
+
+    def __repr__(self) -> str:
+        span = f" from {self.time[0]:.2f} to {self.time[-1]:.2f} s" if len(self) else ""
+        shapes = [
+            f", {values.shape[1]} {name}" if values.ndim == 2 else f", {name}"
+            for name, values in self._arrays().items()
+            if name in TARGETS
+        ]
+        return f"Prediction({len(self)} rows{span}{''.join(shapes)})"
+
+    def on_clock_of(self, recording: "Recording") -> "Prediction":
+        """Give one row for each sample of a recording, so that the two can be compared.
+
+        Each prediction holds until the next, as it does in every score. The few samples before
+        the first prediction take its values.
+
+        Args:
+            recording: The one that was decoded.
+
+        Returns:
+            A Prediction of `len(recording)` rows.
+
+        Example:
+            >>> errors = mine.predict(person).on_clock_of(person).angles - person.angles
+        """
+        if not len(self):
+            raise EmgzooError("this prediction has no rows to put on a clock; decode more signal")
+        times = np.arange(len(recording)) / recording.rate
+        newest = np.searchsorted(self.time, times + _ROUNDING + self._legend.look_ahead) - 1
+        held = self[np.maximum(newest, 0)]
+        held.time = times
+        return held
+
+    def to_dataframe(self) -> Any:
+        """Put the prediction into a table. This needs pandas.
+
+        Returns:
+            A pandas DataFrame indexed by `time`, with a column for each joint and force sensor,
+            the id and name of the gesture, and the probability of each class.
+
+        Example:
+            >>> mine.predict(person).to_dataframe().to_csv("angles.csv")
+        """
+        from emgzoo.recording.tables import data_frame
+
+        columns = list(self._columns())
+        if self.gesture is not None and (names := self.gesture_names):
+            after = [title for title, _ in columns].index("gesture") + 1
+            words = np.array([names.get(label) for label in self.gesture.tolist()], object)
+            columns.insert(after, ("gesture_name", words))
+        return data_frame(columns).set_index("time")
+
+    def _columns(self) -> list[tuple[str, np.ndarray]]:
+        """The title and the values of each column of a table of this prediction."""
+        legend, columns = self._legend, [("time", self.time)]
+        names: dict[str, Any] = {
+            "angles": legend.joint_names,
+            "force": legend.force_names,
+            "gesture": (legend.gesture_names or {}).values(),
+            "force_level": legend.force_levels,
+        }
+        for target in (name for name in TARGETS if getattr(self, name) is not None):
+            values, title = getattr(self, target), "{}" if names[target] else f"{target} {{}}"
+            if target not in CONTINUOUS_TARGETS:
+                columns.append((target, values))
+                values, title = getattr(self, f"{target}_probabilities"), f"p({target} {{}})"
+            if values is not None:
+                labels = names[target] or range(1, values.shape[1] + 1)
+                columns += zip(map(title.format, labels), values.T, strict=True)
+        return columns
+
+    def plot(self, recording: "Recording | None" = None) -> "Figure":
+        """Draw each target against time.
+
+        Args:
+            recording: The one that was decoded. Its measured targets are drawn too.
+
+        Returns:
+            A matplotlib Figure. A notebook shows it, and `savefig(path)` writes it.
+
+        Example:
+            >>> mine.predict(trial).plot(trial).savefig("trial.png")
+        """
+        from emgzoo.recording.drawing import prediction_figure
+
+        return prediction_figure(self, recording)
+
+
+def join(parts: Sequence[Prediction]) -> Prediction:
+    """Predictions of one model, one after another."""
+    if len(parts) == 1:
+        return parts[0]
+    arrays = {name: np.concatenate([vars(p)[name] for p in parts]) for name in parts[0]._arrays()}
+    return Prediction(**arrays, legend=parts[0]._legend)

@@ -1,0 +1,56 @@
+"""Gestures that are given as words, and the ids that stand for them."""
+
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from emgzoo.errors import EmgzooError
+from emgzoo.recording.arrays import NO_LABEL
+
+REST_WORDS = ("rest", "relax", "relaxed", "neutral", "idle", "none", "no motion")
+
+
+def fold(word: str) -> str:
+    """One spelling for a name, whatever its case, spacing or Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", word).casefold().split())
+
+
+def ids_for_words(words: Iterable[str]) -> dict[str, int]:
+    """Rest is 0, and the other words count from 1 in alphabetical order."""
+    present = set(words)
+    rest = [word for word in REST_WORDS if word in present][:1]
+    ordered = rest + sorted(present - set(rest))
+    return {word: number for number, word in enumerate(ordered, start=0 if rest else 1)}
+
+
+def _word(label: Any) -> str:
+    """Empty where a table has no label, as pandas marks with NaN or NA."""
+    label = label.decode() if isinstance(label, bytes) else label
+    return label.strip() if isinstance(label, str) else ""
+
+
+def numbered_words(
+    labels: Any, names: dict[int, str] | None, source: str
+) -> tuple[Any, dict[int, str] | None]:
+    """Ids and their names for labels that are words. Other labels come back as they are."""
+    try:
+        if np.asarray(labels).dtype.kind in "OSUT":
+            np.asarray(labels, np.float64)  # "1" is an id
+        return labels, names
+    except (TypeError, ValueError):
+        array = np.asarray(labels, object)
+    words = [_word(label) for label in array.flat]
+    spellings = {word: fold(word) for word in dict.fromkeys(words) if word}
+    is_mixed = any(isinstance(label, int | float) and label == label for label in array.flat)
+    if not spellings or is_mixed:
+        raise EmgzooError(f"{source}: gesture is neither all ids nor all words; give one of them")
+    if names is None:
+        ids = ids_for_words(spellings.values())
+        names = dict(sorted({ids[key]: word for word, key in reversed(spellings.items())}.items()))
+    ids = {fold(str(name)): int(label) for label, name in names.items()}
+    if missing := [word for word, key in spellings.items() if key not in ids]:
+        raise EmgzooError(f"{source}: has the gesture '{missing[0]}'; add it to gesture_names")
+    by_spelling = {"": NO_LABEL} | {word: ids[key] for word, key in spellings.items()}
+    return np.array([by_spelling[word] for word in words]).reshape(array.shape), names

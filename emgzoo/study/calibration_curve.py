@@ -1,0 +1,127 @@
+"""The calibration curve: how a model's score on a new person grows with their data."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from emgzoo.errors import EmgzooError, first_few, unknown
+from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.recording import Recording
+from emgzoo.study.baselines import BASELINES, Baseline
+from emgzoo.study.holdout import Holdout
+from emgzoo.study.results import Result
+from emgzoo.study.scoring import calibration_cautions, posture_cautions, score_person
+from emgzoo.training.finetune import finetune
+
+UNCALIBRATED, FINE_TUNED, FROM_SCRATCH = "uncalibrated", "fine-tuned", "from-scratch"
+METHODS = (UNCALIBRATED, FINE_TUNED, FROM_SCRATCH, *BASELINES)
+_SHORTEST_UNIQUE_NAME = len("M22T5.csv")
+
+
+def usual_methods(model: TrainableDecoder) -> list[str]:
+    baselines = ["ridge", "extra-trees"] if "angles" in model.target_names else ["lda"]
+    return [UNCALIBRATED, FINE_TUNED, FROM_SCRATCH, *baselines]
+
+
+def result_of(
+    model: Any, method: str, subject: str, holdout: Holdout, budget: int = 0, **details: Any
+) -> Result:
+    used = holdout.calibration(budget) if budget else []
+    scored = score_person(model, holdout.test, details.get("snr_db"))
+    result = Result.of(
+        method, subject, scored, used, look_ahead=model.front_end.look_ahead, **details
+    )
+    if not holdout.by_repetition:
+        result.repetitions = None
+    if budget and holdout.by_repetition:
+        result.variant = f"{budget} repetition{'s' * (budget > 1)}"
+    elif budget and len(holdout.units) > 1:
+        result.variant = f"{budget}/{len(holdout.units)} of the data"
+    if result.snr_db is not None:
+        result.variant = "no noise" if result.snr_db == math.inf else f"{result.snr_db:g} dB"
+    return result
+
+
+def calibrate(
+    method: str, model: TrainableDecoder, recordings: Sequence[Recording], **options: Any
+) -> tuple[Any, float]:
+    """The fitted model or baseline, and the seconds that it took."""
+    began = time.perf_counter()
+    fitted: Any
+    if method in BASELINES:
+        fitted = Baseline(method, recordings, options.get("seed", 0))
+    else:
+        fitted = finetune(model, recordings, from_scratch=method == FROM_SCRATCH, **options)
+    return fitted, time.perf_counter() - began
+
+
+def calibration_curve(
+    model: TrainableDecoder,
+    subject: str,
+    holdout: Holdout,
+    methods: Sequence[str],
+    budgets: Sequence[int] | None = None,
+    snrs_db: Sequence[float] = (),
+    **options: Any,
+) -> Iterator[Result | str]:
+    """Results as they come, or a sentence on why one does not apply. `options` are finetune's."""
+    budgets = sorted(set(budgets or holdout.usual_budgets()))
+    for method in methods:
+        if method not in METHODS:
+            raise unknown("method", method, METHODS)
+    for budget in budgets:
+        holdout.calibration(budget)
+    if not holdout.test:
+        raise EmgzooError(f"subject {subject}: the test split is empty; hold some data back")
+    for method in methods:
+        if method == UNCALIBRATED:
+            try:
+                yield result_of(model, method, subject, holdout)
+            except EmgzooError as error:
+                if len(methods) == 1:
+                    raise
+                yield f"There is no uncalibrated score: {str(error).partition(';')[0]}."
+                continue
+            fitted, seconds, budget = model, 0.0, 0
+        for budget in budgets if method != UNCALIBRATED else ():
+            fitted, seconds = calibrate(method, model, holdout.calibration(budget), **options)
+            yield result_of(fitted, method, subject, holdout, budget, fit_seconds=seconds)
+        for snr_db in dict.fromkeys([math.inf, *snrs_db]) if snrs_db else ():
+            yield result_of(
+                fitted, method, subject, holdout, budget, fit_seconds=seconds, snr_db=snr_db
+            )
+
+
+def seen_in_training(model: Any, recordings: Sequence[Recording]) -> list[str]:
+    """A caution if these files, going by their names, pretrained the model."""
+
+    def file(source: str) -> str:
+        """With its folder, where names such as 1.txt recur for every person."""
+        *folders, name = source.split("/")
+        return name if len(name) > _SHORTEST_UNIQUE_NAME else "/".join([*folders[-1:], name])
+
+    known = set(map(file, getattr(model, "provenance", {}).get("training", {}).get("sources", ())))
+    seen = sorted({r.source for r in recordings if file(r.source) in known})
+    if not seen:
+        return []
+    listed = first_few(seen, 3)
+    return [f"The model was trained on files named {listed}, so this may not be a new person."]
+
+
+def cautions_for(
+    model: TrainableDecoder,
+    recordings: Sequence[Recording],
+    holdout: Holdout,
+    budget: int | None = None,
+) -> list[str]:
+    """What a reader must know before trusting the scores. A budget of 0 calibrates nothing."""
+    one_sided = holdout.coverage(budget).caution() if budget != 0 else None
+    seen = calibration_cautions(model, holdout.test) + posture_cautions(None, recordings)
+    return [*seen_in_training(model, recordings), *seen, *filter(None, [one_sided])]
+
+
+def describe_model_as_saved(model: TrainableDecoder, results: Sequence[Result]) -> list[str]:
+    if "calibration" in model.provenance and any(r.method == UNCALIBRATED for r in results):
+        return [f"'{UNCALIBRATED}' is the model as it was saved, with its earlier calibration."]
+    return []

@@ -1,0 +1,121 @@
+"""The sections of a report's page, each as pieces of HTML."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from emgzoo.errors import first_few
+from emgzoo.plots.scores import confusion_figure, curve_figure, dots_figure
+from emgzoo.plots.traces import compared_panels, panels_figure
+from emgzoo.study import page
+from emgzoo.study import results as tally
+from emgzoo.study.results import TITLES, Result
+from emgzoo.study.statistics import Analysis
+from emgzoo.study.tables import Table
+
+_MOST_DOTTED = 8
+
+
+def _budget_axis(results: Sequence[Result]) -> tuple[str, str]:
+    each = [result.data_seconds / result.repetitions for result in results if result.repetitions]
+    if len({result.repetitions for result in results} - {None}) < 2:
+        return "data_seconds", "seconds of calibration recording"
+    return "repetitions", f"calibration repetitions ({np.mean(each):.0f} s of recording each)"
+
+
+def curves(results: Sequence[Result], metric: str, noise: bool) -> Iterator[str]:
+    scored = [result for result in results if metric in result.scores]
+    chosen = [result for result in scored if (result.snr_db is not None) == noise]
+    if noise:  # in a study, the noise-free point is the same method without `snr_db`
+        lacking = {r.method for r in chosen} - {r.method for r in chosen if r.snr_db == math.inf}
+        clean = [r for r in scored if r.snr_db is None and r.method in lacking]
+        chosen += [replace(result, snr_db=math.inf) for result in clean]
+    key, x_label = ("snr_db", "signal-to-noise ratio (dB)") if noise else _budget_axis(chosen)
+    lines, levels = {}, {}
+    for method, group in tally.grouped(chosen, "method").items():
+        variants = tally.grouped(group, "variant").values()
+        xs = [round(float(np.mean([getattr(r, key) or 0 for r in v])), 1) for v in variants]
+        ys = [tally.mean_scores(variant)[metric] for variant in variants]
+        if xs == [0] and not noise:
+            levels[method] = ys[0]
+        elif len(set(xs)) == len(xs):
+            lines[method] = sorted(zip(xs, ys, strict=True))
+    if any(len(points) > 1 for points in lines.values()):
+        heading = "Robustness to noise" if noise else "Calibration curve"
+        yield page.heading(heading)
+        yield page.picture(partial(curve_figure, lines, levels, x_label, TITLES[metric]), heading)
+
+
+def subjects(results: Sequence[Result], metric: str, analysis: Analysis) -> Iterator[str]:
+    scores = tally.by_label(results, metric)
+    people = list(tally.grouped(results, "subject"))
+    if len(people) < 2:
+        return
+    yield page.heading(f"{TITLES[metric]} for each subject")
+    if len(scores) <= _MOST_DOTTED:
+        yield page.picture(partial(dots_figure, scores, TITLES[metric]), "Scores by subject")
+    rows = [[label, *map(by_subject.get, people)] for label, by_subject in scores.items()]
+    yield page.table(Table(["Method", *people], rows))
+    if analysis.findings:
+        yield page.heading(f"Statistics of {TITLES[metric]} over subjects")
+    for finding in analysis.findings:
+        yield page.paragraph(finding, "warning" * finding.startswith("Too few"))
+    yield from (page.table(table) for table in (analysis.means, analysis.pairs) if table)
+
+
+def joints(results: Sequence[Result]) -> Iterator[str]:
+    names: list[str] = next(
+        (r.traces["angles"]["names"] for r in results if "angles" in r.traces), []
+    )
+    alike = [r for r in results if names and len(r.scores.get("r_per_joint", ())) == len(names)]
+    if alike:
+        rows = [
+            [label, *np.mean([r.scores["r_per_joint"] for r in group], axis=0).tolist()]
+            for label, group in tally.grouped(alike, "label").items()
+        ]
+        yield page.heading("r for each joint")
+        titles, *rows = map(list, zip(["Joint", *names], *rows, strict=True))
+        yield page.table(Table(titles, rows))
+
+
+def _stretches_shown(trace: dict[str, Any]) -> str:
+    if "pieces" not in trace:  # as in a study's results from the first release
+        return "Test stretches are laid end to end."
+    folders = {source.rpartition("/")[0] for source, *_ in trace["pieces"]}
+    folder = folders.pop() if len(folders) == 1 else ""
+    files = []
+    for source, pieces in groupby(trace["pieces"], lambda piece: piece[0]):
+        spans = [f"{start:.0f} to {start + length:.0f}" for _, start, length in pieces]
+        files.append(f"{source.removeprefix(f'{folder}/')} at {first_few(spans, 8)} s")
+    joined = ", laid end to end between dotted lines" * (len(trace["pieces"]) > 1)
+    listed = "; ".join(files[:8]) + f"; and {len(files) - 8} more" * (len(files) > 8)
+    return f"This shows test data{f' from {folder}' * bool(folder)}{joined}: {listed}."
+
+
+def example(results: Sequence[Result]) -> Iterator[str]:
+    """The traces and the confusion matrix of the median subject of one row."""
+    shown = tally.median_result(results)
+    people = len(tally.grouped(results, "subject"))
+    whose = f"{shown.label}; subject: {shown.subject}" + ", the median one" * (people > 2)
+    yield page.heading("Predicted against measured")
+    for name, trace in shown.traces.items():
+        time, predicted, true = (np.array(trace[key]) for key in ("time", "predicted", "true"))
+        unit = f" ({trace['unit']})" if trace["unit"] else ""
+        titles = [f"{column}{unit}" for column in trace["names"] or ()] or [trace["unit"]]
+        words = {int(i): word for i, word in shown.gesture_names.items() if name == "gesture"}
+        cuts = np.cumsum([length for *_, length in trace.get("pieces", ())])[:-1].tolist()
+        panels = compared_panels(time, predicted, true, titles, words)
+        yield page.paragraph(f"{whose}. {_stretches_shown(trace)}", "quiet")
+        yield page.picture(partial(panels_figure, panels, cuts=cuts), name)
+    if "confusion" in shown.scores:
+        yield page.heading("Confusion matrix")
+        yield page.paragraph(
+            f"{whose}. Each row shows what one gesture was taken for, in per cent.", "quiet"
+        )
+        draw = partial(confusion_figure, shown.scores["confusion"], shown.confusion_names)
+        yield page.picture(draw, "Confusion")

@@ -1,0 +1,115 @@
+"""A folder with a model's weights and its card, ready to upload to the Hugging Face Hub."""
+
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+from emgzoo.errors import EmgzooError, first_few
+from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.registry import built_in
+from emgzoo.storage.files import read_json, write_bytes, write_text
+from emgzoo.storage.plain_yaml import to_yaml
+from emgzoo.study.results import TITLES
+from emgzoo.study.tables import Table, markdown_text
+from emgzoo.training.run_folder import RESULTS
+from emgzoo.version import __version__
+from emgzoo.zoo.hub import WEIGHTS
+
+
+def privacy_caution(model: TrainableDecoder) -> str | None:
+    if "calibration" not in model.provenance:
+        return None
+    return (
+        "this model is calibrated, so its file holds a person's data: features of their EMG with "
+        "the movements that they made, their subject id, and the names of their files; share it "
+        "only with their consent"
+    )
+
+
+def _trained_on(provenance: dict[str, Any]) -> str:
+    training, earlier = provenance.get("training"), provenance.get("pretrained")
+    if not training:
+        return "Nothing but its calibration data"
+    people = len(training["subjects"])
+    data = f"{people} {'person' if people == 1 else 'people'}" if people else "Unnamed people"
+    return data + (f", starting from {earlier['name']}" if earlier else "")
+
+
+def _facts(model: TrainableDecoder) -> dict[str, str]:
+    weights = sum(tensor.numel() for tensor in model.parameters())
+    facts = {"Architecture": f"{model.architecture}, with {weights:,} parameters"}
+    if model.pipeline and not model.needs_calibration:
+        facts["Input"] = str(model.pipeline.equipment)
+        for name, target in model.pipeline.targets.items():
+            facts[f"Output, {name.replace('_', ' ')}"] = first_few(target.names, 60)
+    else:
+        facts["Input"] = "Any equipment, once finetune has calibrated it"
+        facts["Output"] = ", ".join(model.outputs)
+    ahead = model.front_end.look_ahead
+    facts["Timing"] = f"It looks {ahead:g} s ahead" if ahead else "It is causal, and can run live"
+    facts["Trained on"] = _trained_on(model.provenance)
+    if seconds := model.provenance.get("calibration", {}).get("seconds"):
+        facts["Calibrated on"] = f"{seconds:.0f} s of one person's signal"
+    return facts
+
+
+def _scores(run: Path) -> str:
+    if not (run / RESULTS).is_file():
+        return "No scores came with this model. `emgzoo evaluate` measures it on new people."
+    mean = read_json(run / RESULTS)["mean"]
+    shown = [metric for metric in TITLES if metric in mean]
+    table = Table([TITLES[metric] for metric in shown], [[mean[metric] for metric in shown]])
+    return f"These are from the test split of the run that trained it.\n\n{table.markdown()}"
+
+
+def _card(model: TrainableDecoder, scores: str, licence: str | None) -> str:
+    metadata = {"library_name": "emgzoo", "tags": ["emg", "emgzoo", model.architecture]}
+    facts = "".join(f"- **{k}:** {markdown_text(v)}.\n" for k, v in _facts(model).items())
+    limits = ["This is research software, not a medical device."]
+    if "calibration" in model.provenance:
+        limits.append("The file holds features of one person's EMG, and suits only that person.")
+    if model.architecture not in built_in():
+        limits.append("Its architecture is not part of emgzoo: install or register that first.")
+    return f"""---
+{to_yaml(metadata | ({"license": licence} if licence else {}))}---
+
+# An emgzoo model for {", ".join(model.outputs).replace("_", " ")} from forearm EMG
+
+{facts}
+## Use
+
+It needs emgzoo {__version__} or later, with the extra `hub`. OWNER/NAME is this repository.
+
+```python
+import emgzoo
+
+model = emgzoo.load("hf:OWNER/NAME")
+mine = emgzoo.finetune(model, emgzoo.read("calibration.csv"))
+```
+
+## Scores
+
+{scores}
+
+## Limits
+
+{" ".join(limits)}
+"""
+
+
+def write_folder(model: TrainableDecoder, file: Path, folder: Path, licence: str | None) -> None:
+    """Whole or not at all. `file` holds the model, and is copied byte for byte."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise EmgzooError(f"{folder}: already exists; give --out a new folder")
+    folder = folder.resolve()
+    scratch = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.partial")
+    run = file.parent if file.name == WEIGHTS else file
+    try:
+        write_bytes(scratch / WEIGHTS, file.read_bytes())
+        write_text(scratch / "README.md", _card(model, _scores(run), licence))
+        if folder.exists():
+            folder.rmdir()
+        scratch.rename(folder)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

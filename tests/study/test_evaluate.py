@@ -1,0 +1,69 @@
+"""`emgzoo.evaluate`, and what its report says in words."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import emgzoo
+from emgzoo.study.results import Result
+from emgzoo.study.traces import Decoded, trace
+from emgzoo.study.verdict import judge
+from tests.armband import worn
+from tests.helpers import write_npz
+
+
+def test_it_equals_calibrating_and_scoring_by_hand(person, tmp_path):
+    report = emgzoo.evaluate("metakernel", person, repetitions=[1], methods=["fine-tuned", "ridge"])
+    mine = emgzoo.finetune(emgzoo.load("metakernel"), person.select(repetitions=[1]))
+    tested = person.select(repetitions=[2, 5])
+    errors = np.vstack([mine.predict(t).on_clock_of(t).angles - t.angles for t in tested])
+    assert report.scores()["rmse"] == pytest.approx(np.sqrt((errors**2).mean(axis=0)).mean())
+    assert report.scores()["r"] == pytest.approx(emgzoo.score(mine, tested)["r"])
+    assert report.to_dataframe()["r"].tolist()[1] == report.scores("ridge, 1 repetition")["r"]
+    assert "RMSE (degrees)" in repr(report) and "<table>" in report._repr_html_()
+    assert [report.save(tmp_path / "out").parent.name for _ in range(2)] == ["out", "out-2"]
+
+
+def test_shuffled_targets_are_called_poor_and_a_leak_doubtful(person, calibrated):
+    scrambled = replace(person, angles=np.random.default_rng(0).permutation(person.angles))
+    verdict = emgzoo.evaluate("metakernel", scrambled, budgets=1, methods="fine-tuned").verdict()
+    assert verdict.grade == "poor" and "emgzoo inspect" in verdict.advice[-1]
+    assert emgzoo.evaluate(calibrated, person, methods="uncalibrated").verdict().grade == "doubtful"
+
+
+def test_the_verdict_names_a_confusion_a_better_baseline_and_a_wrong_scale():
+    def gestures(method, accuracy):
+        scores = {"accuracy": accuracy, "balanced_accuracy": accuracy}
+        scores |= {"confusion": [[10, 0], [4, 6]], "confusion_labels": [0, 3]}
+        return Result(method, "a", scores, data_seconds=9, gesture_names={"0": "rest", "3": "fist"})
+
+    verdict = judge([gestures("fine-tuned", 0.8), gestures("lda", 0.9)], "fine-tuned")
+    assert verdict.grade == "fair" and "Guessing would give 0.50" in verdict.text
+    assert re.search("'fist' for 'rest' 40%.*baseline does better", " ".join(verdict.advice))
+    good = judge([gestures("fine-tuned", 0.95)], "fine-tuned")
+    assert (good.grade, good.advice) == ("good", [])
+    assert judge([Result("m", "a", {"r": 0.95, "r2": -3.0})], "m").grade == "poor"
+
+
+def test_a_trace_skips_rest_and_says_where_it_is_from():
+    seconds = np.arange(3000) / 10
+    gesture = (seconds >= 200).astype(int)
+    recording = emgzoo.Recording(seconds, 10, angles=seconds, gesture=gesture, source="a.csv")[500:]
+    traced = trace("angles", [Decoded(recording, recording.angles, recording.angles)])
+    assert len(traced["pieces"]) == 4 and all(start > 190 for _, start, _ in traced["pieces"])
+    assert traced["true"][0][0] == pytest.approx(traced["pieces"][0][1])
+
+
+def test_a_page_is_titled_by_its_folder_and_ends_with_the_readers_notes(command):
+    for take in (1, 2):
+        write_npz(Path(f"wrist-study/take{take}.npz"), worn((0, 1, 2) * 2, seed=take))
+    assert (
+        command("finetune", "metakernel-gesture", "wrist-study", "--out", "m.safetensors")[0] == 0
+    )
+    page = Path("m.report.html").read_text()
+    assert "<h1>metakernel-gesture, calibrated on wrist-study</h1>" in page
+    assert re.findall("<h2>(.*?)</h2>", page)[-1] == "How the files were read"
+    assert "<td>lda</td>" in page and "<dt>Balanced accuracy</dt>" in page
