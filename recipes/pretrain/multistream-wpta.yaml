@@ -1,5 +1,5 @@
 # Narrower than the paper's network, to stay under 5 MB.
-base: ../base/contraction-intensity.yaml
+base: ../base/gesture-network.yaml
 model:
   class_path: multistream-wpta
   filters: 16
@@ -8,6 +8,6 @@ model:
   weight_decay: 0.05
   front_end: {span: 0.25, step: 0.05, window: 0.05, spectrum_band: [20, 400], mu: 20}
 data:
-  augment: {gain: 0.1}
+  batch_size: 192  # only these windows teach the force level, so they outnumber the episode's
 trainer:
-  max_epochs: 10
+  max_epochs: 5

@@ -19,5 +19,6 @@ models:
     set: {<<: *plain, model.class_path: mtl-tcnn, model.filters: 8, model.layers: 2}
   multistream-wpta:
     recipe: pretrain/multistream-wpta
+    set: {<<: *plain, data.batch_size: 64}
     grid: {model.strategy: [wpta, multi-task, single-task]}
   metakernel: {recipe: pretrain/metakernel-gesture, set: {data.batches_per_epoch: 25}}
