@@ -9,11 +9,14 @@ import textwrap
 from pathlib import Path
 from types import SimpleNamespace
 
+import nbformat
 import numpy as np
 import pytest
 
 import emgzoo
+from emgzoo.models import registry
 from emgzoo.models.core.tuning import Tuning
+from tests import tutorial
 from tests.helpers import ROOT, write_npz
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -58,8 +61,27 @@ def run_line(line, command, monkeypatch):
     assert status == 0, f"{line}\n{error}"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_tutorial_runs_as_a_notebook(tmp_path, monkeypatch):
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    book = nbformat.read(tutorial.NOTEBOOK, 4)
+    assert book.cells == tutorial.notebook().cells, "run python -m tests.tutorial"
+    book.cells.append(
+        nbformat.v4.new_code_cell("emgzoo.finetune(emgzoo.load('fit'), first, steps=3)")
+    )
+    outputs = tutorial.outputs_of(book, tmp_path)
+    assert len(tutorial.pictures(outputs)) == len(list(tutorial.DOCS.glob("tutorial-*.png")))
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
+    printed = "".join(output.get("text", "") for output in outputs)
+    assert "turned by 1 electrode" in printed and "Fine-tuning: step 3 of 3" in printed
+    before, after = map(float, re.search("r before: (.*), after: (.*)", printed).groups())
+    assert before < 0.7 and after > 0.9
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page.stem != "tutorial"], ids=lambda page: page.name
+)
 def test_examples_run(page, example_files, command, monkeypatch):
+    monkeypatch.setattr(registry, "_registered", dict(registry._registered))
     for _, language, indented in BLOCK.findall(page.read_text(encoding="utf-8")):
         block = textwrap.dedent(indented)
         assert language in ("python", "bash", "yaml", "text")

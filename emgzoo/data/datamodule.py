@@ -15,7 +15,7 @@ from emgzoo.data.cache import CachedRecording, cached_recordings, prepare_source
 from emgzoo.data.episodes import CalibratedEvaluationBatches, EpisodeBatches, Episodes, WithEpisodes
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.data.gesture_episodes import GestureEpisodeBatches
-from emgzoo.data.inputs import as_inputs, common_place, find_sources
+from emgzoo.data.inputs import as_inputs, common_place, sources_of
 from emgzoo.data.loaders import Loaders, Stretches
 from emgzoo.data.mix import Mix, Mixed, as_envelope, with_random_postures
 from emgzoo.data.segments import (
@@ -186,7 +186,7 @@ class RecordingsDataModule(LightningDataModule):
 
     def _cache_sources(self) -> list[CachedRecording]:
         folder, recordings, offered = cache_folder(self.cache), [], set()
-        for source in find_sources(self.inputs, self.read):
+        for source in sources_of(self.inputs, self.read):
             offered.add(source.subject or "unnamed")
             if self.keeps(source):
                 recordings += cached_recordings(prepare_source(source, folder))
@@ -203,7 +203,7 @@ class RecordingsDataModule(LightningDataModule):
 
     def sources(self) -> list[Source]:
         """The files that the selection may draw on, found but not read."""
-        return [source for source in find_sources(self.inputs, self.read) if self.keeps(source)]
+        return [source for source in sources_of(self.inputs, self.read) if self.keeps(source)]
 
     def content_key(self, sources: Sequence[Source] | None = None) -> str:
         """Changes with the content of those files, and stays the same when they are moved."""

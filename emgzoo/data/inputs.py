@@ -57,7 +57,7 @@ def _in_memory(recording: Recording) -> Source:
     )
 
 
-def find_sources(inputs: Sequence[Input], read: dict[str, Any]) -> list[Source]:
+def sources_of(inputs: Sequence[Input], read: dict[str, Any]) -> list[Source]:
     """One manifest may list a file twice, with other options, but two inputs may not overlap."""
     sources: list[Source] = []
     for item in inputs:

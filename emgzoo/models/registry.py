@@ -130,8 +130,9 @@ def _register_entry_point(entry: "EntryPoint") -> None:
 def find_architecture(name: str) -> Any:
     """The class of this name, or None."""
     if name in built_in():
-        import_module(built_in()[name])
-    elif name not in _registered and (entry := _entry_points().get(name)):
+        members = vars(import_module(built_in()[name])).values()
+        return next(member for member in members if getattr(member, "architecture", None) == name)
+    if name not in _registered and (entry := _entry_points().get(name)):
         _register_entry_point(entry)
     return _registered.get(name)
 

@@ -16,6 +16,8 @@ _MOST_CHANNELS = 16
 
 def _column_names(described: Any, array: str) -> list[str]:
     names = getattr(described, DESCRIBED_BY[array][0])
+    if array == "emg" and not names:  # counted from 0, as in every message about a channel
+        return [f"channel {number}" for number in range(described.channels)]
     return list(names or numbered_names(array, getattr(described, array).shape[1]))
 
 
