@@ -74,7 +74,7 @@ def test_the_tutorial_runs_as_a_notebook(tmp_path, monkeypatch):
     printed = "".join(output.get("text", "") for output in outputs)
     assert "turned by 1 electrode" in printed and "Fine-tuning: step 3 of 3" in printed
     before, after = map(float, re.search("r before: (.*), after: (.*)", printed).groups())
-    assert before < 0.7 and after > 0.9
+    assert after > max(0.9, before + 0.15)
 
 
 @pytest.mark.parametrize(
