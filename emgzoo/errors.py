@@ -74,5 +74,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise EmgzooError(
             f"this needs the package {module}, which is not installed; "
-            f"run pip install '.[{extra}]' in the emgzoo checkout"
+            f'run pip install "emgzoo[{extra}]"'
         ) from error

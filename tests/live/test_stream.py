@@ -135,5 +135,5 @@ def test_without_the_extra_streams_use_torch_and_export_says_what_to_install(
 ):
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
     assert len(models["vote"].stream(512).push(GRID.emg[:100]))
-    with pytest.raises(EmgzooError, match=r"pip install '\.\[onnx\]'"):
+    with pytest.raises(EmgzooError, match=r'pip install "emgzoo\[onnx\]"'):
         models["vote"].export(tmp_path / "model.onnx")
