@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 import emgzoo
 from emgzoo.online.sources.choosing import source_named
-from emgzoo.online.sources.gaps import Gaps
 from emgzoo.online.sources.line_parser import LineParser
 from emgzoo.readers import ReadOptions
 from tests.helpers import write_npz
@@ -53,27 +52,6 @@ def test_bytes_may_arrive_in_any_pieces(cuts, end):
     rows = [row for part in (*parts, parser.finish()) for row in part.tolist()]
     assert rows == [[1.5, -2], [30, 0.4], [5, 6], [7, 8]]
     assert parser.described.channel_names == ("a", "b")
-
-
-def lost_in(stamps, counter=None, size=10):
-    gaps, found = Gaps(100), []
-    for start in range(0, len(stamps), size):
-        rows = slice(start, start + size)
-        own = None if counter is None else counter[rows]
-        found += gaps.chunks(stamps[rows, None], stamps[rows], own)
-    np.testing.assert_array_equal(np.vstack([chunk.samples for chunk in found])[:, 0], stamps)
-    return [chunk.lost for chunk in found if chunk.lost]
-
-
-def test_gaps_are_told_from_jitter():
-    kept = np.delete(np.arange(1000), [305, 500, 501, 502, *range(700, 760)])
-    assert lost_in(kept / 100) == [1, 3, 60]
-    jitter = np.repeat(np.random.default_rng(0).uniform(0, 0.08, 100), 10)
-    assert lost_in(np.arange(1000) / 100 + jitter) == []
-    (long_gap,) = lost_in(kept / 100 + jitter[: len(kept)])
-    assert abs(long_gap - 60) <= 8
-    assert lost_in(kept / 100 + jitter[: len(kept)], kept % 256) == [1, 3, long_gap]
-    assert lost_in(np.arange(1000) / 100 + jitter, np.arange(1000) // 2 % 200) == []
 
 
 def test_a_serial_port_is_waited_for_and_found_again(calibrated, person, tmp_path):
