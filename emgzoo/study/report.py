@@ -61,6 +61,19 @@ def reader_notes(recordings: Sequence[Recording]) -> list[str]:
     ]
 
 
+def _look_ahead_warnings(results: Sequence[Result]) -> list[str]:
+    """One sentence for all the methods that look equally far ahead."""
+    ahead = {result.method: result.look_ahead for result in results if result.look_ahead}
+    sentences = []
+    for seconds in sorted(set(ahead.values())):
+        names = [name for name in ahead if ahead[name] == seconds]
+        verb, subject = ("looks", "it") if len(names) == 1 else ("look", "they")
+        sentences.append(
+            f"{', '.join(names)} {verb} {seconds:g} s ahead, so {subject} cannot run live."
+        )
+    return sentences
+
+
 @dataclass(repr=False)
 class Report:
     """What `emgzoo.evaluate` returns. It prints as a table, which a notebook draws."""
@@ -173,9 +186,8 @@ class Report:
 
     def html(self) -> str:
         results, metric = self.results, self._metric
-        ahead = {r.method: r.look_ahead for r in results if r.look_ahead}
-        late = [f"{name} looks {s:g} s ahead, so it cannot run live." for name, s in ahead.items()]
-        causal = [] if ahead else ["No method looks ahead: all are causal."]
+        late = _look_ahead_warnings(results)
+        causal = [] if late else ["No method looks ahead: all are causal."]
         meanings = {TITLES[name]: MEANINGS[name] for name in tally.shown_metrics(results)}
         parts = [
             *self._opening(late),

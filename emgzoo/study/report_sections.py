@@ -90,7 +90,7 @@ def _stretches_shown(trace: dict[str, Any]) -> str:
     folder = folders.pop() if len(folders) == 1 else ""
     files = []
     for source, pieces in groupby(trace["pieces"], lambda piece: piece[0]):
-        spans = [f"{start:.0f} to {start + length:.0f}" for _, start, length in pieces]
+        spans = [f"{start:.1f} to {start + length:.1f}" for _, start, length in pieces]
         files.append(f"{source.removeprefix(f'{folder}/')} at {first_few(spans, 8)} s")
     joined = ", laid end to end between dotted lines" * (len(trace["pieces"]) > 1)
     listed = "; ".join(files[:8]) + f"; and {len(files) - 8} more" * (len(files) > 8)

@@ -137,7 +137,8 @@ def analyse(
         findings.insert(
             0,
             f"Too few subjects to conclude anything from Wilcoxon's test: there are {len(shared)}, "
-            f"and with {len(named)} comparisons it needs {needed} to reach p < {ALPHA}. "
+            f"and with {len(named)} comparison{'s' * (len(named) != 1)} it needs {needed} "
+            f"to reach p < {ALPHA}. "
             "The t tests presume normal differences, which so few cannot show.",
         )
     if len(shared) < len(everyone):

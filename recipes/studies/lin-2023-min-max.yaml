@@ -21,7 +21,7 @@ models:
 paper:
   source: >-
     They are from Table I of Lin, Chen et al. 2023, on DB2. Its authors' toolkit puts all joints into
-    one correlation.
+    one correlation, which is high even for a model that gives only each joint's mean.
   metrics: [r_joints_pooled, nrmse]
   scores:
     le-lstm: [0.8428, 0.0835]

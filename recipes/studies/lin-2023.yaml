@@ -20,7 +20,7 @@ models:
 paper:
   source: >-
     They are from Table II of Lin, Chen et al. 2023, on DB2. Its authors' toolkit puts all joints into
-    one correlation.
+    one correlation, which is high even for a model that gives only each joint's mean.
   metrics: [r_joints_pooled, nrmse]
   scores:
     le-lstm: [0.7685, 0.0960]
