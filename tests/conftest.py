@@ -10,6 +10,7 @@ from hypothesis import settings
 # Set before torch or wandb is imported, and inherited by every process that a test starts.
 os.environ |= {
     "OMP_NUM_THREADS": "1",
+    "COLUMNS": "200",  # tables are as wide as in a pipe, whatever terminal runs the tests
     "HF_HUB_OFFLINE": "1",
     "HF_HUB_DISABLE_TELEMETRY": "1",
     "HF_HUB_DISABLE_IMPLICIT_TOKEN": "1",

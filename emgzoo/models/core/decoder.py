@@ -81,7 +81,9 @@ class Decoder(LightningModule):
         return self.channels * self.front_end.values_per_channel
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
-        if arguments and isinstance(arguments[0], dict | np.ndarray | Recording):
+        # Under DDP, Lightning swaps `forward` for a step, which does take a batch.
+        is_swapped = getattr(self.forward, "__self__", None) is not self
+        if not is_swapped and arguments and isinstance(arguments[0], dict | np.ndarray | Recording):
             raise EmgzooError(
                 "calling a model runs its network on a tensor of scaled windows; for a batch call "
                 "model.loss(batch) or model(batch['windows']), and for a signal model.predict(emg)"
