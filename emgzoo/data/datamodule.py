@@ -236,18 +236,19 @@ class RecordingsDataModule(LightningDataModule):
             self._tables[part] = self._build_table(part)
         return self._tables[part]
 
+    def _own_naming(self) -> Naming:
+        return Naming.common([cached.description for cached in self.recordings])
+
     def _naming(self, part: str) -> Naming:
         """Training data follows its first recording. What scores a model follows that model."""
         pipeline = self.model.pipeline
         if part == "train" or pipeline is None or self.model.learns_from_episodes:
-            return Naming.common([cached.description for cached in self.recordings])
+            return self._own_naming()
         return pipeline.naming
 
     def _stretches(self, part: str) -> Stretches:
         self.setup()
-        return Stretches(
-            self.segments[part], Naming.common([r.description for r in self.recordings])
-        )
+        return Stretches(self.segments[part], self._own_naming())
 
     def load_part(self, part: str, subject: str | None = None) -> list[Recording]:
         """The unbroken stretches of "train", "val" or "test", with their columns in one order."""

@@ -1,7 +1,6 @@
 """Chunks of signal in, predictions out. `predict` is this same path, run over a whole signal."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
 from emgzoo.live.health import Monitor, are_hopeless
 from emgzoo.recording import Prediction, Recording
-from emgzoo.recording.arrays import as_signal, check_rate
+from emgzoo.recording.arrays import as_signal, check_rate, runs
 from emgzoo.recording.naming import conformed
 from emgzoo.recording.prediction import join
 from emgzoo.recording.signal_kind import evident_kind
@@ -211,7 +210,4 @@ def push_with_gaps(stream: Stream, chunk: np.ndarray) -> Prediction:
     if np.isfinite(chunk).all():
         return stream.push(chunk)
     lost = are_hopeless(chunk)
-    cuts = [0, *(np.flatnonzero(np.diff(lost)) + 1).tolist(), len(chunk)]
-    return join(
-        [stream.skip(b - a) if lost[a] else stream.push(chunk[a:b]) for a, b in pairwise(cuts)]
-    )
+    return join([stream.skip(b - a) if lost[a] else stream.push(chunk[a:b]) for a, b in runs(lost)])
