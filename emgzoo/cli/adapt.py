@@ -6,7 +6,7 @@ from pathlib import Path
 from emgzoo.cli import common
 from emgzoo.cli.terminal import say
 from emgzoo.errors import EmgzooError
-from emgzoo.storage.files import new_folder
+from emgzoo.storage.files import MODEL_FILE, new_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,6 +43,6 @@ def run(options: argparse.Namespace) -> None:
     adapted = adapt(model, shown, seed=options.seed, progress=False)
     for finding in adapted.provenance["adaptation"]["findings"]:
         say(finding)
-    out = out or new_folder(Path("runs"), "adapt") / "model.safetensors"
+    out = out or new_folder(Path("runs"), "adapt") / MODEL_FILE
     adapted.save(out)
     say(f"Saved {out}")

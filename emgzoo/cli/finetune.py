@@ -8,7 +8,7 @@ from pathlib import Path
 from emgzoo.cli import common
 from emgzoo.cli.terminal import say
 from emgzoo.errors import EmgzooError
-from emgzoo.storage.files import new_folder, write_text
+from emgzoo.storage.files import MODEL_FILE, new_folder, write_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,7 +49,7 @@ def run(options: argparse.Namespace) -> None:
     method = curve.FROM_SCRATCH if options.from_scratch else curve.FINE_TUNED
     settings = common.finetune_options(options) | {"progress": True}
     tuned, seconds = curve.calibrate(method, model, holdout.calibration(), **settings)
-    out = out or new_folder(Path("runs"), "finetune") / "model.safetensors"
+    out = out or new_folder(Path("runs"), "finetune") / MODEL_FILE
     tuned.save(out)
     say(f"Saved {out}")
     if not holdout.test:

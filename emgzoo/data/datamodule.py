@@ -13,11 +13,11 @@ from emgzoo.data.augment import Augment
 from emgzoo.data.batches import EvaluationBatches, TrainingBatches
 from emgzoo.data.cache import CachedRecording, cached_recordings, prepare_source, source_key
 from emgzoo.data.episodes import CalibratedEvaluationBatches, EpisodeBatches, Episodes, WithEpisodes
-from emgzoo.data.frames import FrameTable, target_widths
+from emgzoo.data.frames import FrameTable
 from emgzoo.data.gesture_episodes import GestureEpisodeBatches
 from emgzoo.data.inputs import as_inputs, common_place, sources_of
 from emgzoo.data.loaders import Loaders, Stretches
-from emgzoo.data.mix import Mix, Mixed, as_envelope, with_random_postures
+from emgzoo.data.mix import Mix, Mixed
 from emgzoo.data.segments import (
     Segment,
     cached_with_common_gesture_ids,
@@ -25,19 +25,17 @@ from emgzoo.data.segments import (
     natural,
     split_into_segments,
 )
+from emgzoo.data.split_frames import Framing
 from emgzoo.data.splits import Split
 from emgzoo.data.store import cache_folder, digest
-from emgzoo.dsp.framer import frame_count
-from emgzoo.dsp.front_end import FRAME_SETTINGS, FrontEnd
+from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, first_few, printable, warn_user
 from emgzoo.readers import Source
 from emgzoo.recording import Recording
-from emgzoo.recording.naming import Naming, conformed
-from emgzoo.version import __version__
+from emgzoo.recording.naming import Naming
 
 _EVALUATION_VALUES = 2**18
-_OPENING_ROWS = 2048
 
 
 @runtime_checkable
@@ -256,58 +254,26 @@ class RecordingsDataModule(LightningDataModule):
         owners = [segment.cached.description["subject"] for segment in self.segments[part]]
         return [stretches[n] for n, owner in enumerate(owners) if subject in (None, owner)]
 
-    def _as_used(self, recording: Recording, naming: Naming) -> Recording:
-        recording = conformed(recording, naming)
-        recording = with_random_postures(recording) if self.simulates_angles else recording
-        return as_envelope(recording) if self.simulates_envelope else recording
-
     def training_tables(self) -> list[FrameTable]:
         """The training frames of this dataset, and of those mixed in."""
         return [data.table("train") for data in (self, *self._mix.datasets())]
 
     def _build_table(self, part: str) -> FrameTable:
-        front_end, segments = self.model.front_end, self.segments[part]
-        wanted = self.model.target_names
-        naming = self._naming(part)
-        # Also so that a mismatch of names is told when the frames come from the cache.
-        openings = [conformed(r.load(slice(_OPENING_ROWS)), naming) for r in self.recordings]
-        openings = list(map(with_random_postures, openings)) if self.simulates_angles else openings
-        widths = target_widths(map(vars, openings), wanted)
-        rates = [segment.cached.description["rate"] for segment in segments]
-        rows = sum(
-            frame_count(s.stop - s.start, front_end, rate)
-            for s, rate in zip(segments, rates, strict=True)
+        front_end, wanted = self.model.front_end, self.model.target_names
+        stride = front_end.hop_frames
+        if part == "train" and self.stride:
+            stride = max(1, round(self.stride / front_end.step))
+        framing = Framing(
+            front_end, self._naming(part), stride, self.simulates_envelope, self.simulates_angles
         )
+        widths = framing.widths(self.recordings, wanted)
         if not widths:
             raise EmgzooError(
                 f"{self.root}: the data has no {' or '.join(wanted)}, which this model "
                 "learns; name their columns under data.read, or their file as its targets. To "
                 "calibrate on prompts without a glove, use emgzoo finetune --postures"
             )
-        stride = front_end.hop_frames
-        if part == "train" and self.stride:
-            stride = max(1, round(self.stride / front_end.step))
-        settings = [getattr(front_end, name) for name in FRAME_SETTINGS]
-        identities = [segment.identity() for segment in segments]
-        key = digest(
-            __version__,
-            identities,
-            settings,
-            widths,
-            stride,
-            asdict(naming),
-            self.simulates_envelope,
-            self.simulates_angles,
-        )
-        table = rows and FrameTable.on_disk(
-            cache_folder(self.cache) / f"frames-{key}.h5",
-            lambda: (self._as_used(segment.load(), naming) for segment in segments),
-            rows,
-            front_end,
-            widths,
-            stride,
-            sorted({segment.cached.path.name for segment in segments}),
-        )
+        table = framing.table(self.segments[part], widths, cache_folder(self.cache))
         if not table:
             raise EmgzooError(
                 f"{self.root}: the {part} split is empty, or too short for a window; "
@@ -358,12 +324,12 @@ class RecordingsDataModule(LightningDataModule):
 
     def _evaluation_loader(self, part: str) -> DataLoader:
         table, pipeline = self.table(part), cast(Pipeline, self.model.pipeline)
-        size = max(
-            self.batch_size, min(256, _EVALUATION_VALUES // int(np.prod(pipeline.window_shape)))
-        )
-        batches = EvaluationBatches(table, pipeline, size)
+        batches: EvaluationBatches
         if self.model.learns_from_episodes:
             batches = CalibratedEvaluationBatches(table, pipeline, self.table("train"))
+        else:
+            fitting = min(256, _EVALUATION_VALUES // int(np.prod(pipeline.window_shape)))
+            batches = EvaluationBatches(table, pipeline, max(self.batch_size, fitting))
         return self._loaders.of_batches(batches, len(batches), self.trainer)
 
     def val_dataloader(self) -> DataLoader | list[DataLoader]:

@@ -12,6 +12,8 @@ from typing import Any
 
 from emgzoo.errors import EmgzooError
 
+MODEL_FILE = "model.safetensors"  # in a run's folder, and in a repository on the Hub
+
 PathLike = str | os.PathLike[str]
 
 

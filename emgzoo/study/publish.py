@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from emgzoo.models.core.trainable import TrainableDecoder
-from emgzoo.storage.files import bundled, read_json, write_bytes, write_json, write_text
+from emgzoo.storage.files import MODEL_FILE, bundled, read_json, write_bytes, write_json, write_text
 from emgzoo.study.new_people import new_people_section
 from emgzoo.study.reference import reference_output
 from emgzoo.study.results import TITLES
 from emgzoo.study.tables import Table
-from emgzoo.training.run_folder import MODEL, RESULTS
+from emgzoo.training.run_folder import RESULTS
 from emgzoo.zoo.registry import REGISTRY_FILE, entries, load
 
 _AT_THE_ROOT = (
@@ -151,7 +151,7 @@ It has not been tried on amputees, and is not a medical device.
 def publish(run: Path, summary: str, data: Path) -> None:
     """Train with OMP_NUM_THREADS=1, since the card says so."""
     model, folder = load(run), bundled("checkpoints")
-    name, content = model.provenance["recipe"]["name"], (run / MODEL).read_bytes()
+    name, content = model.provenance["recipe"]["name"], (run / MODEL_FILE).read_bytes()
     entry = {
         "architecture": model.architecture,
         "summary": summary,

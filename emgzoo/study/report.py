@@ -19,7 +19,7 @@ from emgzoo.study import report_sections as sections
 from emgzoo.study import results as tally
 from emgzoo.study.paper import Paper
 from emgzoo.study.results import MEANINGS, TITLES, Result
-from emgzoo.study.scoring import LEAK, by_subject
+from emgzoo.study.scoring import Leak, by_subject
 from emgzoo.study.statistics import Analysis, analyse
 from emgzoo.study.verdict import Verdict, judge
 from emgzoo.version import __version__
@@ -165,7 +165,7 @@ class Report:
     def verdict(self) -> Verdict | None:
         if self.featured is None:
             return None
-        has_leak = any(caution.endswith(LEAK) for caution in self.cautions)
+        has_leak = any(isinstance(caution, Leak) for caution in self.cautions)
         return judge(self._without_noise(), self._featured_label(), has_leak)
 
     def conclusion(self) -> list[str]:

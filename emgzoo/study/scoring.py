@@ -28,7 +28,9 @@ from emgzoo.recording.naming import (
 from emgzoo.recording.prediction import Legend
 from emgzoo.study.traces import Decoded, trace
 
-LEAK = "its scores there are too high."
+
+class Leak(str):
+    """A caution that the test holds signal which the model knows. It makes a verdict doubtful."""
 
 
 @dataclass
@@ -73,7 +75,8 @@ def calibration_cautions(model: Any, recordings: Sequence[Recording]) -> list[st
         seen, claim = sorted({r.source for r in recordings} & known), "a file named"
     if not seen:
         return []
-    return [f"The model was calibrated on {claim} {first_few(seen, 3)}, so {LEAK}"]
+    known_signal = f"{claim} {first_few(seen, 3)}"
+    return [Leak(f"The model was calibrated on {known_signal}, so its scores there are too high.")]
 
 
 def posture_cautions(model: Any, recordings: Sequence[Recording]) -> list[str]:

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.errors import EmgzooError, first_few
+from emgzoo.models.core.describing import counted_people
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.registry import built_in
-from emgzoo.storage.files import read_json, write_bytes, write_text
+from emgzoo.storage.files import MODEL_FILE, read_json, write_bytes, write_text
 from emgzoo.storage.plain_yaml import to_yaml
 from emgzoo.study.results import TITLES
 from emgzoo.study.tables import Table, markdown_text
 from emgzoo.training.run_folder import RESULTS
 from emgzoo.version import __version__
-from emgzoo.zoo.hub import WEIGHTS
 
 
 def privacy_caution(model: TrainableDecoder) -> str | None:
@@ -32,7 +32,7 @@ def _trained_on(provenance: dict[str, Any]) -> str:
     if not training:
         return "Nothing but its calibration data"
     people = len(training["subjects"])
-    data = f"{people} {'person' if people == 1 else 'people'}" if people else "Unnamed people"
+    data = counted_people(people) if people else "Unnamed people"
     return data + (f", starting from {earlier['name']}" if earlier else "")
 
 
@@ -104,9 +104,9 @@ def write_folder(model: TrainableDecoder, file: Path, folder: Path, licence: str
         raise EmgzooError(f"{folder}: already exists; give --out a new folder")
     folder = folder.resolve()
     scratch = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.partial")
-    run = file.parent if file.name == WEIGHTS else file
+    run = file.parent if file.name == MODEL_FILE else file
     try:
-        write_bytes(scratch / WEIGHTS, file.read_bytes())
+        write_bytes(scratch / MODEL_FILE, file.read_bytes())
         write_text(scratch / "README.md", _card(model, _scores(run), licence))
         if folder.exists():
             folder.rmdir()

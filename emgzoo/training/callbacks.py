@@ -15,8 +15,8 @@ from emgzoo.errors import EmgzooError
 from emgzoo.models.core.saving import read_weights
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.storage import versions
-from emgzoo.storage.files import write_json, write_text
-from emgzoo.training.run_folder import CHECKPOINT, LOG, MODEL, RESULTS
+from emgzoo.storage.files import MODEL_FILE, write_json, write_text
+from emgzoo.training.run_folder import CHECKPOINT, LOG, RESULTS
 
 KEEPER = "KeepResults"  # its key in a checkpoint
 
@@ -113,7 +113,7 @@ class KeepResults(Checkpoint):
         self._require_finite(trainer)
         if self.paused:  # the epoch is cut short, and its checkpoint is written
             if trainer.is_global_zero and self.best is None:
-                model.save(self.folder / MODEL)
+                model.save(self.folder / MODEL_FILE)
             return
         scores = model.evaluation.mean if model.evaluation else {}
         self.rows.append(
@@ -135,10 +135,10 @@ class KeepResults(Checkpoint):
     def _keep_if_best(self, model: TrainableDecoder) -> None:
         """Until there is a validation score, the latest model counts as the best."""
         score = model.evaluation.score if model.evaluation else None
-        first = self.best is None or not (self.folder / MODEL).exists()
+        first = self.best is None or not (self.folder / MODEL_FILE).exists()
         if first or (score is not None and self.best is not None and score > self.best):
             self.best = score
-            model.save(self.folder / MODEL)
+            model.save(self.folder / MODEL_FILE)
 
     def _write_log(self) -> None:
         text = io.StringIO()
@@ -151,7 +151,7 @@ class KeepResults(Checkpoint):
         """Test the best model. Spawned ranks are new processes, so all is read from the folder."""
         if stage != "test":
             return
-        best = read_weights(self.folder / MODEL) if trainer.is_global_zero else {}
+        best = read_weights(self.folder / MODEL_FILE) if trainer.is_global_zero else {}
         model.load_state_dict(trainer.strategy.broadcast(best))
         if trainer.is_global_zero and (self.folder / CHECKPOINT).exists():
             kept = read_checkpoint(self.folder / CHECKPOINT)["callbacks"][KEEPER]

@@ -17,7 +17,8 @@ from emgzoo.models.core.evaluation import Evaluation
 from emgzoo.plots.scores import confusion_figure
 from emgzoo.plots.traces import compared_panels, panels_figure
 from emgzoo.recording.naming import numbered_names
-from emgzoo.training.run_folder import MODEL, add_notes, notes_of
+from emgzoo.storage.files import MODEL_FILE
+from emgzoo.training.run_folder import add_notes, notes_of
 
 
 @dataclass
@@ -117,7 +118,7 @@ class _SendResults(Callback):
 
     def on_test_end(self, trainer: Trainer, model: Any) -> None:
         if trainer.is_global_zero and model.evaluation:
-            _log_results(trainer.loggers[-1], model.evaluation, self.folder / MODEL)
+            _log_results(trainer.loggers[-1], model.evaluation, self.folder / MODEL_FILE)
 
 
 def _log_results(logger: Any, evaluation: Evaluation, model_file: Path) -> None:

@@ -195,7 +195,9 @@ class RecipeCLI(LightningCLI):
         parser.set_defaults({f"trainer.{key}": value for key, value in _TRAINER_DEFAULTS.items()})
 
     def instantiate_classes(self) -> None:
-        self.config_init = self.parser.instantiate_classes(self.config)
+        # jsonargparse renamed this method in 4.49.
+        instantiate = getattr(self.parser, "instantiate", None) or self.parser.instantiate_classes
+        self.config_init = instantiate(self.config)
         self.model, self.datamodule = self.config_init["model"], self.config_init["data"]
 
     def resolved(self) -> Recipe:

@@ -13,7 +13,7 @@ from emgzoo.data.inputs import as_inputs, common_place
 from emgzoo.errors import EmgzooError
 from emgzoo.models.core.saving import warn_if_unregistered
 from emgzoo.models.core.trainable import TrainableDecoder
-from emgzoo.storage.files import write_bytes
+from emgzoo.storage.files import MODEL_FILE, write_bytes
 from emgzoo.training import run_folder
 from emgzoo.training.asides import without_lightnings_asides
 from emgzoo.training.callbacks import KeepResults
@@ -62,8 +62,8 @@ def _train_and_test(cli: RecipeCLI, trainer: Trainer, folder: Path, start: Start
     with stopping_between_steps(trainer):
         start_only_from(trainer, start.path if start else None)
         trainer.fit(model, datamodule=data)
-        if trainer.is_global_zero and not (folder / run_folder.MODEL).exists():
-            model.save(folder / run_folder.MODEL)
+        if trainer.is_global_zero and not (folder / MODEL_FILE).exists():
+            model.save(folder / MODEL_FILE)
         start_only_from(trainer, None)
         trainer.test(model, datamodule=data, verbose=False)
 
@@ -91,10 +91,10 @@ def _find_start(
 
 def _keep_best_so_far(start: Start | None, folder: Path) -> None:
     """The best score in another run's checkpoint is that of the model beside it."""
-    if start and start.has_best and not (folder / run_folder.MODEL).exists():
-        best = start.path.with_name(run_folder.MODEL)
+    if start and start.has_best and not (folder / MODEL_FILE).exists():
+        best = start.path.with_name(MODEL_FILE)
         if best.exists():
-            write_bytes(folder / run_folder.MODEL, best.read_bytes())
+            write_bytes(folder / MODEL_FILE, best.read_bytes())
 
 
 def _exit_status(trainer: Trainer) -> int:

@@ -9,13 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.errors import EmgzooError, first_few
-from emgzoo.storage.files import new_folder, read_json, remove_partials, write_json, write_text
+from emgzoo.storage.files import (
+    MODEL_FILE,
+    new_folder,
+    read_json,
+    remove_partials,
+    write_json,
+    write_text,
+)
 from emgzoo.storage.locks import LONGER_THAN_A_LEASE, Busy, locked
 from emgzoo.storage.plain_yaml import read_yaml, to_yaml
 from emgzoo.training.identity import differences, essentials, fingerprint, time_is_the_budget
 
 RECIPE, LOG, CHECKPOINT = "recipe.yaml", "metrics.csv", "last.ckpt"
-MODEL, RESULTS, _IDENTITY = "model.safetensors", "test_metrics.json", ".run.json"
+RESULTS, _IDENTITY = "test_metrics.json", ".run.json"
 _log = logging.getLogger("emgzoo")
 
 
@@ -89,7 +96,7 @@ def claim(
             raise EmgzooError(
                 f"{out}: cannot hold a run ({error.strerror}); change --out"
             ) from error
-        for name in (LOG, CHECKPOINT, MODEL, RESULTS):
+        for name in (LOG, CHECKPOINT, MODEL_FILE, RESULTS):
             remove_partials(folder / name)
         if earlier is None:
             write_text(folder / RECIPE, to_yaml(recipe))

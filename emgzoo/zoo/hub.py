@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 from emgzoo.errors import EmgzooError, import_extra
+from emgzoo.storage.files import MODEL_FILE
 
 PREFIX = "hf:"
-WEIGHTS = "model.safetensors"
 _NAME = re.compile(rf"{PREFIX}(?P<repository>[\w.-]+/[\w.-]+)(@(?P<revision>[\w./-]+))?", re.ASCII)
 
 
@@ -26,10 +26,12 @@ def download(name: str) -> Path:
             "it is not in the cache, and the Hub cannot be reached; go online, or load a copy of "
             "its file"
         ),
-        errors.EntryNotFoundError: f"it has no {WEIGHTS}; upload a folder that emgzoo share wrote",
+        errors.EntryNotFoundError: f"it has no {MODEL_FILE}; upload what emgzoo share wrote",
     }
     try:
-        return Path(hub.hf_hub_download(match["repository"], WEIGHTS, revision=match["revision"]))
+        return Path(
+            hub.hf_hub_download(match["repository"], MODEL_FILE, revision=match["revision"])
+        )
     except Exception as error:  # those of the network share no base class with the library's
         other = f"it cannot be downloaded ({' '.join(str(error).split())[:160]}); try again"
         reason = next((text for kind, text in reasons.items() if isinstance(error, kind)), other)

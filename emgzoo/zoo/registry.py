@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.storage.files import PathLike, bundled, read_json
+from emgzoo.storage.files import MODEL_FILE, PathLike, bundled, read_json
 from emgzoo.zoo import hub
 
 if TYPE_CHECKING:
@@ -48,8 +48,8 @@ def locate(model: PathLike) -> Path:
             raise EmgzooError(f"{path}: damaged, since its SHA-256 is wrong; reinstall emgzoo")
         return path
     path = Path(model).expanduser()
-    if path.is_dir() and (path / "model.safetensors").is_file():
-        return path / "model.safetensors"
+    if path.is_dir() and (path / MODEL_FILE).is_file():
+        return path / MODEL_FILE
     if path.is_file():
         return path
     if isinstance(model, str) and model.startswith(hub.PREFIX):

@@ -24,11 +24,15 @@ def _calibrated_for(calibration: Mapping[str, Any]) -> str:
     return f"on {first_few(sources, 1)}" if sources else "for an unnamed person"
 
 
+def counted_people(count: int) -> str:
+    return f"{count} {'person' if count == 1 else 'people'}"
+
+
 def describe_model(
     provenance: Mapping[str, Any], pipeline: Pipeline | None, needs_calibration: bool
 ) -> str:
     people = len(provenance.get("training", {}).get("subjects", ()))
-    trained = "trained" + f" on {people} {'person' if people == 1 else 'people'}" * bool(people)
+    trained = "trained" + f" on {counted_people(people)}" * bool(people)
     if pipeline is None:
         return "untrained"
     if needs_calibration:
