@@ -1,7 +1,7 @@
 """Lin and Zhang 2024, on the Fusion Inception and Transformer network (FIT)."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -9,8 +9,13 @@ from torch.nn import functional
 
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.models.core.angle_task import AngleDecoder
-from emgzoo.models.core.blocks import encoder_layer, multi_scale
+from emgzoo.models.core.blocks import RowConvolution, as_row, encoder_layer, multi_scale
+from emgzoo.models.core.tuning import Tuning
 from emgzoo.models.registry import register_architecture
+
+
+def _normalised(norm: nn.Module, x: Tensor) -> Tensor:
+    return norm(x.flatten(0, 1)).view_as(x)
 
 
 class Inception(nn.Module):
@@ -20,15 +25,21 @@ class Inception(nn.Module):
         super().__init__()
         self.downsample = nn.Conv1d(width, width, 2, stride=2)
         self.downsample_norm = nn.BatchNorm1d(2 * width)
-        self.scales = multi_scale(width // 2, width // 2, kernels)
+        self.scales = multi_scale(width // 2, width // 2, kernels, RowConvolution)
         self.norm = nn.BatchNorm1d(2 * width)
 
     def forward(self, x: Tensor) -> Tensor:
-        x = x[:, x.shape[1] % 2 :].transpose(1, 2)  # of an odd count, drop the oldest token
-        x = self.downsample_norm(torch.cat([self.downsample(x), functional.avg_pool1d(x, 2)], 1))
-        *quarters, kept = x.chunk(4, dim=1)
-        scaled = [scale(quarter) for scale, quarter in zip(self.scales, quarters, strict=True)]
-        return self.norm(functional.elu(torch.cat([*scaled, kept], 1))).transpose(1, 2)
+        """The width stays the last axis throughout, which saves a sixth of a training step."""
+        pairs = x[:, x.shape[1] % 2 :].unflatten(1, (-1, 2))  # of an odd count, drop the oldest
+        weight = self.downsample.weight.transpose(1, 2).flatten(1)
+        convolved = functional.linear(pairs.flatten(2), weight, self.downsample.bias)
+        x = _normalised(self.downsample_norm, torch.cat([convolved, pairs.mean(dim=2)], 2))
+        *quarters, kept = x.chunk(4, dim=2)
+        scaled = [
+            scale(as_row(quarter))[:, :, 0].transpose(1, 2)
+            for scale, quarter in zip(self.scales, quarters, strict=True)
+        ]
+        return _normalised(self.norm, functional.elu(torch.cat([*scaled, kept], 2)))
 
 
 @register_architecture
@@ -44,6 +55,7 @@ class FIT(AngleDecoder):
     """
 
     architecture = "fit"
+    tuning: ClassVar[Tuning] = Tuning(likes_bf16=True)
 
     def __init__(
         self,

@@ -8,6 +8,7 @@ from torch.nn import functional
 import emgzoo
 from emgzoo.models import SBERT, MetaKernel, MTLTransformer, MultiStreamWPTA
 from emgzoo.models.core.blocks import attend, streams
+from emgzoo.models.fit import Inception
 from emgzoo.models.smca_transformer import EfficientChannelAttention, LocallyEnhancedFeedForward
 from emgzoo.models.stransformer_emsa import FoldAndShrink
 from emgzoo.testing import simulated_person
@@ -77,8 +78,43 @@ def test_strategies_weigh_their_tasks(strategy, tasks, decoders, weight):
 
 def test_streams_do_not_mix_channels():
     stack, x = streams(3, 4, 2).eval(), torch.randn(1, 3, 16)
-    moved = (stack(x) - stack(x * torch.tensor([[1.0], [5], [1]]))).view(3, -1).abs().sum(1)
+    moved = (stack(x) - stack(x * torch.tensor([[1.0], [5], [1]]))).reshape(3, -1).abs().sum(1)
     assert moved.bool().tolist() == [False, True, False]
+
+
+def test_streams_are_plain_convolutions_over_time():
+    stack, x = streams(3, 4, 1), torch.randn(5, 3, 7)
+    normalised = functional.batch_norm(x, None, None, training=True)
+    convolved = functional.conv1d(normalised, stack[1].weight, stack[1].bias, padding=1, groups=3)
+    torch.testing.assert_close(stack(x), functional.max_pool1d(convolved.relu(), 2, ceil_mode=True))
+
+
+@pytest.mark.parametrize("tokens", [6, 7])
+def test_inception_is_plain_convolutions_over_time(tokens):
+    block, x = Inception(8, (3, 5, 7)), torch.randn(5, tokens, 8)
+    series = x[:, -6:].transpose(1, 2)
+    halved = torch.cat([block.downsample(series), functional.avg_pool1d(series, 2)], 1)
+    *quarters, kept = block.downsample_norm(halved).chunk(4, 1)
+    scaled = [
+        functional.conv1d(quarter, scale.weight, scale.bias, padding="same")
+        for quarter, scale in zip(quarters, block.scales, strict=True)
+    ]
+    expected = block.norm(functional.elu(torch.cat([*scaled, kept], 1)))
+    torch.testing.assert_close(block(x), expected.transpose(1, 2))
+
+
+def test_an_episode_also_teaches_the_force_level_where_it_has_one():
+    model = MultiStreamWPTA(filters=2, hidden=(32, 32), dropout=0.0).eval()
+    windows, labels = 30 * torch.randn(3, 1, 8, 95), torch.arange(3)
+    query = {"windows": windows, "gesture": labels, "force_level": labels}
+    support = query | {"gesture_ids": labels, "gesture_rows": labels, "force_level_ids": labels}
+
+    def loss(rows, levels):
+        episode = {"support": support | {"force_level_rows": rows}}
+        return model.loss(query | episode | {"query": query | {"force_level": levels}}).item()
+
+    assert loss(labels[:0], labels) == loss(labels[:0], labels.roll(1))
+    assert loss(labels[:0], labels) < loss(labels, labels) < loss(labels, labels.roll(1))
 
 
 def test_both_attention_paths_agree():

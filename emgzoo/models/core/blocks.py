@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from emgzoo.errors import EmgzooError, unknown
+from emgzoo.losses.tensors import full_precision
 
 _FEW_TOKENS = 16
 _SCALES = ("head", "width")
@@ -16,9 +17,11 @@ _SCALES = ("head", "width")
 def attend(queries: Tensor, keys: Tensor, values: Tensor, heads: int) -> Tensor:
     q, k, v = (x.unflatten(2, (heads, -1)).transpose(1, 2) for x in (queries, keys, values))
     if q.is_cpu and q.requires_grad and k.shape[2] <= _FEW_TOKENS:
-        # On a CPU, the fused kernel's backward pass takes twice as long for so few tokens.
-        weights = (k @ q.transpose(2, 3) * q.shape[3] ** -0.5).softmax(dim=2)
-        mixed = weights.transpose(2, 3) @ v
+        # On a CPU, so few tokens take twice as long through the fused kernel, or in bf16.
+        with torch.autocast("cpu", enabled=False):
+            q, k, v = map(full_precision, (q, k, v))
+            weights = (k @ q.transpose(2, 3) * q.shape[3] ** -0.5).softmax(dim=2)
+            mixed = (weights.transpose(2, 3) @ v).to(values.dtype)
     else:
         mixed = functional.scaled_dot_product_attention(q, k, v)
     return mixed.transpose(1, 2).flatten(2)
@@ -93,25 +96,48 @@ class Positions(nn.Module):
         return x + self.vectors
 
 
-def multi_scale(size_in: int, size_out: int, kernels: Sequence[int]) -> nn.ModuleList:
+def multi_scale(
+    size_in: int, size_out: int, kernels: Sequence[int], kind: type[nn.Conv1d] = nn.Conv1d
+) -> nn.ModuleList:
     """One length-keeping convolution for each kernel size."""
     if any(kernel % 2 == 0 for kernel in kernels):
         raise EmgzooError(f"kernels are {list(kernels)}; give odd sizes")
-    return nn.ModuleList(nn.Conv1d(size_in, size_out, k, padding=k // 2) for k in kernels)
+    return nn.ModuleList(kind(size_in, size_out, k, padding=k // 2) for k in kernels)
+
+
+def as_row(x: Tensor) -> Tensor:
+    """(batch, tokens, width) as images that are one row high.
+
+    Only images have a layout with the channels last, which a CPU convolves and pools much faster.
+    """
+    return x.contiguous()[:, None].permute(0, 3, 1, 2)
+
+
+class RowConvolution(nn.Conv1d):
+    """A convolution over time, on what `as_row` gives."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        weight, padding = self.weight[:, :, None], (0, self.kernel_size[0] // 2)
+        return functional.conv2d(x, weight, self.bias, padding=padding, groups=self.groups)
+
+
+class _OnRows(nn.Sequential):
+    def forward(self, x: Tensor) -> Tensor:
+        return super().forward(as_row(x.transpose(1, 2)))[:, :, 0]
 
 
 def streams(count: int, kernels: int, blocks: int) -> nn.Sequential:
-    """`count` separate stacks of norm, convolution and pooling, run as grouped convolutions."""
+    """`count` separate stacks of norm, convolution and pooling, over (batch, count, time)."""
     layers: list[nn.Module] = []
     for block in range(blocks):
         size_in = count * (kernels if block else 1)
         layers += [
-            nn.BatchNorm1d(size_in),
-            nn.Conv1d(size_in, count * kernels, 3, padding=1, groups=count),
-            nn.ReLU(),
-            nn.MaxPool1d(2, ceil_mode=True),
+            nn.BatchNorm2d(size_in),
+            RowConvolution(size_in, count * kernels, 3, groups=count),
+            nn.MaxPool2d((1, 2), ceil_mode=True),
+            nn.ReLU(),  # the same after the pooling as before it, on half as many values
         ]
-    return nn.Sequential(*layers)
+    return _OnRows(*layers)
 
 
 def last_states(lstm: nn.LSTM, x: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ from emgzoo.losses.tensors import full_precision, one_hot
 from emgzoo.models.core.evaluation import FORCE_OF_FRAMES
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Tuning
+from emgzoo.recording.arrays import CLASS_TARGETS
 
 _EPISODE_RIDGE, _EPISODE_SHARPNESS = 1.0, 6.0
 
@@ -73,13 +74,18 @@ class GestureDecoder(TrainableDecoder):
         return loss + self._episode_loss(batch["support"], batch["query"])
 
     def _episode_loss(self, support: Batch, query: Batch) -> Tensor:
-        """Of a head that is solved on the support, so the episode may have any gestures."""
+        """Of heads that are solved on the support, so the episode may have any classes."""
         features = full_precision(self.features(torch.cat([support["windows"], query["windows"]])))
         known, asked = features.split([len(support["windows"]), len(query["windows"])])
+        loss = features.new_zeros(())
         with torch.autocast(self.device.type, enabled=False):
-            classes = one_hot(support["gesture"], len(support["gesture_ids"])).to(features)
-            logits = functional.linear(asked, *fit_linear(known, classes, _EPISODE_RIDGE))
-            return class_loss(_EPISODE_SHARPNESS * logits, query["gesture"])
+            for name in CLASS_TARGETS:
+                if not len(rows := support.get(f"{name}_rows", ())):
+                    continue
+                classes = one_hot(support[name][rows], len(support[f"{name}_ids"])).to(features)
+                logits = functional.linear(asked, *fit_linear(known[rows], classes, _EPISODE_RIDGE))
+                loss = loss + class_loss(_EPISODE_SHARPNESS * logits, query[name])
+        return loss
 
     def head_modules(self) -> list[nn.Module]:
         return [self.heads]
