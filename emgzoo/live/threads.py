@@ -1,16 +1,19 @@
 """How many threads decoding and calibration take."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from threading import Lock
+from typing import TypeVar
 
 import torch
 from threadpoolctl import ThreadpoolController
 
 _lock, _blas_limit = Lock(), ExitStack()
 _users = 0
+_Item = TypeVar("_Item")
 
 
 @cache
@@ -48,3 +51,15 @@ def sparing_threads(most: int | None = None) -> Iterator[None]:
             _users -= 1
             if not _users:
                 _blas_limit.close()
+
+
+def made_ahead(make: Callable[[], _Item]) -> Generator[_Item, None, None]:
+    """Results of `make` without end. Where a core is spare, it makes the next one meanwhile."""
+    if os.environ.get("OMP_NUM_THREADS") or usable_cores() <= torch.get_num_threads():
+        while True:
+            yield make()
+    with ThreadPoolExecutor(1) as helper:
+        coming = helper.submit(make)
+        while True:
+            ready, coming = coming.result(), helper.submit(make)
+            yield ready

@@ -2,6 +2,7 @@
 decoding"."""
 
 import math
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -55,6 +56,7 @@ class MultiStreamWPTA(GestureDecoder):
     """
 
     architecture = "multistream-wpta"
+    tuning = replace(GestureDecoder.tuning, familiar_learning_rate=5e-4)
     default_front_end: ClassVar[dict[str, Any]] = {
         "features": ["spectrum"],
         "span": 0.2,

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from emgzoo.adaptation.memory import Memory
 from emgzoo.data.fingerprint import fingerprint
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.dsp.channels import Repair
-from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.dsp.pipeline import Equipment, Pipeline
 from emgzoo.dsp.quality import warn_of_faulty_channels
 from emgzoo.errors import EmgzooError, unknown, warn_user
 from emgzoo.live.threads import sparing_threads
@@ -80,6 +81,11 @@ def _moved(
         for earlier in ("adaptation", "population", "postures"):
             moved.provenance.pop(earlier, None)
     return moved, new
+
+
+def _has_met(model: TrainableDecoder, equipment: Equipment) -> bool:
+    signal_of = attrgetter("channels", "rate", "kind")
+    return bool(model.pipeline and signal_of(model.pipeline.equipment) == signal_of(equipment))
 
 
 def _tuning(usual: Tuning, steps: int | None, learning_rate: float | None) -> Tuning:
@@ -221,9 +227,9 @@ def finetune(
         if shown or (progress is None and new and not from_scratch):
             tell(_describe(summary))
         bar: Any = partial(tracked, description="Fine-tuning") if shown else iter
-        tuning = _tuning(
-            model.tuning.with_teacher() if teacher else model.tuning, steps, learning_rate
-        )
+        is_familiar = not new and _has_met(model, pipeline.equipment)
+        usual = model.tuning.on_familiar_equipment(len(table)) if is_familiar else model.tuning
+        tuning = _tuning(usual.with_teacher() if teacher else usual, steps, learning_rate)
         in_bf16 = tuning.likes_bf16 and model.device.type == "cpu" and has_bf16("cpu")
         plan = Plan(tuning, mode, new, seed, teacher, in_bf16=in_bf16, track=bar)
         taken = tuned.calibrate(table, plan)

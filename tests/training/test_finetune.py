@@ -1,4 +1,5 @@
 import copy
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,9 @@ import torch
 
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning, Recording
+from emgzoo.live import threads
 from emgzoo.study.holdout import hold_out
+from emgzoo.training.distillation import Teacher
 
 
 @pytest.fixture(scope="module")
@@ -30,6 +33,40 @@ def test_it_is_seeded_improves_and_leaves_everything_else_alone(split):
     assert torch.equal(first.head.weight, again.head.weight)
     assert not torch.equal(first.head.weight, other.head.weight)
     assert emgzoo.score(first, split.test)["r"] > max(0.8, emgzoo.score(model, split.test)["r"])
+
+
+def test_a_spare_core_prepares_lessons_and_changes_no_weight(split, monkeypatch):
+    lesson, makers, tuned = Teacher.lesson, [], []
+
+    def noted(*arguments):
+        makers[-1].add(threading.current_thread())
+        return lesson(*arguments)
+
+    monkeypatch.setattr(Teacher, "lesson", noted)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    for cores in (1, 2):
+        makers.append(set())
+        monkeypatch.setattr(threads, "usable_cores", lambda cores=cores: cores)
+        tuned.append(emgzoo.finetune(emgzoo.load("fit"), split.calibration(), steps=5))
+    assert makers[0] == {threading.current_thread()}
+    assert [maker.is_alive() for maker in makers[1]] == [False]
+    torch.testing.assert_close(tuned[0].state_dict(), tuned[1].state_dict(), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("rate", "seconds", "learning_rate"), [(1000, 4, 5e-4), (2000, 4, 2e-3), (1000, 130, 2e-3)]
+)
+def test_wpta_moves_gently_only_on_little_signal_from_equipment_that_it_knows(
+    rate, seconds, learning_rate
+):
+    model, labels = emgzoo.load("multistream-wpta"), np.arange(21).repeat(rate * seconds // 21)
+    emg = np.random.default_rng(0).standard_normal((len(labels), 8))
+    recording = Recording(emg, rate, gesture=labels % 7, force_level=labels % 3)
+    usual, stated = (
+        emgzoo.finetune(model, recording, steps=1, learning_rate=given).dense[1].weight
+        for given in (None, learning_rate)
+    )
+    assert torch.equal(usual, stated)
 
 
 @pytest.mark.parametrize(

@@ -108,9 +108,9 @@ class AngleDecoder(TrainableDecoder):
         """
         if not self.has_linear_head:
             return False
-        drawn = list(islice(batches, _HEAD_BATCHES))
-        features = torch.cat([full_precision(self.eval().encode(b["windows"])) for b in drawn])
-        angles = torch.cat([batch["angles"] for batch in drawn])
+        self.eval()
+        drawn = [(self.encode(b["windows"]), b["angles"]) for b in islice(batches, _HEAD_BATCHES)]
+        features, angles = (full_precision(torch.cat(parts)) for parts in zip(*drawn, strict=True))
         with torch.autocast(self.device.type, enabled=False):
             if not corrects:
                 self.head.weight.zero_()

@@ -1,7 +1,9 @@
 """Fine-tune a network by gradient steps. A plain loop: it logs nothing and writes nothing."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from functools import partial
+from itertools import tee
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,12 +13,13 @@ from torch import nn
 from emgzoo.data.batches import Batch, gather, to_device
 from emgzoo.data.frames import FrameTable
 from emgzoo.errors import EmgzooError
+from emgzoo.live.threads import made_ahead
 from emgzoo.models.core.tuning import Plan, is_worth_checking, make_adam, warm_cosine
 
 if TYPE_CHECKING:
     from emgzoo.models.core.adaptable import AdaptableDecoder
 
-_NORMS = (nn.LayerNorm, nn.BatchNorm1d)
+_NORMS = (nn.LayerNorm, nn.BatchNorm1d, nn.BatchNorm2d)
 _BATCHES_AT_ONCE = 4
 _SOLVED_HEAD_RATE = 0.3  # of the learning rate
 
@@ -36,16 +39,21 @@ def _trained_weights(model: "AdaptableDecoder", mode: str, new: set[str]) -> lis
     return [w for name, w in model.named_parameters() if name in names or id(w) in inside]
 
 
-def _batches(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> Iterator[Batch]:
+def _batches(
+    model: "AdaptableDecoder", table: FrameTable, plan: Plan
+) -> Generator[Batch, None, None]:
     """Without end. Several are made at once, which is faster."""
     random, size = np.random.default_rng(plan.seed), plan.tuning.batch_size
-    while True:
+
+    def draw() -> Batch:
         if plan.teacher:
             with torch.autocast("cpu", enabled=False):
-                drawn = plan.teacher.lesson(table, _BATCHES_AT_ONCE * size, random)
-        else:
-            ends = random.choice(table.window_ends, size)
-            drawn = gather(table, model.fitted_pipeline(), ends, plan.tuning.augment, random)
+                return plan.teacher.lesson(table, _BATCHES_AT_ONCE * size, random)
+        ends = random.choice(table.window_ends, size)
+        return gather(table, model.fitted_pipeline(), ends, plan.tuning.augment, random)
+
+    is_slow = plan.teacher is not None and model.device.type == "cpu"
+    for drawn in made_ahead(draw) if is_slow else iter(draw, None):
         drawn = to_device(drawn, model.device)
         for start in range(0, len(drawn["windows"]), size):
             yield {name: values[start : start + size] for name, values in drawn.items()}
@@ -53,13 +61,18 @@ def _batches(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> Iterat
 
 def descend(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> int:
     """Train in place, and return the number of steps."""
+    with closing(_batches(model, table, plan)) as batches:
+        return _descend(model, batches, plan, plan.tuning.steps_for(len(table)))
+
+
+def _descend(model: "AdaptableDecoder", batches: Iterator[Batch], plan: Plan, steps: int) -> int:
     tuning, mode, new = plan.tuning, plan.mode, plan.new
     in_bf16 = partial(torch.autocast, "cpu", enabled=plan.in_bf16)
-    batches = _batches(model, table, plan)
+    for_solving, for_correcting = tee(batches)  # the same batches, on which no step is taken
     rate = head_rate = tuning.learning_rate
     pretrained = len(new) < len(list(model.parameters()))
     with in_bf16():
-        is_solved = pretrained and plan.solves_head and model.solve_head(batches)
+        is_solved = pretrained and plan.solves_head and model.solve_head(for_solving)
     if is_solved:
         head_rate *= _SOLVED_HEAD_RATE
         if mode == "head" and new <= {"head.weight", "head.bias"}:
@@ -70,7 +83,7 @@ def descend(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> int:
         {"params": [w for w in weights if id(w) not in in_head]},
         {"params": [w for w in weights if id(w) in in_head], "lr": head_rate},
     ]
-    steps, optimizer = tuning.steps_for(len(table)), make_adam(groups, rate, tuning.weight_decay)
+    optimizer = make_adam(groups, rate, tuning.weight_decay)
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, warm_cosine(steps))
     model.requires_grad_(False).train(mode != "head")
     for module in model.modules():
@@ -92,5 +105,5 @@ def descend(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> int:
     model.requires_grad_(True)
     if is_solved and plan.teacher and steps:
         with in_bf16():
-            model.solve_head(batches, corrects=True)
+            model.solve_head(for_correcting, corrects=True)
     return steps

@@ -30,11 +30,18 @@ class Tuning:
     weight_decay: float = 0.05
     augment: Augment = Augment(gain=0.1, effort=0.1, warp=0.15)  # noqa: RUF009
     taught_learning_rate: float = 3e-3  # with a teacher
+    familiar_learning_rate: float | None = None  # on the equipment and targets of pretraining
     likes_bf16: bool = False  # whether its steps are faster so, on a processor that has it
 
     def with_teacher(self) -> "Tuning":
         rate = self.taught_learning_rate
         return replace(self, steps=_TAUGHT_STEPS, passes=_TAUGHT_PASSES, learning_rate=rate)
+
+    def on_familiar_equipment(self, windows: int) -> "Tuning":
+        """A short calibration then stays nearer to the pretrained weights."""
+        if self.familiar_learning_rate is None or self.steps_for(windows) > self.steps[0]:
+            return self
+        return replace(self, learning_rate=self.familiar_learning_rate)
 
     def steps_for(self, windows: int) -> int:
         return min(
