@@ -88,7 +88,8 @@ def training_cost(model: TrainableDecoder, seconds: float | None) -> str:
     recipe = model.provenance["recipe"]
     epochs, batches = recipe["trainer"]["max_epochs"], recipe["data"].get("batches_per_epoch")
     budget = f"{epochs * batches:,} steps" if batches else f"{epochs} passes over the data"
-    took = f", which took {seconds / 60:.0f} minutes on one CPU thread" if seconds else ""
+    minutes = max(1, round((seconds or 0) / 60))
+    took = f", which took {minutes} minute{'s' * (minutes > 1)} on one CPU thread" * bool(seconds)
     after = ", after those of its warm start" * ("pretrained" in model.provenance)
     return f"- **Training cost:** {budget}{took}{after}.\n"
 

@@ -8,6 +8,6 @@ model:
   weight_decay: 0.05
   front_end: {span: 0.25, step: 0.05, window: 0.05, spectrum_band: [20, 400], mu: 20}
 data:
-  batch_size: 192  # only these windows teach the force level, so they outnumber the episode's
+  batch_size: 192  # only these windows train the heads, so they outnumber the episode's
 trainer:
-  max_epochs: 5
+  max_epochs: 8
