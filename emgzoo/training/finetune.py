@@ -116,6 +116,16 @@ def _warn_of_replacing(model: TrainableDecoder) -> None:
     )
 
 
+def _warn_of_spectra_of_an_envelope(model: TrainableDecoder, recording: Recording) -> None:
+    front_end = model.front_end
+    lowest = front_end.spectrum_band[0]
+    if recording.kind == "envelope" and set(front_end.features) == {"spectrum"} and lowest > 0:
+        warn_user(
+            f"{recording.source}: is an envelope, which has next to nothing in the spectrum from "
+            f"{lowest:g} Hz up that this model reads; give raw signal, or use metakernel-gesture"
+        )
+
+
 def _in_earlier_ids(recordings: list[Recording], earlier: Pipeline) -> list[Recording]:
     """A file numbers only the words that it holds, but a word keeps its id in the model."""
     names = earlier.naming.gesture_names
@@ -194,6 +204,7 @@ def finetune(
         recordings = _in_earlier_ids(recordings, model.pipeline)
     table = calibration_table(model, recordings)
     warn_of_faulty_channels(recordings)
+    _warn_of_spectra_of_an_envelope(model, recordings[0])
     pipeline = table.fit_pipeline(model.front_end)
     memory = Memory.of_table(table, pipeline)
     repair = Repair.fit(memory.settled(model.front_end).frames, model.front_end)

@@ -69,6 +69,11 @@ def test_wpta_moves_gently_only_on_little_signal_from_equipment_that_it_knows(
     assert torch.equal(usual, stated)
 
 
+def test_a_model_of_spectra_warns_of_an_envelope(split):
+    with pytest.warns(EmgzooWarning, match="is an envelope.*from 20 Hz up"):
+        emgzoo.finetune(emgzoo.load("multistream-wpta"), split.calibration(), steps=0)
+
+
 @pytest.mark.parametrize(
     ("mode", "changed"),
     [
