@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -22,6 +23,18 @@ os.environ |= {
 }
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """What is imported by now stays, and every full collection would go through all of it."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """A report's figures are still built, but not rendered, which is most of its time."""
+    monkeypatch.setattr("emgzoo.study.page.to_png", lambda *_: b"")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,6 +1,7 @@
 """The `emgzoo` command."""
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -34,6 +35,7 @@ COMMANDS = {
     "demo": "calibrate pretrained models on a simulated person",
 }
 _TAKE_KEYS = ("fit", "compare")
+_TRAIN = ("fit", "finetune", "adapt", "evaluate", "compare", "demo")
 _SPACED_KEY = re.compile(r"--[\w.]+=.* ")
 _BAD_INPUT, _INTERRUPTED, _READER_GONE = 2, 130, 141
 
@@ -64,6 +66,18 @@ def _say(kind: str, message: object) -> None:
     print(f"emgzoo: {kind}: {printable(message)}", file=sys.stderr)
 
 
+def _import_lightning() -> None:
+    """Without the garbage collector, which would go through its objects again and again."""
+    if "lightning" in sys.modules or not gc.isenabled():
+        return
+    gc.disable()
+    try:
+        import_module("lightning")
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
 def _run(arguments: Sequence[str] | None) -> int:
     parser = build_parser()
     words = list(sys.argv[1:] if arguments is None else arguments)
@@ -79,6 +93,8 @@ def _run(arguments: Sequence[str] | None) -> int:
         parser.print_help()
         return 0
     options.overrides = extra
+    if options.command in _TRAIN:
+        _import_lightning()
     return options.run(options) or 0
 
 

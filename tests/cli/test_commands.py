@@ -1,11 +1,14 @@
+import base64
 import csv
 import io
+import re
 import subprocess
 import sys
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 from scipy.io import savemat
 
 import emgzoo
@@ -77,6 +80,8 @@ def test_evaluate_draws_the_curve(command, file, tmp_path):
     assert all(
         text in page for text in ("Calibration curve", "Robustness", "no uncalibrated score")
     )
+    pictures = [base64.b64decode(png) for png in re.findall(r'png;base64,([^"]*)', page)]
+    assert len(pictures) >= 6 and all(imread(io.BytesIO(png)).std() > 0.05 for png in pictures)
 
 
 def test_predict_export_and_replay_agree(command, saved, person, tmp_path):

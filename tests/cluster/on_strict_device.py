@@ -99,7 +99,9 @@ def test_the_doctor_finds_that_it_agrees_with_the_cpu(command):
     assert status == 0 and "ok     strict:0, training" in out, out
 
 
-def test_a_study_calibrates_on_the_gpu_that_it_was_given(command, db1, monkeypatch, tmp_path):
+def test_a_study_calibrates_on_the_gpu_that_it_was_given(
+    command, db1, monkeypatch, tmp_path, no_pictures
+):
     from emgzoo.study import compare
     from tests.helpers import write_yaml
 

@@ -5,7 +5,7 @@ Registering a backend cannot be undone, so only a process of its own may import 
 """
 
 from collections import Counter
-from traceback import extract_stack
+from traceback import walk_stack
 
 import torch
 from lightning.pytorch.accelerators import CPUAccelerator
@@ -13,7 +13,6 @@ from lightning.pytorch.strategies import SingleDeviceStrategy
 from torch import nn
 from torch.utils import backend_registration
 from torch.utils._python_dispatch import TorchDispatchMode, return_and_correct_aliasing
-from torch.utils._pytree import tree_leaves, tree_map_only
 
 backend_registration._setup_privateuseone_for_python_backend("strict")
 torch.strict.get_amp_supported_dtype = lambda: [torch.bfloat16, torch.float16]
@@ -51,9 +50,18 @@ class Remote(torch.Tensor):
         return self.cpu().tolist()
 
 
+def _mapped(kind, change, value):
+    """An operation's arguments and results nest so simply that torch's pytrees only cost time."""
+    if isinstance(value, list | tuple):
+        return type(value)([_mapped(kind, change, each) for each in value])
+    if isinstance(value, dict):
+        return {key: _mapped(kind, change, each) for key, each in value.items()}
+    return change(value) if isinstance(value, kind) else value
+
+
 def _note_wait():
-    ours = [frame for frame in extract_stack() if "emgzoo" in frame.filename.split("/")[-4:-1]]
-    waits[f"{ours[-1].filename}:{ours[-1].lineno}" if ours else "elsewhere"] += 1
+    places = (f"{frame.f_code.co_filename}:{line}" for frame, line in walk_stack(None))
+    waits[next((p for p in places if "emgzoo" in p.split("/")[-4:-1]), "elsewhere")] += 1
 
 
 def _check(name, inputs, leaves_device):
@@ -76,7 +84,8 @@ class Rules(TorchDispatchMode):
         if name == "to":  # inference mode hands it over whole
             with self:
                 return operation.decompose(*arguments, **options)
-        inputs = [x for x in tree_leaves((arguments, options)) if isinstance(x, torch.Tensor)]
+        inputs = []
+        _mapped(torch.Tensor, inputs.append, (arguments, options))
         remote = {id(x.host): x for x in inputs if type(x) is Remote}
         stays = bool(remote)
         if options.get("device") is not None:
@@ -84,7 +93,7 @@ class Rules(TorchDispatchMode):
             options["device"] = "cpu" if stays else options["device"]
         if remote:
             _check(name, inputs, not stays)
-        on_host, host_options = tree_map_only(Remote, lambda x: x.host, (arguments, options))
+        on_host, host_options = _mapped(Remote, lambda x: x.host, (arguments, options))
         result = operation(*on_host, **host_options)
         if remote and torch.Tag.inplace_view in operation.tags:  # such as squeeze_
             return return_and_correct_aliasing(operation, arguments, options, arguments[0])
@@ -98,7 +107,7 @@ class Rules(TorchDispatchMode):
                 return remote[id(host)]
             return Remote(host)
 
-        return tree_map_only(torch.Tensor, send_back, result)
+        return _mapped(torch.Tensor, send_back, result)
 
 
 def _lstm_as_on_cudnn(lstm, sequence):

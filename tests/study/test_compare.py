@@ -13,7 +13,7 @@ from tests.layouts import write_ninapro
 
 
 @pytest.fixture
-def study(db1, tmp_path):
+def study(db1, tmp_path, no_pictures):
     write_yaml(
         tmp_path / "small.yaml", small_recipe("unused", "unused", "lstm", trainer={"max_epochs": 1})
     )

@@ -137,7 +137,7 @@ def test_a_papers_figures_belong_to_methods_of_its_study(path):
 @pytest.mark.parametrize(
     "study", os.environ.get("EMGZOO_TEST_STUDIES", "lin-2024 li-2023 hua-2020-150ms").split()
 )
-def test_a_papers_study_runs_to_its_table(study, files, command):
+def test_a_papers_study_runs_to_its_table(study, files, command, no_pictures):
     layout = next(layout for start, layout in PAPER_STUDIES.items() if study.startswith(start))
     root = Path(files(layout))
     if layout != "db2":
