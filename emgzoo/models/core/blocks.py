@@ -117,7 +117,7 @@ class RowConvolution(nn.Conv1d):
     """A convolution over time, on what `as_row` gives."""
 
     def forward(self, x: Tensor) -> Tensor:
-        weight, padding = self.weight[:, :, None], (0, self.kernel_size[0] // 2)
+        weight, padding = self.weight[:, :, None], (0, int(self.padding[0]))
         return functional.conv2d(x, weight, self.bias, padding=padding, groups=self.groups)
 
 
@@ -133,7 +133,7 @@ def streams(count: int, kernels: int, blocks: int) -> nn.Sequential:
         size_in = count * (kernels if block else 1)
         layers += [
             nn.BatchNorm2d(size_in),
-            RowConvolution(size_in, count * kernels, 3, groups=count),
+            RowConvolution(size_in, count * kernels, 3, padding=1, groups=count),
             nn.MaxPool2d((1, 2), ceil_mode=True),
             nn.ReLU(),  # the same after the pooling as before it, on half as many values
         ]
