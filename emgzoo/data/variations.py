@@ -23,7 +23,7 @@ _OWN_GAIN, _OWN_DRIFT, _LARGEST_CONTRAST = 0.5, 0.2, 1.0
 _LEVEL_SECONDS = 0.32
 # Those sizes suit one repetition. More signal has more variety of its own, and so gets less.
 _FULL_STRENGTH_SECONDS, _FADING, _WEAKEST = 100.0, 0.4, 0.4
-_HOLD_SHARE, _CUT_SHARE, _BLEND_SHARE = 0.1, 0.3, 0.5
+_HOLD_SHARE, _CUT_SHARE, _BLEND_SHARE = 0.1, 0.55, 0.5
 _KNOTS = (0.0, 0.48, 1.12, 2.2, 3.84)  # seconds into the past, between which those are linear
 _ACTIVE_WEIGHT = 3.0  # how much more often a window of above-median effort is drawn
 

@@ -55,7 +55,7 @@ class FIT(AngleDecoder):
     """
 
     architecture = "fit"
-    tuning: ClassVar[Tuning] = Tuning(likes_bf16=True)
+    tuning: ClassVar[Tuning] = Tuning(taught_learning_rate=5e-3, likes_bf16=True)
 
     def __init__(
         self,

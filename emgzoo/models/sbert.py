@@ -31,7 +31,7 @@ class SBERT(AngleDecoder):
 
     architecture = "sbert"
     tuning: ClassVar[Tuning] = Tuning(
-        learning_rate=7e-4, taught_learning_rate=1.2e-3, likes_bf16=True
+        learning_rate=7e-4, taught_learning_rate=2e-3, likes_bf16=True
     )
     default_front_end: ClassVar[dict[str, Any]] = {"smoother": "moving-average"}
 

@@ -121,13 +121,20 @@ def test_it_moves_to_other_equipment(name, channels, rate, joints, capsys):
         assert "embed.weight" in capsys.readouterr().err
 
 
-def test_input_weights_are_kept_for_the_channels_in_common():
-    model = emgzoo.load("fit")
-    wider = model.rebuilt(channels=12)
-    wider.take_weights(model.state_dict(), 10)
-    windows = torch.randn(2, model.front_end.frames, 10, 1)
-    padded = torch.cat([windows, torch.zeros_like(windows[:, :, :2])], dim=2)
-    torch.testing.assert_close(wider.eval()(padded), model(windows), atol=1e-4, rtol=1e-4)
+@pytest.mark.parametrize("name", ["fit", "sbert-ohem", "lstm", "tcn", "smca-transformer"])
+@pytest.mark.parametrize("channels", [7, 16, 33])
+def test_other_channels_start_from_the_pretrained_input_weights(name, channels):
+    """Further channels that repeat the first ones change nothing, and nor do missing flat ones."""
+    model = emgzoo.load(name)
+    moved = model.rebuilt(channels=channels)
+    moved.take_weights(model.state_dict(), 10)
+    windows = torch.randn(2, *model.pipeline.window_shape)
+    windows[:, :, channels:] = 0
+    repeated = windows.repeat(1, 1, 4, 1)[:, :, :channels]
+    torch.testing.assert_close(moved.eval()(repeated), model(windows), atol=1e-4, rtol=1e-4)
+    if channels > 10:
+        repeated[:, :, -1] = 0
+        assert not torch.allclose(moved(repeated), model(windows), atol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["metakernel", "fit"])

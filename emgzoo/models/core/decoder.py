@@ -284,10 +284,12 @@ class Decoder(LightningModule):
     def take_weights(self, source: Mapping[str, Tensor], channels: int) -> list[str]:
         """Copy what fits from a model of `channels` channels; return the names that did not.
 
-        Input weights are kept for the channels that both have, counted from the first, which is
-        how the electrodes of Ninapro DB1, DB2 and a Myo line up.
+        Input weights go to the channels in order, which is how the electrodes of Ninapro DB1, DB2
+        and a Myo line up. Further channels go round again and share those weights, which know how
+        to read a signal over time; random ones would feed noise to the layers above.
         """
-        replaced, shared = [], min(channels, self.channels)
+        replaced, origins = [], torch.arange(self.channels) % channels
+        sharers = origins.bincount()[origins, None]
         with torch.no_grad():
             for name, mine in self.state_dict().items():
                 theirs, frames = source.get(name), self.input_weights().get(name)
@@ -298,8 +300,8 @@ class Decoder(LightningModule):
                 if theirs is None or not frames or len(theirs) != len(mine):
                     continue
                 if theirs.numel() * self.channels == mine.numel() * channels:
-                    old = theirs.view(len(mine), frames, channels, -1)[:, :, :shared]
-                    mine.view(len(mine), frames, self.channels, -1)[:, :, :shared] = old
+                    old = theirs.view(len(mine), frames, channels, -1)[:, :, origins]
+                    mine.copy_((old / sharers.to(old)).reshape_as(mine))
         return replaced
 
     def adopt(self, pipeline: Pipeline) -> list[str]:

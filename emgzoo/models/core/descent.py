@@ -83,7 +83,7 @@ def _descend(model: "AdaptableDecoder", batches: Iterator[Batch], plan: Plan, st
         {"params": [w for w in weights if id(w) not in in_head]},
         {"params": [w for w in weights if id(w) in in_head], "lr": head_rate},
     ]
-    optimizer = make_adam(groups, rate, tuning.weight_decay)
+    optimizer = make_adam(groups, rate, tuning.weight_decay, betas=tuning.betas)
     schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, warm_cosine(steps))
     model.requires_grad_(False).train(mode != "head")
     for module in model.modules():

@@ -16,6 +16,7 @@ from emgzoo.data.frames import FrameTable
 
 _WARM_UP = 0.1
 _TAUGHT_STEPS, _TAUGHT_PASSES = (220, 560), 4.0
+_BETAS, _TAUGHT_BETAS = (0.9, 0.999), (0.8, 0.9)  # few steps need a short memory
 _STEPS_BETWEEN_CHECKS = 50
 
 
@@ -28,14 +29,15 @@ class Tuning:
     batch_size: int = 64
     learning_rate: float = 2e-3
     weight_decay: float = 0.05
+    betas: tuple[float, float] = _BETAS
     augment: Augment = Augment(gain=0.1, effort=0.1, warp=0.15)  # noqa: RUF009
     taught_learning_rate: float = 3e-3  # with a teacher
     familiar_learning_rate: float | None = None  # on the equipment and targets of pretraining
     likes_bf16: bool = False  # whether its steps are faster so, on a processor that has it
 
     def with_teacher(self) -> "Tuning":
-        rate = self.taught_learning_rate
-        return replace(self, steps=_TAUGHT_STEPS, passes=_TAUGHT_PASSES, learning_rate=rate)
+        taught = replace(self, steps=_TAUGHT_STEPS, passes=_TAUGHT_PASSES, betas=_TAUGHT_BETAS)
+        return replace(taught, learning_rate=self.taught_learning_rate)
 
     def on_familiar_equipment(self, windows: int) -> "Tuning":
         """A short calibration then stays nearer to the pretrained weights."""
@@ -61,9 +63,13 @@ def warm_cosine(steps: float) -> Callable[[int], float]:
 
 
 def make_adam(
-    parameters: Iterable[Any], rate: float, weight_decay: float, fused: bool = True
+    parameters: Iterable[Any],
+    rate: float,
+    weight_decay: float,
+    fused: bool = True,
+    betas: tuple[float, float] = _BETAS,
 ) -> torch.optim.AdamW:
-    return torch.optim.AdamW(parameters, rate, weight_decay=weight_decay, fused=fused)
+    return torch.optim.AdamW(parameters, rate, betas, weight_decay=weight_decay, fused=fused)
 
 
 def is_worth_checking(loss: Tensor, step: int) -> bool:
