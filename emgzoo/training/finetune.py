@@ -75,7 +75,7 @@ def _moved(
     moved.pipeline = pipeline
     new = {name for name, _ in moved.named_parameters()}
     if not from_scratch:
-        new &= set(moved.take_weights(*weights_by_name(model, pipeline)))
+        new &= set(moved.take_weights(*weights_by_name(model, pipeline), shares=True))
         moved.forget_choices()
         moved.provenance = copy.deepcopy(model.provenance)
         for earlier in ("adaptation", "population", "postures"):

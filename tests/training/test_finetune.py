@@ -127,7 +127,7 @@ def test_other_channels_start_from_the_pretrained_input_weights(name, channels):
     """Further channels that repeat the first ones change nothing, and nor do missing flat ones."""
     model = emgzoo.load(name)
     moved = model.rebuilt(channels=channels)
-    moved.take_weights(model.state_dict(), 10)
+    moved.take_weights(model.state_dict(), 10, shares=True)
     windows = torch.randn(2, *model.pipeline.window_shape)
     windows[:, :, channels:] = 0
     repeated = windows.repeat(1, 1, 4, 1)[:, :, :channels]
@@ -135,6 +135,17 @@ def test_other_channels_start_from_the_pretrained_input_weights(name, channels):
     if channels > 10:
         repeated[:, :, -1] = 0
         assert not torch.allclose(moved(repeated), model(windows), atol=1e-3)
+
+
+def test_only_pretrained_weights_are_shared_among_channels():
+    def rank(model):
+        return torch.linalg.matrix_rank(model.embed.weight.reshape(-1, 16))
+
+    wide = emgzoo.simulate(channels=16, movements=2, repetitions=1)
+    tuned = emgzoo.finetune(emgzoo.load("fit"), wide, steps=0, distil=False)
+    untrained = tuned.rebuilt(channels=10)
+    untrained.adopt(tuned.pipeline)
+    assert (rank(tuned), rank(untrained)) == (10, 16)
 
 
 @pytest.mark.parametrize("name", ["metakernel", "fit"])

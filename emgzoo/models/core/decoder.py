@@ -281,14 +281,17 @@ class Decoder(LightningModule):
         """The weights that read the channels, each with the number of frames it reads at once."""
         return {}
 
-    def take_weights(self, source: Mapping[str, Tensor], channels: int) -> list[str]:
+    def take_weights(
+        self, source: Mapping[str, Tensor], channels: int, *, shares: bool = False
+    ) -> list[str]:
         """Copy what fits from a model of `channels` channels; return the names that did not.
 
         Input weights go to the channels in order, which is how the electrodes of Ninapro DB1, DB2
-        and a Myo line up. Further channels go round again and share those weights, which know how
-        to read a signal over time; random ones would feed noise to the layers above.
+        and a Myo line up. With `shares`, further channels go round again and share those weights,
+        which suits trained ones only: untrained, they would make those channels look alike.
         """
-        replaced, origins = [], torch.arange(self.channels) % channels
+        replaced, given = [], self.channels if shares else min(channels, self.channels)
+        origins = torch.arange(given) % channels
         sharers = origins.bincount()[origins, None]
         with torch.no_grad():
             for name, mine in self.state_dict().items():
@@ -301,7 +304,9 @@ class Decoder(LightningModule):
                     continue
                 if theirs.numel() * self.channels == mine.numel() * channels:
                     old = theirs.view(len(mine), frames, channels, -1)[:, :, origins]
-                    mine.copy_((old / sharers.to(old)).reshape_as(mine))
+                    mine.view(len(mine), frames, self.channels, -1)[:, :, :given] = (
+                        old / sharers.to(old)
+                    )
         return replaced
 
     def adopt(self, pipeline: Pipeline) -> list[str]:
