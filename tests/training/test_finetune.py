@@ -137,6 +137,15 @@ def test_other_channels_start_from_the_pretrained_input_weights(name, channels):
         assert not torch.allclose(moved(repeated), model(windows), atol=1e-3)
 
 
+def test_input_weights_are_kept_for_the_channels_in_common():
+    model = emgzoo.load("fit")
+    wider = model.rebuilt(channels=12)
+    wider.take_weights(model.state_dict(), 10)
+    windows = torch.randn(2, model.front_end.frames, 10, 1)
+    padded = torch.cat([windows, torch.zeros_like(windows[:, :, :2])], dim=2)
+    torch.testing.assert_close(wider.eval()(padded), model(windows), atol=1e-4, rtol=1e-4)
+
+
 def test_only_pretrained_weights_are_shared_among_channels():
     def rank(model):
         return torch.linalg.matrix_rank(model.embed.weight.reshape(-1, 16))
