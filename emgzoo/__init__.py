@@ -8,7 +8,7 @@ from emgzoo.version import __version__
 
 if TYPE_CHECKING:
     from emgzoo.data.simulator import simulate
-    from emgzoo.live.exported import load_exported
+    from emgzoo.inference.exported import load_exported
     from emgzoo.models.registry import list_architectures, register_architecture
     from emgzoo.online.run import run_live
     from emgzoo.online.sources.choosing import list_sources
@@ -31,7 +31,7 @@ _MODULES = {
     "list_models": "zoo.registry",
     "list_sources": "online.sources.choosing",
     "load": "zoo.registry",
-    "load_exported": "live.exported",
+    "load_exported": "inference.exported",
     "read": "readers",
     "read_all": "readers",
     "register_architecture": "models.registry",

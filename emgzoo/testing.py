@@ -17,7 +17,7 @@ from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.episodes import Episodes
 from emgzoo.data.simulator import simulate, simulate_grid
 from emgzoo.errors import unknown
-from emgzoo.live.exported import load_exported
+from emgzoo.inference.exported import load_exported
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import make_adam, seeded
 from emgzoo.models.registry import architecture_class, is_registered

@@ -8,7 +8,7 @@ import torch
 
 import emgzoo
 from emgzoo import data, metrics, models, testing
-from emgzoo.live.stream import Stream
+from emgzoo.inference.stream import Stream
 from emgzoo.readers import force
 from emgzoo.study.report import Report
 

@@ -9,7 +9,8 @@ import pytest
 from tests.helpers import ROOT
 
 LAYERS = [
-    *("__main__", "fit", "cli", "testing", "online", "study", "training", "zoo", "models", "live"),
+    *("__main__", "fit", "cli", "testing", "online", "study", "training", "zoo", "models"),
+    "inference",
     *("adaptation", "data", "postures", "readers", "losses", "metrics", "dsp", "recording"),
     *("plots", "storage"),
 ]

@@ -18,7 +18,7 @@ import emgzoo
 from emgzoo import data, metrics, models, testing
 from emgzoo.cli.main import build_parser
 from emgzoo.dsp.front_end import FrontEnd
-from emgzoo.live.adapting import AdaptingStream
+from emgzoo.inference.adapting import AdaptingStream
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.registry import architecture_class
 from emgzoo.online.run import LiveRun

@@ -101,7 +101,7 @@ def load_on_device(options: argparse.Namespace) -> Any:
 
 def load_model_or_export(name: str) -> Any:
     if name.lower().endswith(".onnx"):
-        from emgzoo.live.exported import load_exported
+        from emgzoo.inference.exported import load_exported
 
         return load_exported(name)
     from emgzoo.zoo.registry import load

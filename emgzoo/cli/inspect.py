@@ -132,7 +132,7 @@ def _describe_pipeline(pipeline: "Pipeline") -> dict[str, object]:
 
 
 def _describe_export(name: str) -> dict[str, object]:
-    from emgzoo.live.exported import load_exported
+    from emgzoo.inference.exported import load_exported
 
     pipeline = load_exported(name).pipeline
     network = {"network input": "windows of 1 x {} x {} x {}".format(*pipeline.window_shape)}

@@ -34,7 +34,7 @@ def _load(options: argparse.Namespace) -> Any:
 def _decode_lines(model: Any, options: argparse.Namespace) -> int:
     """The exit status is 1 if a line was bad."""
     from emgzoo.cli.rows import PredictionWriter
-    from emgzoo.live.stream import push_with_gaps
+    from emgzoo.inference.stream import push_with_gaps
     from emgzoo.online.channels import Conversion
     from emgzoo.online.sources.line_parser import LineParser
     from emgzoo.readers.options import ReadOptions

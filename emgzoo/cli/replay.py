@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from emgzoo.dsp.targets import Classes
-from emgzoo.live.stream import Stream
+from emgzoo.inference.stream import Stream
 from emgzoo.recording import Prediction, Recording
 from emgzoo.study.tables import shown
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from emgzoo.dsp.targets import Classes
-from emgzoo.live.stream import push_with_gaps
+from emgzoo.inference.stream import push_with_gaps
 from emgzoo.online.channels import Conversion
 from emgzoo.online.sources.base import Chunk, Description
 from emgzoo.online.strength import Strength

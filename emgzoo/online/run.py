@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from emgzoo.errors import EmgzooError, import_extra, listening, warn_user
-from emgzoo.live.exported import load_exported
-from emgzoo.live.stream import require_causal
-from emgzoo.live.threads import sparing_threads
+from emgzoo.inference.exported import load_exported
+from emgzoo.inference.stream import require_causal
+from emgzoo.inference.threads import sparing_threads
 from emgzoo.models.core.describing import is_calibrated
 from emgzoo.online.page.guide import Guide
 from emgzoo.online.page.repertoire import Repertoire

@@ -15,7 +15,7 @@ from emgzoo.data.batches import TrainingBatches
 from emgzoo.data.episodes import EpisodeBatches, Episodes
 from emgzoo.data.simulator import simulate, simulate_grid
 from emgzoo.errors import EmgzooWarning
-from emgzoo.live.onnx_engine import onnx_is_installed
+from emgzoo.inference.onnx_engine import onnx_is_installed
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import make_adam
 from emgzoo.recording import Recording

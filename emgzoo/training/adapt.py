@@ -10,7 +10,7 @@ from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
-from emgzoo.live.threads import sparing_threads
+from emgzoo.inference.threads import sparing_threads
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Plan, seeded
 from emgzoo.postures.laying import with_postures

@@ -16,7 +16,7 @@ from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.pipeline import Equipment, Pipeline
 from emgzoo.dsp.quality import warn_of_faulty_channels
 from emgzoo.errors import EmgzooError, unknown, warn_user
-from emgzoo.live.threads import sparing_threads
+from emgzoo.inference.threads import sparing_threads
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Plan, Tuning, seeded
 from emgzoo.postures.laying import require_prompts, with_postures

@@ -8,7 +8,7 @@ import torch
 
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning, Recording
-from emgzoo.live import threads
+from emgzoo.inference import threads
 from emgzoo.study.holdout import hold_out
 from emgzoo.training.distillation import Teacher
 

@@ -17,10 +17,10 @@ from emgzoo.dsp.channels import Realignment, Repair
 from emgzoo.dsp.pipeline import Pipeline, softmax
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
-from emgzoo.live.adapting import AdaptingStream, State
-from emgzoo.live.stream import Stream
-from emgzoo.live.threads import sparing_threads
-from emgzoo.live.torch_engine import TorchEngine
+from emgzoo.inference.adapting import AdaptingStream, State
+from emgzoo.inference.stream import Stream
+from emgzoo.inference.threads import sparing_threads
+from emgzoo.inference.torch_engine import TorchEngine
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.descent import descend
 from emgzoo.models.core.tuning import Plan, Tuning

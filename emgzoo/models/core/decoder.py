@@ -15,11 +15,11 @@ from emgzoo.adaptation.memory import Memory
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown, warn_user
-from emgzoo.live import export, stream
-from emgzoo.live.onnx_engine import OnnxEngine, onnx_is_installed
-from emgzoo.live.stream import Engine, Stream
-from emgzoo.live.threads import sparing_threads
-from emgzoo.live.torch_engine import Network, TorchEngine
+from emgzoo.inference import export, stream
+from emgzoo.inference.onnx_engine import OnnxEngine, onnx_is_installed
+from emgzoo.inference.stream import Engine, Stream
+from emgzoo.inference.threads import sparing_threads
+from emgzoo.inference.torch_engine import Network, TorchEngine
 from emgzoo.models.core.describing import describe_model, stranger_caution
 from emgzoo.models.core.saving import save_model
 from emgzoo.models.registry import own_name

@@ -13,7 +13,7 @@ from torch import nn
 from emgzoo.data.batches import Batch, gather, to_device
 from emgzoo.data.frames import FrameTable
 from emgzoo.errors import EmgzooError
-from emgzoo.live.threads import made_ahead
+from emgzoo.inference.threads import made_ahead
 from emgzoo.models.core.tuning import Plan, is_worth_checking, make_adam, warm_cosine
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from emgzoo.live.health import channel_states
+from emgzoo.inference.health import channel_states
 from emgzoo.online.sources.base import Description
 from emgzoo.recording.signal_kind import infer_kind
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.live.health import are_hopeless
+from emgzoo.inference.health import are_hopeless
 from emgzoo.readers.options import ReadOptions, flag
 
 _BLOCK_SECONDS = 0.01

@@ -9,7 +9,7 @@ import numpy as np
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import warn_user
-from emgzoo.live.stream import Engine, Stream
+from emgzoo.inference.stream import Engine, Stream
 
 _KEPT_SECONDS, _EVERY_SECONDS = 60.0, 10.0
 _MOST_KEPT_VALUES = 2**22

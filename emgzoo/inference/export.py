@@ -16,10 +16,10 @@ import torch
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, import_extra
-from emgzoo.live.onnx_engine import INPUT_NAME, OnnxEngine
-from emgzoo.live.stream import Engine
-from emgzoo.live.torch_engine import Network, TorchEngine
-from emgzoo.live.trace import trace
+from emgzoo.inference.onnx_engine import INPUT_NAME, OnnxEngine
+from emgzoo.inference.stream import Engine
+from emgzoo.inference.torch_engine import Network, TorchEngine
+from emgzoo.inference.trace import trace
 from emgzoo.storage.versions import EXPORT, METADATA_KEY
 
 _TOLERANCE = 2e-3  # of the outputs' size

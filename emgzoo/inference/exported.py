@@ -6,8 +6,8 @@ from typing import Any
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, import_extra
-from emgzoo.live.onnx_engine import OnnxEngine
-from emgzoo.live.stream import Stream, predict, require_causal
+from emgzoo.inference.onnx_engine import OnnxEngine
+from emgzoo.inference.stream import Stream, predict, require_causal
 from emgzoo.recording import Prediction
 from emgzoo.storage.files import PathLike
 from emgzoo.storage.limits import check_limit

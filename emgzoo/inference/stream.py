@@ -9,7 +9,7 @@ from emgzoo.dsp.framer import Framer, blocks, frame_count, frame_ends
 from emgzoo.dsp.pipeline import OutputStage, Pipeline, warn_of_gain
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
-from emgzoo.live.health import Monitor, are_hopeless
+from emgzoo.inference.health import Monitor, are_hopeless
 from emgzoo.recording import Prediction, Recording
 from emgzoo.recording.arrays import as_signal, check_rate, runs
 from emgzoo.recording.naming import conformed

@@ -9,7 +9,7 @@ from scipy import signal
 import emgzoo
 from emgzoo.dsp.filters import SignalFilter
 from emgzoo.dsp.front_end import FrontEnd
-from emgzoo.live.stream import push_with_gaps
+from emgzoo.inference.stream import push_with_gaps
 from emgzoo.recording.prediction import join
 
 

@@ -4,8 +4,8 @@ import pytest
 import torch
 
 import emgzoo
-from emgzoo.live import export, threads
-from emgzoo.live.trace import trace
+from emgzoo.inference import export, threads
+from emgzoo.inference.trace import trace
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +31,7 @@ def test_a_kernel_streams_on_onnx_without_the_slow_exporter(fixture, request, mo
 def test_a_graph_that_is_unknown_or_wrong_is_not_used(calibrated, monkeypatch):
     network = emgzoo.load("fit")
     assert export.traced_engine(network._network(), network.pipeline) is None
-    monkeypatch.setitem(emgzoo.live.trace._REDUCTIONS, "mean", "ReduceSum")
+    monkeypatch.setitem(emgzoo.inference.trace._REDUCTIONS, "mean", "ReduceSum")
     assert export.traced_engine(calibrated._network(), calibrated.pipeline) is None
 
 

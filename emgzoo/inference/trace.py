@@ -12,10 +12,10 @@ import torch
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from emgzoo.live import onnx_bytes
-from emgzoo.live.onnx_bytes import Attribute
-from emgzoo.live.onnx_engine import INPUT_NAME
-from emgzoo.live.torch_engine import Network
+from emgzoo.inference import onnx_bytes
+from emgzoo.inference.onnx_bytes import Attribute
+from emgzoo.inference.onnx_engine import INPUT_NAME
+from emgzoo.inference.torch_engine import Network
 
 _RESHAPES = {"view", "_unsafe_view", "unsqueeze", "squeeze", "clone", "alias", "detach"}
 _ELEMENTWISE = {"sqrt", "rsqrt", "log", "exp", "sigmoid", "gelu", "softplus"}
