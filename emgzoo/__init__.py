@@ -9,9 +9,9 @@ from emgzoo.version import __version__
 if TYPE_CHECKING:
     from emgzoo.data.simulator import simulate
     from emgzoo.inference.exported import load_exported
+    from emgzoo.live.run import run_live
+    from emgzoo.live.sources.choosing import list_sources
     from emgzoo.models.registry import list_architectures, register_architecture
-    from emgzoo.online.run import run_live
-    from emgzoo.online.sources.choosing import list_sources
     from emgzoo.readers import read, read_all
     from emgzoo.recording import Prediction, Recording
     from emgzoo.study.evaluate import evaluate
@@ -29,13 +29,13 @@ _MODULES = {
     "finetune": "training.finetune",
     "list_architectures": "models.registry",
     "list_models": "zoo.registry",
-    "list_sources": "online.sources.choosing",
+    "list_sources": "live.sources.choosing",
     "load": "zoo.registry",
     "load_exported": "inference.exported",
     "read": "readers",
     "read_all": "readers",
     "register_architecture": "models.registry",
-    "run_live": "online.run",
+    "run_live": "live.run",
     "score": "study.scoring",
     "simulate": "data.simulator",
 }

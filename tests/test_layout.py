@@ -9,7 +9,7 @@ import pytest
 from tests.helpers import ROOT
 
 LAYERS = [
-    *("__main__", "fit", "cli", "testing", "online", "study", "training", "zoo", "models"),
+    *("__main__", "fit", "cli", "testing", "live", "study", "training", "zoo", "models"),
     "inference",
     *("adaptation", "data", "postures", "readers", "losses", "metrics", "dsp", "recording"),
     *("plots", "storage"),

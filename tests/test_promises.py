@@ -19,10 +19,10 @@ from emgzoo import data, metrics, models, testing
 from emgzoo.cli.main import build_parser
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.inference.adapting import AdaptingStream
+from emgzoo.live.run import LiveRun
+from emgzoo.live.update import Update
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.registry import architecture_class
-from emgzoo.online.run import LiveRun
-from emgzoo.online.update import Update
 from emgzoo.readers import ReadOptions, force
 from emgzoo.study import study_file
 from emgzoo.study.report import Report

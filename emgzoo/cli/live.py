@@ -40,14 +40,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _list() -> None:
-    from emgzoo.online.sources.choosing import list_sources
+    from emgzoo.live.sources.choosing import list_sources
     from emgzoo.study.tables import Table
 
     print_table(Table(["Source", "What it is"], list(map(list, list_sources().items()))))
 
 
 def _start(options: argparse.Namespace) -> Any:
-    from emgzoo.online.run import run_live
+    from emgzoo.live.run import run_live
 
     common.warn_of_idle_flags(options, ["out", "port"] * options.no_page, "without the page")
     model = options.model

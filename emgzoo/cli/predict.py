@@ -35,8 +35,8 @@ def _decode_lines(model: Any, options: argparse.Namespace) -> int:
     """The exit status is 1 if a line was bad."""
     from emgzoo.cli.rows import PredictionWriter
     from emgzoo.inference.stream import push_with_gaps
-    from emgzoo.online.channels import Conversion
-    from emgzoo.online.sources.line_parser import LineParser
+    from emgzoo.live.channels import Conversion
+    from emgzoo.live.sources.line_parser import LineParser
     from emgzoo.readers.options import ReadOptions
 
     given, name = common.read_options(options), "standard input"

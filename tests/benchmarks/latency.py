@@ -12,7 +12,7 @@ import numpy as np
 import pylsl
 
 import emgzoo
-from tests.online.driving import chromium, live_command
+from tests.live.driving import chromium, live_command
 
 RATE, STEP, SECONDS = 2000, 80, 60
 WATCH_FOR_STALL = """() => new MutationObserver(() => {

@@ -27,7 +27,7 @@ from emgzoo.study.bench import live_subject, ready_for, step_times, threads
 from emgzoo.study.tables import Table
 from emgzoo.training.callbacks import progress_bar
 from tests.layouts import write_ninapro
-from tests.online.private_network import run_privately
+from tests.live.private_network import run_privately
 
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "MPLBACKEND": "agg", "SDL_VIDEODRIVER": "dummy"}
 USUAL_THREADS = {name: value for name, value in os.environ.items() if name != "OMP_NUM_THREADS"}

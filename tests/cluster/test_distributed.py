@@ -19,7 +19,7 @@ from emgzoo.testing import simulated_person
 from emgzoo.training.recipe import instantiate
 from emgzoo.training.run import run_recipe
 from tests.helpers import FIT, ROOT, small_model, small_recipe, write_npz, write_yaml
-from tests.online.helpers import until
+from tests.live.helpers import until
 from tests.training.sabotage import assert_same_weights, checkpoint
 
 TIMEOUT = 500

@@ -1,0 +1,103 @@
+"""All that the page shows, as plain data."""
+
+from typing import Any
+
+import numpy as np
+
+from emgzoo.dsp.targets import Classes
+from emgzoo.live.page.guide import Guide
+from emgzoo.live.page.poses import pose_named
+from emgzoo.live.page.repertoire import HandScale
+from emgzoo.live.update import OK
+from emgzoo.models.core.describing import is_calibrated
+
+
+def _source(guide: Guide) -> dict[str, Any]:
+    relay, described = guide.relay, guide.relay.described
+    shown = {"name": relay.source.name, "status": relay.status, "reason": relay.reason}
+    if described is None:
+        return shown | {"summary": "", "channels": [], "grid": None}
+    names = described.channel_names or [str(number) for number in range(described.channels)]
+    return shown | {"summary": str(described), "channels": names, "grid": described.grid}
+
+
+def _output(guide: Guide) -> dict[str, Any] | None:
+    update, decoding = guide.latest, guide.relay.decoding
+    if not update or update.prediction is None or not decoding or guide.relay.status != OK:
+        return None
+    rows, targets = update.prediction, decoding.pipeline.targets
+    shown: dict[str, Any] = {"pose": {}, "bars": [], "word": None}
+    for name, target in targets.items():
+        values = getattr(rows, f"{name}_probabilities" if isinstance(target, Classes) else name)
+        if values is None or values.shape[1] != len(target) or name == "force_level":
+            continue  # the rows may be those of the model before
+        values = shares = np.nan_to_num(values[-1], posinf=0, neginf=0)
+        if name == "angles" and guide.scale and len(guide.scale.rest) == len(values):
+            shares, shown["pose"] = guide.scale.shares(values), guide.scale.pose(values)
+        elif name == "force":
+            shares = target.encode(values) / 3
+        shown["bars"] += zip(target.names, values.round(2).tolist(), shares.tolist(), strict=True)
+    if update.words is not None and update.confidence is not None and update.strength is not None:
+        shown["word"] = word = update.words[-1]
+        shown |= {
+            "confidence": float(update.confidence[-1]),
+            "strength": float(update.strength[-1]),
+        }
+        shown["pose"] = shown["pose"] or pose_named(word) or {}
+    return shown
+
+
+def _model(guide: Guide) -> dict[str, Any]:
+    decoding, outcome = guide.relay.decoding, guide.outcome
+    angles = decoding.pipeline.targets.get("angles") if decoding else None
+    return {
+        "name": guide.name,
+        "in_use": decoding is not None,
+        "was_calibrated": is_calibrated(guide.base),
+        "unfit": None if decoding else guide.unfit,
+        "can_calibrate": hasattr(guide.base, "duplicate") and bool(guide.repertoire.names),
+        "can_adapt": guide.can_adapt,
+        "can_follow": bool(decoding and getattr(decoding.model, "memory", None) is not None),
+        "follows": bool(decoding and hasattr(decoding.stream, "findings")),
+        "findings": getattr(decoding and decoding.stream, "findings", []),
+        "unit": getattr(angles, "unit", None),
+        "sentences": outcome.sentences if outcome else [],
+        "confusions": outcome.confusions if outcome else [],
+        "saved": guide.saved,
+        "shelved": list(map(str, guide.shelved)),
+    }
+
+
+def movements_view(guide: Guide) -> list[dict[str, Any]]:
+    """`pose` is what a prompt shows, and `aim` what the model gives for it."""
+    repertoire, postures = guide.repertoire, guide.repertoire.postures
+    scale = postures and HandScale.of_postures(postures)
+    return [
+        {
+            "id": i,
+            "name": name,
+            "pose": (pose := repertoire.pose(i)),
+            "aim": scale.pose(postures.held(i)) if scale and postures else pose,
+        }
+        for i, name in repertoire.names.items()
+    ]
+
+
+def state_view(guide: Guide) -> dict[str, Any]:
+    with guide.lock:
+        prompter, reaching = guide.prompter, guide.reaching
+        activities = {
+            "prompt": prompter and prompter.now(),
+            "takes": [[*take, take in prompter.done] for take in prompter.takes]
+            if prompter
+            else [],
+            "recording": prompter and str(prompter.journal.path),
+            "test": reaching and reaching.now(),
+        }
+    return activities | {
+        "source": _source(guide),
+        "model": _model(guide),
+        "output": _output(guide),
+        "busy": guide.busy,
+        "failure": guide.failure,
+    }

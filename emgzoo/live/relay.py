@@ -1,0 +1,124 @@
+"""The loop that reads a source, decodes it and passes the rows on. It waits for nothing else."""
+
+import logging
+import threading
+import time
+from typing import Any
+
+from emgzoo.errors import EmgzooError, printable
+from emgzoo.live.channels import with_options
+from emgzoo.live.decoding import Decoding
+from emgzoo.live.sinks.base import SinkThread
+from emgzoo.live.sources.base import Chunk, Description, Disconnected, Ended, Source
+from emgzoo.live.update import ENDED, OK, STALLED, WAITING, Update
+
+_READ_SECONDS, _RETRY_SECONDS = 0.02, 0.25
+_log = logging.getLogger("emgzoo")
+
+
+class Listener:
+    """Hears of everything from the relay's own thread, so each call must be brief."""
+
+    def on_connected(self, described: Description) -> None:
+        """Called once. This is when a model can be given to `use`."""
+
+    def on_chunk(self, chunk: Chunk) -> None:
+        """Called after the sinks have been given its rows."""
+
+    def on_update(self, update: Update) -> None:
+        """Rows, or a stall, or the end."""
+
+
+class Relay:
+    def __init__(self, source: Source, senders: list[SinkThread], stall_after: float) -> None:
+        self.source, self.senders, self._stall_after = source, senders, stall_after
+        self.listener = Listener()
+        self.described: Description | None = None
+        self.decoding: Decoding | None = None
+        self.status, self.reason, self.samples = WAITING, "", 0
+        self.stopping = threading.Event()
+        self._decoding_in_use: Decoding | None = None
+
+    def use(self, model: Any, engine: str | None, adapt: bool) -> None:
+        """Prepare a model in the caller's thread. The relay takes it up at its next chunk."""
+        assert self.described is not None
+        self.decoding = Decoding(model, self.described, engine, adapt)
+
+    def _publish(self, update: Update) -> None:
+        for sender in self.senders:
+            sender.post(update)
+        self.listener.on_update(update)
+
+    def _set_status(self, status: str, reason: str = "") -> None:
+        before, is_news = self.status, (status, reason) != (self.status, self.reason)
+        self.status, self.reason = status, reason
+        if status != before and status in (STALLED, ENDED):
+            self._publish(Update(status))
+        if is_news and status != ENDED:
+            what = {WAITING: "Waiting for", OK: "Receiving", STALLED: "No signal from"}[status]
+            detail = self.described if status == OK else reason
+            _log.info(printable(f"{what} {self.source.name}{f': {detail}' * bool(detail)}."))
+
+    def _lose(self, reason: str) -> None:
+        self._set_status(WAITING if self.status == WAITING else STALLED, reason)
+
+    def _connect(self) -> None:
+        described = with_options(self.source.open(), self.source.options)
+        if self.described is None:
+            self.described = described
+            self.listener.on_connected(described)
+        elif described != self.described:
+            self.source.close()
+            raise Disconnected(
+                f"it has come back with {described}, or under other names, and not as it was; "
+                "set it as it was, or start again"
+            )
+
+    def _pass_on(self, chunk: Chunk) -> None:
+        if (decoding := self.decoding) is not self._decoding_in_use and decoding is not None:
+            decoding.start_at(self.samples)
+            for sender in self.senders:
+                sender.post(decoding.pipeline)
+        self._decoding_in_use = decoding
+        self.samples += chunk.lost + len(chunk.samples)
+        if decoding and (update := decoding.push(chunk)) and self.status == OK:
+            self._publish(update)
+        self.listener.on_chunk(chunk)
+
+    def _listen(self) -> None:
+        last_heard = time.monotonic()
+        while not self.stopping.is_set():
+            chunks = self.source.read(_READ_SECONDS)
+            usable = [chunk for chunk in chunks if chunk.has_signal]
+            if usable:
+                last_heard = time.monotonic()
+                self._set_status(OK)
+            elif time.monotonic() - last_heard > self._stall_after:
+                self._lose("its samples hold no numbers" if chunks else self.reason)
+            for chunk in chunks:
+                self._pass_on(chunk)
+
+    def run(self) -> None:
+        """Until the source ends or `stopping` is set. Raises what trying again cannot mend."""
+        try:
+            while not self.stopping.is_set():
+                is_open = False
+                try:
+                    self._connect()
+                    is_open = True
+                    self._listen()
+                except Disconnected as reason:
+                    self._lose(str(reason))
+                    if is_open:
+                        self.source.close()
+                    self.stopping.wait(_RETRY_SECONDS)
+                except EmgzooError as error:
+                    if is_open or self.status == WAITING:
+                        raise
+                    self._lose(str(error))  # it worked before, so it may again
+                    self.stopping.wait(_RETRY_SECONDS)
+        except Ended:
+            pass
+        finally:
+            self._set_status(ENDED)
+            self.source.close()

@@ -1,0 +1,230 @@
+"""Start and stop a live run."""
+
+import gc
+import os
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from emgzoo.errors import EmgzooError, import_extra, listening, warn_user
+from emgzoo.inference.exported import load_exported
+from emgzoo.inference.stream import require_causal
+from emgzoo.inference.threads import sparing_threads
+from emgzoo.live.page.guide import Guide
+from emgzoo.live.page.repertoire import Repertoire
+from emgzoo.live.relay import Listener, Relay
+from emgzoo.live.settings import Settings, source_flags
+from emgzoo.live.sinks.base import SinkThread
+from emgzoo.live.sinks.choosing import SinkName, sink_named
+from emgzoo.live.sources.base import Chunk, Description
+from emgzoo.live.sources.choosing import source_named
+from emgzoo.models.core.describing import is_calibrated
+from emgzoo.postures.table import PostureSource
+from emgzoo.recording import Recording
+from emgzoo.storage.files import PathLike
+from emgzoo.zoo.registry import load
+
+_SWITCH_SECONDS = 2e-4
+_POLL_SECONDS, _PARTING_SECONDS = 0.1, 2.0
+
+
+@contextmanager
+def _short_pauses() -> Iterator[None]:
+    """Keep Python itself from holding up the decoding.
+
+    A busy thread otherwise keeps the interpreter for 5 ms at a time, and a full garbage collection
+    goes through all of torch's objects.
+    """
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(interval)
+
+
+class _WithoutPage(Listener):
+    def __init__(self, model: Any, relay: Relay, settings: Settings) -> None:
+        self._model, self._relay, self._settings = model, relay, settings
+        relay.source.follow(None, list(Repertoire.of(model).names))
+
+    def on_connected(self, described: Description) -> None:
+        self._relay.use(self._model, self._settings.engine, self._settings.adapt)
+
+    def on_chunk(self, chunk: Chunk) -> None:
+        errors = [sender.error for sender in self._relay.senders]
+        if not errors or not all(errors):
+            return
+        if isinstance(errors[0], BrokenPipeError):
+            raise errors[0]
+        raise EmgzooError(f"every sink has failed ({errors[0]}); mend that, and start again")
+
+
+class LiveRun:
+    """A run of `run_live`. As a context manager, it stops at the end of the block.
+
+    Attributes:
+        url: The page's address, with its token; None without a page.
+    """
+
+    def __init__(self, relay: Relay, resources: ExitStack, url: str | None) -> None:
+        self.url, self._relay, self._resources = url, relay, resources
+        self._error: BaseException | None = None
+        self._has_ended = threading.Event()
+        threading.Thread(target=self._run, name="emgzoo relay", daemon=True).start()
+
+    def _run(self) -> None:
+        try:
+            with sparing_threads(1):
+                self._relay.run()
+        except BaseException as error:  # `wait` or `stop` raises it in the caller's thread
+            self._error = error
+        finally:
+            for sender in self._relay.senders:
+                sender.finish()
+            for sender in self._relay.senders:
+                while not sender.is_done(_POLL_SECONDS) and not self._relay.stopping.is_set():
+                    pass
+                sender.is_done(_PARTING_SECONDS)
+            self._has_ended.set()
+
+    @property
+    def status(self) -> str:
+        """One of "waiting", "ok", "stalled" and "ended"."""
+        return self._relay.status
+
+    @property
+    def model(self) -> Any:
+        """The model in use, as it is calibrated and adapted by now; None before there is one."""
+        return self._relay.decoding and self._relay.decoding.model
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Block until the source has ended and the sinks have every row. False on a timeout."""
+        left = float("inf") if timeout is None else timeout
+        while not self._has_ended.wait(min(left, _POLL_SECONDS)):  # in steps, so that Ctrl-C works
+            if (left := left - _POLL_SECONDS) <= 0:
+                return False
+        if (error := self._error) is not None:
+            self._error = None
+            raise error
+        return True
+
+    def stop(self) -> None:
+        """Tell the sinks that it has ended, and close the source and the page."""
+        self._relay.stopping.set()
+        with self._resources:
+            self.wait(3 * _PARTING_SECONDS)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+
+def _opened(model: Any) -> tuple[Any, str]:
+    if not isinstance(model, str | os.PathLike):
+        if not hasattr(model, "stream"):
+            raise EmgzooError("run_live takes a model or its name; see emgzoo.list_models()")
+        return model, getattr(model, "architecture", "an export")
+    return (load_exported if str(model).lower().endswith(".onnx") else load)(model), str(model)
+
+
+def _check_usable(model: Any, page: bool, settings: Settings) -> None:
+    """All that can be refused before a device is touched."""
+    if model.pipeline is not None:
+        require_causal(model.pipeline)
+    if settings.engine not in (None, "onnx", "torch"):
+        raise EmgzooError(f"the engine is '{settings.engine}'; give onnx or torch")
+    if settings.adapt and not hasattr(model, "adaptable_pipeline"):
+        raise EmgzooError("an export cannot adapt; give the saved model, or leave adapting off")
+    if settings.adapt and (is_calibrated(model) or not page):
+        model.adaptable_pipeline()
+    if page:
+        return
+    if getattr(model, "needs_calibration", False):
+        raise EmgzooError(
+            f"this {model.architecture} model is not calibrated to anyone yet; run it with the "
+            "page, which calibrates it, or use emgzoo finetune"
+        )
+    for name in ("postures", "gestures"):
+        if getattr(settings, name) is not None:
+            warn_user(f"{name} has no effect without the page")
+
+
+def run_live(
+    model: Any,
+    source: PathLike | Recording,
+    to: SinkName | Iterable[SinkName] = (),
+    *,
+    page: bool = True,
+    adapt: bool = False,
+    postures: PostureSource | None = None,
+    gestures: Sequence[str] | None = None,
+    engine: str | None = None,
+    out: PathLike = "runs/live",
+    port: int = 0,
+    stall_after: float = 0.18,
+    **options: Any,
+) -> LiveRun:
+    """Decode a live source in the background, as `emgzoo live` does.
+
+    Args:
+        model: A model, or what `load` or `load_exported` opens.
+        source: "lsl:NAME", "brainflow:BOARD", "serial:PORT", "stdin", "simulated", or a recording
+            or its file, which is played in real time.
+        to: Sinks: "lsl:NAME", "osc:HOST:PORT", "csv:FILE", or a function that takes an update.
+        page: Serve the page that prompts, calibrates and saves.
+        adapt: Follow a moved armband as it runs.
+        postures: The table that the page prompts a model of angles with, as in `finetune`.
+        gestures: The words that it prompts a model of gestures with.
+        engine: "onnx" or "torch".
+        out: The folder for what the page records and saves. It is numbered if it exists.
+        port: The page's port; by default a free one.
+        stall_after: Seconds without signal after which the sinks are told of a stall.
+        options: `rate`, `emg`, `kind`, `rings` and `grid`; for a file, any option of `read`.
+
+    Returns:
+        The run, with `url`, `status`, `model`, `wait(timeout)` and `stop()`.
+
+    Example:
+        >>> with emgzoo.run_live(mine, person[:50], to=(updates := []).append, page=False) as run:
+        ...     finished = run.wait()
+    """
+    model, name = _opened(model)
+    flags = source_flags(source, options)
+    settings = Settings(Path(out).expanduser(), engine, adapt, postures, gestures, flags)
+    _check_usable(model, page, settings)
+    if not stall_after > 0:
+        raise EmgzooError(f"stall_after is {stall_after}; give a number of seconds above 0")
+    names = [to] if isinstance(to, str | os.PathLike) or callable(to) else list(to)
+    named = [str(each) for each in (source, *names) if isinstance(each, str) and each != "-"]
+    if len(set(named)) < len(named):
+        raise EmgzooError("a sink is given twice, or is the source too; give each its own name")
+    notices: dict[str, None] = {}
+    with ExitStack() as resources:
+        resources.enter_context(listening(notices.setdefault))
+        sinks = [sink_named(sink) for sink in names]
+        worn: Any = model.pipeline if is_calibrated(model) or not page else None
+        relay, url = Relay(source_named(source, options, worn), [], stall_after), None
+        if page:
+            for module in ("starlette", "uvicorn"):
+                import_extra(module, "live")
+            from emgzoo.live.page.server import Page
+
+            relay.listener = guide = Guide(model, name, relay, settings)
+            resources.callback(guide.close)
+            resources.callback((served := Page(guide, notices, port)).close)
+            url = served.url
+        else:
+            relay.listener = _WithoutPage(model, relay, settings)
+        relay.senders += map(SinkThread, sinks)
+        for sender in relay.senders if worn else ():  # so that listeners can connect at once
+            sender.post(worn)
+        resources.enter_context(_short_pauses())
+        return LiveRun(relay, resources.pop_all(), url)

@@ -1,0 +1,118 @@
+"""What every sink is, and the thread that keeps a slow one from delaying the decoding."""
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from itertools import groupby
+
+import numpy as np
+
+from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.dsp.targets import Classes
+from emgzoo.errors import warn_user
+from emgzoo.live.update import OK, Update, merged
+
+_MOST_WAITING = 15_000  # updates: ten minutes at the usual step
+_REMINDER_SECONDS = 0.2
+
+
+class Sink:
+    name: str
+
+    def declare(self, pipeline: Pipeline) -> None:
+        """The rows from now on are this model's."""
+
+    def send(self, update: Update) -> None:
+        raise NotImplementedError
+
+    def remind(self) -> None:
+        """Called a few times a second while there is nothing to send."""
+
+    def close(self) -> None:
+        """Called once, last."""
+
+
+class FunctionSink(Sink):
+    def __init__(self, function: Callable[[Update], object]) -> None:
+        self._function, self.name = function, getattr(function, "__name__", "a function")
+
+    def send(self, update: Update) -> None:
+        self._function(update)
+
+
+def column_names(pipeline: Pipeline) -> list[str]:
+    """Of the numbers that `columns` gives: the angles first, then force, gesture and level."""
+    names: list[str] = []
+    for name in ("angles", "force", "gesture", "force_level"):
+        if not isinstance(target := pipeline.targets.get(name), Classes):
+            names += target.names if target else []
+        elif name == "gesture":
+            names += [name, "confidence", "strength", *(f"p({word})" for word in target.names)]
+        else:
+            names.append(name)
+    return names
+
+
+def columns(update: Update) -> np.ndarray:
+    rows = update.prediction
+    assert rows is not None
+    gesture = rows.gesture, update.confidence, update.strength, rows.gesture_probabilities
+    parts = rows.angles, rows.force, *gesture, rows.force_level
+    return np.column_stack([part for part in parts if part is not None]).astype(np.float64)
+
+
+class SinkThread:
+    """Feeds one sink from a thread of its own."""
+
+    def __init__(self, sink: Sink) -> None:
+        self.sink = sink
+        self.error: Exception | None = None
+        self._waiting: deque[Update | Pipeline] = deque()
+        self._changed, self._is_closing, self._has_dropped = threading.Condition(), False, False
+        self._thread = threading.Thread(target=self._run, name=f"emgzoo {sink.name}", daemon=True)
+        self._thread.start()
+
+    def post(self, item: Update | Pipeline) -> None:
+        """Never blocks. If the sink is far behind, the oldest rows give way."""
+        with self._changed:
+            if self.error is not None:
+                return
+            self._waiting.append(item)
+            if is_full := len(self._waiting) > _MOST_WAITING:
+                self._waiting.remove(next(x for x in self._waiting if isinstance(x, Update)))
+            self._changed.notify()
+        if is_full and not self._has_dropped:
+            self._has_dropped = True
+            warn_user(f"{self.sink.name}: is minutes behind, so it loses its oldest rows")
+
+    def _deliver(self, items: list[Update | Pipeline]) -> None:
+        for has_rows, group in groupby(items, lambda x: isinstance(x, Update) and x.status == OK):
+            alike = list(group)
+            for item in [merged(alike)] if has_rows else alike:  # type: ignore[arg-type]
+                self.sink.send(item) if isinstance(item, Update) else self.sink.declare(item)
+
+    def _run(self) -> None:
+        try:
+            try:
+                while self._waiting or not self._is_closing:
+                    with self._changed:
+                        self._changed.wait_for(
+                            lambda: self._waiting or self._is_closing, _REMINDER_SECONDS
+                        )
+                        items = [self._waiting.popleft() for _ in range(len(self._waiting))]
+                    self._deliver(items) if items else self.sink.remind()
+            finally:
+                self.sink.close()
+        except Exception as error:  # whatever a sink does, the others go on
+            self.error = error
+            if not isinstance(error, BrokenPipeError):
+                warn_user(f"{self.sink.name}: has failed, and gets no more rows ({error})")
+
+    def finish(self) -> None:
+        with self._changed:
+            self._is_closing = True
+            self._changed.notify()
+
+    def is_done(self, timeout: float) -> bool:
+        self._thread.join(timeout)
+        return not self._thread.is_alive()

@@ -1,0 +1,69 @@
+"""Rows of CSV, in a file or on standard output, written as they come."""
+
+import csv
+import sys
+from itertools import count
+from pathlib import Path
+from typing import TextIO
+
+from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.errors import EmgzooError, printable, warn_user
+from emgzoo.live.sinks.base import Sink, column_names, columns
+from emgzoo.live.update import STALLED, Update
+from emgzoo.study.tables import spreadsheet_text
+
+
+class CsvSink(Sink):
+    """A stall is one row of NaN, with 0 under `ok`."""
+
+    def __init__(self, file: str) -> None:
+        self._path = None if file == "-" else Path(file).expanduser()
+        self.name = str(self._path or "standard output")
+        if self._path and self._path.exists() and not self._path.is_fifo():
+            raise EmgzooError(f"{self._path}: already exists; give --to another file")
+        self._file: TextIO | None = None
+        self._titles: list[str] = []
+        self._time = 0.0
+
+    def _open(self) -> TextIO:
+        if self._path is None:
+            return sys.stdout
+        if self._path.is_fifo():
+            return self._path.open("w", encoding="utf-8", newline="")
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        numbered = (self._path.with_stem(f"{self._path.stem}-{n}") for n in count(2))
+        path = next(p for p in numbered if not p.exists()) if self._path.exists() else self._path
+        if path != self._path:
+            warn_user(f"{self._path}: the new model has other columns, so its rows go to {path}")
+        return path.open("x", encoding="utf-8", newline="")
+
+    def _write(self, rows: list[list[str]]) -> None:
+        assert self._file is not None
+        csv.writer(self._file, lineterminator="\n").writerows(rows)
+        self._file.flush()
+
+    def declare(self, pipeline: Pipeline) -> None:
+        self._has_words = "gesture" in pipeline.targets
+        titles = ["time", *column_names(pipeline), "ok", *["word"] * self._has_words]
+        if titles != self._titles:
+            self.close()
+            self._file, self._titles = self._open(), titles
+            self._write([[spreadsheet_text(printable(title)) for title in titles]])
+
+    def send(self, update: Update) -> None:
+        if update.prediction is not None:
+            times, self._time = update.prediction.time, update.prediction.time[-1]
+            rows = [
+                [f"{value:.10g}" for value in (time, *values, 1)]
+                for time, values in zip(times.tolist(), columns(update).tolist(), strict=True)
+            ]
+            for row, word in zip(rows, () if update.words is None else update.words, strict=False):
+                row.append(spreadsheet_text(printable(word)))
+            self._write(rows)
+        elif update.status == STALLED and self._file:
+            unknown = ["nan"] * (len(self._titles) - 2 - self._has_words)
+            self._write([[f"{self._time:.10g}", *unknown, "0", *[""] * self._has_words]])
+
+    def close(self) -> None:
+        if self._file and self._path:
+            self._file.close()

@@ -1,0 +1,87 @@
+"""A simulated person with an armband, who follows the prompts and otherwise tries each in turn."""
+
+from collections import deque
+
+import numpy as np
+
+from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.live.sources.base import Chunk, Description, Pace, Source
+from emgzoo.readers.options import ReadOptions
+
+_MUSCLES = 8
+_VOLTS, _NOISE = 2e-4, 0.04
+_REACTION_SECONDS, _LAG_SECONDS, _IDLE_SECONDS = 0.2, 0.1, 2.0
+_TYPICAL_AMPLITUDE = 0.25  # of a strong contraction, over a calibration
+
+
+def _synergy(gesture: int) -> np.ndarray:
+    """One muscle leads each movement, and another helps. Rest uses none."""
+    synergy = np.zeros(_MUSCLES)
+    if gesture:
+        synergy[(3 * gesture + 2 + gesture // _MUSCLES) % _MUSCLES] = 0.6
+        synergy[3 * gesture % _MUSCLES] = 1.0
+    return synergy
+
+
+class SimulatedPerson(Source):
+    """With a calibrated model, they wear its equipment. `turned` is the same person another day."""
+
+    used_options = frozenset({"rate", "kind", "rings", "grid"})
+
+    def __init__(self, turned: bool, options: ReadOptions, worn: Pipeline | None) -> None:
+        super().__init__("simulated" + ":turned" * turned, options)
+        own = worn.equipment if worn else None
+        grid = options.grid or (own and own.grid and (own.grid[0], own.grid[1])) or None
+        channels = grid[0] * grid[1] if grid else own.channels if own else _MUSCLES
+        self._described = Description(
+            self.name,
+            channels,
+            options.rate or (own.rate if own else 1000.0),
+            options.kind or (own.kind if own else "raw"),
+            unit=own.unit if own else "V",
+            rings=tuple(own.rings) if own and own.rings else None if grid else (channels,),
+            grid=grid,
+        )
+        self._size = _VOLTS
+        if worn and worn.equipment.unit != "V":
+            self._size = float(worn.scaler.reference[0]) / _TYPICAL_AMPLITUDE
+        around = np.arange(_MUSCLES)[:, None] / _MUSCLES - (np.arange(channels) - turned) / channels
+        gains = np.exp(0.2 * np.random.default_rng(int(turned)).standard_normal(channels))
+        self._mixing = np.exp(3 * (np.cos(2 * np.pi * around) - 1)) * gains
+        self._random, self._pace = np.random.default_rng(2), Pace(self._described.rate)
+        self._seconds, self._doing = 0.0, 0
+        self._aim, self._activation = np.zeros(_MUSCLES), np.zeros(_MUSCLES)
+        self._asked: tuple[int | None, list[int]] = None, list(range(1, 7))
+        self._noticed: deque[tuple[float, int]] = deque()
+
+    def open(self) -> Description:
+        return self._described
+
+    def follow(self, gesture: int | None, repertoire: list[int]) -> None:
+        self._asked = gesture, repertoire
+
+    def _react(self) -> None:
+        wanted, repertoire = self._asked
+        if wanted is None:
+            turn, is_moving = divmod(int(self._seconds / _IDLE_SECONDS), 2)
+            wanted = repertoire[turn % len(repertoire)] if is_moving and repertoire else 0
+        if wanted != self._doing:
+            self._doing = wanted
+            self._noticed.append((self._seconds + _REACTION_SECONDS, wanted))
+        while self._noticed and self._noticed[0][0] <= self._seconds:
+            effort = np.exp(0.08 * self._random.standard_normal(_MUSCLES))
+            self._aim = _synergy(self._noticed.popleft()[1]) * effort
+
+    def samples(self, count: int) -> np.ndarray:
+        self._react()
+        rate = self._described.rate
+        left = np.exp(-np.arange(1, count + 1) / (rate * _LAG_SECONDS))[:, None]
+        activation = self._aim + left * (self._activation - self._aim)
+        self._activation, self._seconds = activation[-1], self._seconds + count / rate
+        amplitude = self._size * np.sqrt(activation**2 @ self._mixing**2 + _NOISE**2)
+        noise = self._random.standard_normal(amplitude.shape)
+        return amplitude * (noise if self._described.kind == "raw" else np.exp(0.15 * noise))
+
+    def read(self, timeout: float) -> list[Chunk]:
+        count = self._pace.due(timeout)
+        return [Chunk(self.samples(count))] if count else []

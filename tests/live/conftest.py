@@ -1,0 +1,39 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from tests.live.driving import chromium, chromium_path
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not chromium_path() and not os.environ.get("EMGZOO_TEST_NEEDS_BROWSER"):
+        pytest.skip("chromium is not on the PATH")
+    with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def tab(browser, tmp_path):
+    """A tab that fails the test on a script error, or on a request that leaves the server."""
+    from playwright.sync_api import expect
+
+    expect.set_options(timeout=45_000)
+    page, faults = browser.new_page(viewport={"width": 960, "height": 680}), []
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("dialog", lambda dialog: faults.append(dialog.message))
+    page.on("console", lambda said: "Security Policy" in said.text and faults.append(said.text))
+    page.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or faults.append(r.url))
+    folder = Path(os.environ.get("EMGZOO_TEST_SCREENSHOTS", tmp_path))
+    page.shoot = lambda name: page.screenshot(path=folder / f"{name}.png", full_page=True)
+    yield page
+    page.close()
+    assert not faults
+
+
+@pytest.fixture(scope="session")
+def saved_model(calibrated, tmp_path_factory):
+    file = tmp_path_factory.mktemp("model") / "me.safetensors"
+    calibrated.save(file)
+    return file

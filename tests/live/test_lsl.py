@@ -1,0 +1,19 @@
+import emgzoo
+from tests.helpers import ROOT
+from tests.live.private_network import run_privately
+
+
+def run_scenario(folder, *arguments):
+    options = {"cwd": ROOT, "capture_output": True, "text": True, "timeout": 240}
+    done = run_privately(["-m", "tests.live.lsl_scenarios", *arguments], folder, **options)
+    assert not done.returncode, done.stderr[-3000:]
+
+
+def test_a_real_db5_recording_through_lsl_gives_what_predict_gives(real_data, tmp_path):
+    file = real_data / "ninapro-db5" / "S1_E1_A1.mat"
+    emgzoo.finetune(emgzoo.load("metakernel"), emgzoo.read(file)).save(tmp_path / "m.safetensors")
+    run_scenario(tmp_path, "as_predict", tmp_path / "m.safetensors", file)
+
+
+def test_a_stream_is_listed_waited_for_and_found_again(saved_model, tmp_path):
+    run_scenario(tmp_path, "comes_and_goes", saved_model)

@@ -1,0 +1,167 @@
+import os
+import subprocess
+import sys
+import tty
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import emgzoo
+from emgzoo.live.sources.choosing import source_named
+from emgzoo.live.sources.line_parser import LineParser
+from emgzoo.readers import ReadOptions
+from tests.helpers import write_npz
+from tests.live.helpers import assert_same_angles, count_rows, rows_of, statuses, until
+
+NAN = np.nan
+
+
+def parsed(text, **options):
+    parser = LineParser("pipe", 100, ReadOptions(**options))
+    with warnings.catch_warnings(action="ignore"):
+        parts = [parser.feed(text.encode()), parser.finish()]
+    return np.vstack([part for part in parts if len(part)]), parser
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected", "bad"),
+    [
+        ("# c\na,b\n1,2\n\na,b\n3,4,\n", {}, [[1, 2], [3, 4]], 0),
+        ("1;2,5\r3;4\r", {}, [[1, 2.5], [3, 4]], 0),
+        ("1 2 3\n1 2\nboot\n4 5 6", {}, [[1, 2, 3], [NAN] * 3, [NAN] * 3, [4, 5, 6]], 2),
+        ("1,2,3\n4,nan,6\n7,,9\n7,8,\n", {}, [[1, 2, 3], [4, NAN, 6], [7, NAN, 9], [7, 8, NAN]], 0),
+        ("t,b (mV),a (mV),cue\n0,1,2,rest\n", {"emg": ["a", "b"]}, [[2, 1]], 0),
+        ("12:00:01.5,1,2\n", {"emg": "1-2"}, [[1, 2]], 0),
+        ("time,1,2\n0,5,6\n", {"emg": "1-2"}, [[5, 6]], 0),
+    ],
+)
+def test_lines(text, options, expected, bad):
+    samples, parser = parsed(text, **options)
+    np.testing.assert_array_equal(samples, expected)
+    assert parser.bad_lines == bad
+
+
+@given(st.lists(st.integers(0, 40), max_size=8), st.sampled_from(["\n", "\r\n", "\r"]))
+def test_bytes_may_arrive_in_any_pieces(cuts, end):
+    content = end.join(["\ufeffa,b", "1.5,-2", "30,4e-1", "5,6", "7,8"]).encode()
+    parser, cuts = LineParser("pipe", 100, ReadOptions()), [0, *sorted(cuts), None]
+    parts = [parser.feed(content[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)]  # noqa: RUF007
+    rows = [row for part in (*parts, parser.finish()) for row in part.tolist()]
+    assert rows == [[1.5, -2], [30, 0.4], [5, 6], [7, 8]]
+    assert parser.described.channel_names == ("a", "b")
+
+
+def test_a_serial_port_is_waited_for_and_found_again(calibrated, person, tmp_path):
+    link, updates = tmp_path / "port", []
+
+    def plug_in():
+        device, port = os.openpty()
+        tty.setraw(port)
+        link.unlink(missing_ok=True)
+        link.symlink_to(os.ttyname(port))
+        os.close(port)
+        until(lambda: run._relay.source._parser._may_be_cut)
+        os.write(device, b"5,0.25\r\n")  # the end of a line that began before the port was open
+        return device
+
+    def send(device, rows):
+        for row in rows:
+            os.write(device, ",".join(map(str, [7, *row])).encode() + b"\r\n")
+
+    source = f"serial:{link}@9600"
+    with emgzoo.run_live(
+        calibrated, source, updates.append, page=False, rate=100, emg="1-10"
+    ) as run:
+        until(lambda: "cannot be opened" in run._relay.reason)
+        send(device := plug_in(), person.emg[:200])
+        until(lambda: count_rows(updates) == 50)
+        os.close(device)
+        until(lambda: "cannot be opened" in run._relay.reason)
+        send(device := plug_in(), person.emg[200:208])
+        until(lambda: count_rows(updates) == 52)
+    os.close(device)
+    rows = rows_of(updates)
+    assert_same_angles(rows.angles[:50], calibrated.predict(person[:200]).angles)
+    assert rows.time[50] > 2.1 and statuses(updates)[:3] == ["ok", "stalled", "ok"]
+
+
+def test_standard_input_gives_what_predict_gives(saved_model, calibrated, person, tmp_path):
+    np.savetxt(tmp_path / "in.txt", person.emg[:400])
+    arguments = ["live", saved_model, "--source", "-", "--rate", "100", "--no-page"]
+    with (tmp_path / "in.txt").open() as lines:
+        out = subprocess.check_output([sys.executable, "-m", "emgzoo", *arguments], stdin=lines)
+    header, *lines = out.decode().splitlines()
+    table, expected = np.loadtxt(lines, delimiter=","), calibrated.predict(person[:400])
+    assert header.startswith("time,joint 1,") and table[:, -1].all()
+    np.testing.assert_allclose(table[:, 0], expected.time)
+    assert_same_angles(table[:, 1:-1], expected.angles)
+
+
+def test_a_recording_is_played_to_its_end_by_an_export(command, calibrated, person, tmp_path):
+    calibrated.export("me.onnx")
+    file = write_npz(tmp_path / "short.npz", person[:80])
+    arguments = ["live", "me.onnx", "--source", file, "--no-page", "--to", "csv:out.csv"]
+    assert command(*arguments, "--stall-after", 60)[0] == 0
+    table = np.loadtxt("out.csv", delimiter=",", skiprows=1)
+    assert_same_angles(table[:, 1:-1], calibrated.predict(person[:80]).angles)
+    assert "already exists" in command(*arguments)[2]
+
+
+def drained(source, samples):
+    chunks = []
+    until(lambda: chunks.extend(source.read(0.1)) or sum(len(c.samples) for c in chunks) >= samples)
+    source.close()
+    return chunks
+
+
+def test_brainflows_synthetic_board():
+    source = source_named("brainflow:Synthetic", {"emg": "2-5"})
+    assert str(source.open()) == "4 channels at 250 Hz in uV"
+    samples = np.vstack([chunk.samples for chunk in drained(source, 250)])[:250]
+    # Its channel n, counted from 1, is a sine of 5n Hz.
+    peaks = np.abs(np.fft.rfft(samples - samples.mean(axis=0), axis=0)).argmax(axis=0)
+    assert peaks.tolist() == [15, 20, 25, 30]
+
+
+def test_brainflows_playback_board_with_lost_packets(tmp_path):
+    table = np.zeros((400, 32))
+    table[:, 0], table[:, 30] = np.arange(400) % 256, 1.7e9 + np.arange(400) / 250
+    table[:, 1:17] = np.random.default_rng(0).normal(0, 50, (400, 16)).round(3)
+    table = np.delete(table, [380, 381], axis=0)
+    np.savetxt(tmp_path / "played.tsv", table, "%.6f", "\t")
+    name = f"brainflow:playback_file,file={tmp_path / 'played.tsv'},master_board=synthetic"
+    (source := source_named(name, {})).open()
+    chunks = drained(source, 398)
+    np.testing.assert_allclose(np.vstack([chunk.samples for chunk in chunks]), table[:, 1:17])
+    assert 2 in [chunk.lost for chunk in chunks]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--source", "lsl"], "is no source"),
+        (["--source", "serial:COM3"], "--rate"),
+        (["--source", "serial:COM3@fast", "--rate", 100], "PORT@BAUD"),
+        (["--source", "brainflow:cython"], "did you mean 'cyton'"),
+        (["--source", "brainflow:cyton,port=3"], "unknown BrainFlow setting"),
+        (["--source", "brainflow:cyton"], "serial_port"),
+        (["--source", "brainflow:playback_file"], "master_board"),
+        (["--source", "brainflow:synthetic"], "takes 10 channels"),
+        (["--source", "brainflow:synthetic", "--emg", "0-9"], "is raw"),
+        (["--source", "simulated", "--to", "midi:1"], "is no sink"),
+        (["--source", "simulated", "--to", "osc:localhost"], "has no port"),
+        (["--source", "lsl:a", "--to", "lsl:a"], "source too"),
+        (["--source", "simulated", "--rings", 12], "do not fit"),
+        ([], "--source"),
+    ],
+)
+def test_bad_requests_get_one_line(command, saved_model, arguments, cause):
+    status, _, error = command("live", saved_model, "--no-page", *arguments)
+    assert status == 2 and cause in error.splitlines()[-1], error
+
+
+def test_a_model_that_is_not_calibrated_needs_the_page(command):
+    assert "with the page" in command("live", "metakernel", "--source", "simulated", "--no-page")[2]
