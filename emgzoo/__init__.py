@@ -8,14 +8,14 @@ from emgzoo.version import __version__
 
 if TYPE_CHECKING:
     from emgzoo.data.simulator import simulate
+    from emgzoo.evaluation.evaluate import evaluate
+    from emgzoo.evaluation.scoring import score
     from emgzoo.inference.exported import load_exported
     from emgzoo.live.run import run_live
     from emgzoo.live.sources.choosing import list_sources
     from emgzoo.models.registry import list_architectures, register_architecture
     from emgzoo.readers import read, read_all
     from emgzoo.recording import Prediction, Recording
-    from emgzoo.study.evaluate import evaluate
-    from emgzoo.study.scoring import score
     from emgzoo.training.adapt import adapt
     from emgzoo.training.finetune import finetune
     from emgzoo.zoo.registry import list_models, load
@@ -25,7 +25,7 @@ _MODULES = {
     "Prediction": "recording",
     "Recording": "recording",
     "adapt": "training.adapt",
-    "evaluate": "study.evaluate",
+    "evaluate": "evaluation.evaluate",
     "finetune": "training.finetune",
     "list_architectures": "models.registry",
     "list_models": "zoo.registry",
@@ -36,7 +36,7 @@ _MODULES = {
     "read_all": "readers",
     "register_architecture": "models.registry",
     "run_live": "live.run",
-    "score": "study.scoring",
+    "score": "evaluation.scoring",
     "simulate": "data.simulator",
 }
 

@@ -17,12 +17,12 @@ from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.episodes import Episodes
 from emgzoo.data.simulator import simulate, simulate_grid
 from emgzoo.errors import unknown
+from emgzoo.evaluation.scoring import score
 from emgzoo.inference.exported import load_exported
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import make_adam, seeded
 from emgzoo.models.registry import architecture_class, is_registered
 from emgzoo.recording import Prediction, Recording
-from emgzoo.study.scoring import score
 from emgzoo.training.finetune import finetune
 from emgzoo.zoo.registry import load
 

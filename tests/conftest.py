@@ -34,7 +34,7 @@ def pytest_collection_finish():
 @pytest.fixture
 def no_pictures(monkeypatch):
     """A report's figures are still built, but not rendered, which is most of its time."""
-    monkeypatch.setattr("emgzoo.study.page.to_png", lambda *_: b"")
+    monkeypatch.setattr("emgzoo.reports.page.to_png", lambda *_: b"")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -10,7 +10,7 @@ import emgzoo
 from emgzoo import data, metrics, models, testing
 from emgzoo.inference.stream import Stream
 from emgzoo.readers import force
-from emgzoo.study.report import Report
+from emgzoo.reports.report import Report
 
 MODULES = (emgzoo, data, metrics, models, testing)
 METHODS = {

@@ -17,6 +17,7 @@ from packaging.version import Version
 import emgzoo
 from emgzoo import data, metrics, models, testing
 from emgzoo.cli.main import build_parser
+from emgzoo.comparison import study_file
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.inference.adapting import AdaptingStream
 from emgzoo.live.run import LiveRun
@@ -24,8 +25,7 @@ from emgzoo.live.update import Update
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.registry import architecture_class
 from emgzoo.readers import ReadOptions, force
-from emgzoo.study import study_file
-from emgzoo.study.report import Report
+from emgzoo.reports.report import Report
 from emgzoo.training import recipe
 from emgzoo.training.loggers import Wandb
 from tests.helpers import ROOT, write_npz

@@ -22,8 +22,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from emgzoo.study.scoring import by_subject
-    from emgzoo.study.sessions import without_targets
+    from emgzoo.evaluation.sessions import without_targets
+    from emgzoo.recording import by_subject
     from emgzoo.training.adapt import adapt
 
     inputs = [options.model, options.targets, *options.files]

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from emgzoo.study.bench import bench
+    from emgzoo.diagnostics.bench import bench
 
     if options.steps < 1:
         raise EmgzooError("--steps counts from 1; give a larger number")

@@ -12,7 +12,7 @@ from emgzoo.readers import ReadOptions, discover
 
 if TYPE_CHECKING:
     from emgzoo.recording import Recording
-    from emgzoo.study.report import Report
+    from emgzoo.reports.report import Report
 
 MODEL_HELP = "a name from `emgzoo models`, a saved model, a run's folder, or hf:owner/name"
 FILES_HELP = "files, folders, archives or manifests"
@@ -157,7 +157,7 @@ def read_with_test(
     options: argparse.Namespace, model: Any, subjects: Sequence[str] | None = None
 ) -> tuple[list["Recording"], list["Recording"]]:
     """The recordings that may calibrate the model, and those that only test it."""
-    from emgzoo.study.evaluate import prompted
+    from emgzoo.evaluation.evaluate import prompted
 
     recordings, test = _read_with_test(options, model, subjects)
     return prompted(recordings, options.postures), prompted(test, options.postures)
@@ -226,7 +226,7 @@ def free_path(path: str | Path, overwrite: bool, inputs: Iterable[str | None]) -
 
 
 def print_report(report: "Report", costs: bool = True) -> None:
-    from emgzoo.study.results import summary_table
+    from emgzoo.reports.results import summary_table
 
     for line in (*report.cautions, *report.protocol):
         say(line)

@@ -37,9 +37,9 @@ def _shard(given: str | None) -> tuple[int, int, bool]:
 
 
 def run(options: argparse.Namespace) -> int:
-    from emgzoo.study.compare import run_cells, write_report
-    from emgzoo.study.results import summary_table
-    from emgzoo.study.study_file import read_study
+    from emgzoo.comparison.compare import run_cells, write_report
+    from emgzoo.comparison.study_file import read_study
+    from emgzoo.reports.results import summary_table
     from emgzoo.training.overrides import parse_overrides
 
     study, failed = read_study(options.study, parse_overrides(options.overrides)), False

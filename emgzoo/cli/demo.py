@@ -15,10 +15,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from emgzoo.data.simulator import simulate
-    from emgzoo.study.calibration_curve import FINE_TUNED, calibrate
-    from emgzoo.study.holdout import hold_out
-    from emgzoo.study.scoring import score
-    from emgzoo.study.tables import Table
+    from emgzoo.evaluation.calibration_curve import FINE_TUNED, calibrate
+    from emgzoo.evaluation.holdout import hold_out
+    from emgzoo.evaluation.scoring import score
+    from emgzoo.reports.tables import Table
     from emgzoo.zoo.registry import load
 
     person = simulate(movements=12)

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _warn_of_idle_flags(options: argparse.Namespace) -> None:
-    from emgzoo.study.calibration_curve import FINE_TUNED, FROM_SCRATCH, UNCALIBRATED
+    from emgzoo.evaluation.calibration_curve import FINE_TUNED, FROM_SCRATCH, UNCALIBRATED
 
     if options.across_sessions:
         idle = [
@@ -46,8 +46,8 @@ def _warn_of_idle_flags(options: argparse.Namespace) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from emgzoo.study.evaluate import Evaluation
-    from emgzoo.study.report import dataset_name
+    from emgzoo.evaluation.evaluate import Evaluation
+    from emgzoo.reports.report import dataset_name
 
     model = common.load_on_device(options)
     recordings, test = common.read_with_test(options, model, options.subjects)

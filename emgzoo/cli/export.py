@@ -25,11 +25,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    from emgzoo.evaluation.scoring import calibration_cautions, score
     from emgzoo.inference.export import INT8_TOLERANCE, step_seconds
     from emgzoo.inference.exported import load_exported
     from emgzoo.inference.onnx_engine import OnnxEngine
     from emgzoo.metrics.summary import headline
-    from emgzoo.study.scoring import calibration_cautions, score
     from emgzoo.zoo.registry import load
 
     wanted = options.out or f"{Path(options.model).stem}.onnx"

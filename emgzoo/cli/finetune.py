@@ -19,10 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from emgzoo.study import calibration_curve as curve
-    from emgzoo.study.holdout import hold_out
-    from emgzoo.study.report import Report, dataset_name, reader_notes
-    from emgzoo.study.scoring import by_subject, calibration_cautions
+    from emgzoo.evaluation import calibration_curve as curve
+    from emgzoo.evaluation.holdout import hold_out
+    from emgzoo.evaluation.scoring import calibration_cautions
+    from emgzoo.recording import by_subject
+    from emgzoo.reports.report import Report, dataset_name, reader_notes
 
     out = page = None
     if options.out:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from emgzoo.dsp.pipeline import Pipeline
     from emgzoo.recording import Recording
-    from emgzoo.study.tables import Table
+    from emgzoo.reports.tables import Table
 
 _MOST_LISTED = 24
 _MOST_DESCRIBED = 1
@@ -52,7 +52,7 @@ def _summary(recordings: list["Recording"]) -> "Table":
     """A row for each subject, session and kind of signal."""
     import numpy as np
 
-    from emgzoo.study.tables import Table
+    from emgzoo.reports.tables import Table
 
     groups: dict[tuple[Any, ...], list[Recording]] = {}
     for r in recordings:

@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _list() -> None:
     from emgzoo.live.sources.choosing import list_sources
-    from emgzoo.study.tables import Table
+    from emgzoo.reports.tables import Table
 
     print_table(Table(["Source", "What it is"], list(map(list, list_sources().items()))))
 

@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from emgzoo.study.tables import Table
+    from emgzoo.reports.tables import Table
 
     if options.name:
         say(card(options.name))

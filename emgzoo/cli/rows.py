@@ -9,7 +9,7 @@ from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import printable
 from emgzoo.recording import Prediction
-from emgzoo.study.tables import spreadsheet_text
+from emgzoo.reports.tables import spreadsheet_text
 
 
 class PredictionWriter:

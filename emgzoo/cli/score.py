@@ -19,11 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     from emgzoo.data.splits import Coverage
-    from emgzoo.study import scoring
-    from emgzoo.study.calibration_curve import seen_in_training
-    from emgzoo.study.holdout import named
-    from emgzoo.study.report import Report, dataset_name, reader_notes
-    from emgzoo.study.results import Result
+    from emgzoo.evaluation import scoring
+    from emgzoo.evaluation.calibration_curve import seen_in_training
+    from emgzoo.evaluation.holdout import named
+    from emgzoo.reports.report import Report, dataset_name, reader_notes
+    from emgzoo.reports.results import Result
 
     model = common.load_to_decode(options.model)
     recordings = common.read_files(options.files, options)

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from emgzoo.study.sharing import privacy_caution, write_folder
+    from emgzoo.publishing.sharing import privacy_caution, write_folder
     from emgzoo.zoo.registry import load, locate
 
     file, folder = locate(options.model), Path(options.out).expanduser()

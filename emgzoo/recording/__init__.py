@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
@@ -28,7 +29,7 @@ from emgzoo.storage.limits import check_limit, limit
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["Prediction", "Recording", "as_recordings"]
+__all__ = ["Prediction", "Recording", "as_recordings", "by_subject"]
 
 
 @dataclass(eq=False, repr=False)
@@ -279,3 +280,10 @@ def as_recordings(given: "Recording | Iterable[Recording]") -> list[Recording]:
             "give one or more Recordings; make them with emgzoo.read(path) or emgzoo.Recording(...)"
         )
     return recordings
+
+
+def by_subject(recordings: Iterable[Recording]) -> dict[str, list[Recording]]:
+    people = defaultdict(list)
+    for recording in recordings:
+        people[recording.subject or "unnamed"].append(recording)
+    return dict(people)

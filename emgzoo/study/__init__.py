@@ -1,1 +1,1 @@
-"""Evaluate, compare, test for significance, report and benchmark."""
+"""The released paths of two commands that are in `publishing/`."""

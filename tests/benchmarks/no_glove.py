@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 import emgzoo
-from emgzoo.study.average_postures import with_true_prompts
+from emgzoo.publishing.average_postures import with_true_prompts
 from tests.benchmarks.new_people import LEFT_OUT, files_of
 
 

@@ -19,12 +19,12 @@ from scipy.io import loadmat, savemat
 
 import emgzoo
 from emgzoo.data import NinaproDataModule, prepare
+from emgzoo.diagnostics.bench import live_subject, ready_for, step_times, threads
 from emgzoo.dsp.framer import to_frames
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.models import FIT
 from emgzoo.models.core.tuning import make_adam
-from emgzoo.study.bench import live_subject, ready_for, step_times, threads
-from emgzoo.study.tables import Table
+from emgzoo.reports.tables import Table
 from emgzoo.training.callbacks import progress_bar
 from tests.layouts import write_ninapro
 from tests.live.private_network import run_privately

@@ -14,10 +14,10 @@ import numpy as np
 import emgzoo
 from emgzoo.cli.common import add_read_flags, read_files
 from emgzoo.cli.terminal import print_table
+from emgzoo.evaluation.sessions import by_session
+from emgzoo.recording import by_subject
 from emgzoo.recording.naming import rest_id
-from emgzoo.study.scoring import by_subject
-from emgzoo.study.sessions import by_session
-from emgzoo.study.tables import Table
+from emgzoo.reports.tables import Table
 
 HARM = 0.05
 

@@ -14,7 +14,7 @@ from lightning import Callback
 
 import emgzoo
 from emgzoo.cli.terminal import print_table
-from emgzoo.study.tables import Table
+from emgzoo.reports.tables import Table
 from emgzoo.training.overrides import parse_overrides
 from emgzoo.training.recipe import instantiate, override, read_recipe
 from tests.helpers import ROOT, small_recipe, write_npz, write_yaml

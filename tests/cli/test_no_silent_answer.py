@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import emgzoo
 from emgzoo.data import RecordingsDataModule
 from emgzoo.errors import EmgzooWarning
+from emgzoo.evaluation.holdout import hold_out
 from emgzoo.inference import export
-from emgzoo.study.holdout import hold_out
 from tests.helpers import write_yaml
 
 MUSCLES = ["FDS", "EDC", "FCR", "ECU"]

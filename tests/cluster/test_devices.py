@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy.linalg import fractional_matrix_power
 from torch.utils import backend_registration
 
+from emgzoo.diagnostics import doctor
 from emgzoo.losses.tensors import lower_median
 from emgzoo.models.metakernel.channel_statistics import inverse_square_root
-from emgzoo.study import doctor
 from tests.helpers import ROOT
 
 

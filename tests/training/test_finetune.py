@@ -8,8 +8,8 @@ import torch
 
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning, Recording
+from emgzoo.evaluation.holdout import hold_out
 from emgzoo.inference import threads
-from emgzoo.study.holdout import hold_out
 from emgzoo.training.distillation import Teacher
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import emgzoo
+from emgzoo.comparison.study_file import read_study
 from emgzoo.data.simulator import simulate_grid
-from emgzoo.study.study_file import read_study
 from emgzoo.training.recipe import instantiate, override, read_recipe
 from emgzoo.training.run import run_recipe
 from tests import layouts

@@ -5,9 +5,9 @@ import pytest
 
 import emgzoo
 from emgzoo.data.splits import trials
-from emgzoo.study.baselines import Baseline
-from emgzoo.study.holdout import hold_out
-from emgzoo.study.reference import reference_output
+from emgzoo.evaluation.baselines import Baseline
+from emgzoo.evaluation.holdout import hold_out
+from emgzoo.publishing.reference import reference_output
 from emgzoo.training.recipe import merge, read_recipe
 from emgzoo.zoo import registry
 from tests.helpers import ROOT

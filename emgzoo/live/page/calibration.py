@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError
+from emgzoo.evaluation.scoring import matched_to, score_person
 from emgzoo.live.page.repertoire import HandScale, Repertoire
 from emgzoo.postures.table import postures_of
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import NO_LABEL, runs
-from emgzoo.study.scoring import matched_to, score_person
 from emgzoo.training.adapt import adapt
 from emgzoo.training.finetune import finetune
 

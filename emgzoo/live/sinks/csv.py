@@ -10,7 +10,7 @@ from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, printable, warn_user
 from emgzoo.live.sinks.base import Sink, column_names, columns
 from emgzoo.live.update import STALLED, Update
-from emgzoo.study.tables import spreadsheet_text
+from emgzoo.reports.tables import spreadsheet_text
 
 
 class CsvSink(Sink):

@@ -7,11 +7,11 @@ from typing import Any
 
 from emgzoo.data.segments import natural
 from emgzoo.errors import EmgzooError, unknown
+from emgzoo.evaluation.holdout import Holdout, hold_out, named
+from emgzoo.evaluation.scoring import calibration_cautions, score_person
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import TARGETS
-from emgzoo.study.holdout import Holdout, hold_out, named
-from emgzoo.study.results import Result
-from emgzoo.study.scoring import calibration_cautions, score_person
+from emgzoo.reports.results import Result
 from emgzoo.training.adapt import adapt
 from emgzoo.training.finetune import finetune
 

@@ -6,19 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.errors import EmgzooError
+from emgzoo.evaluation import calibration_curve as curve
+from emgzoo.evaluation import sessions
+from emgzoo.evaluation.holdout import hold_out
 from emgzoo.metrics.summary import headline
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.postures.laying import require_prompts, with_postures
 from emgzoo.postures.table import PostureSource, load_postures
 from emgzoo.readers.joining import with_common_gesture_ids
-from emgzoo.recording import Recording, as_recordings
+from emgzoo.recording import Recording, as_recordings, by_subject
+from emgzoo.reports.report import Report, dataset_name, reader_notes
+from emgzoo.reports.results import Result
 from emgzoo.storage.files import PathLike
-from emgzoo.study import calibration_curve as curve
-from emgzoo.study import sessions
-from emgzoo.study.holdout import hold_out
-from emgzoo.study.report import Report, dataset_name, reader_notes
-from emgzoo.study.results import Result
-from emgzoo.study.scoring import by_subject
 from emgzoo.training.progress import is_shown, tell
 from emgzoo.zoo.registry import load
 

@@ -7,19 +7,19 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from emgzoo.comparison.filing import Filing, datamodule_of
+from emgzoo.comparison.study_file import Cell, Study
 from emgzoo.data.segments import coverage_of
 from emgzoo.errors import EmgzooError
+from emgzoo.evaluation import sessions
+from emgzoo.evaluation.baselines import Baseline
+from emgzoo.evaluation.scoring import score_person
 from emgzoo.recording import Recording
+from emgzoo.reports.report import Report
+from emgzoo.reports.results import Result
 from emgzoo.storage.files import read_json, write_bytes, write_json, write_text
 from emgzoo.storage.locks import LONGER_THAN_A_LEASE, Busy, locked
 from emgzoo.storage.versions import STUDY_CELL
-from emgzoo.study import sessions
-from emgzoo.study.baselines import Baseline
-from emgzoo.study.filing import Filing, datamodule_of
-from emgzoo.study.report import Report
-from emgzoo.study.results import Result
-from emgzoo.study.scoring import score_person
-from emgzoo.study.study_file import Cell, Study
 from emgzoo.training.finetune import finetune
 from emgzoo.training.launch import alone
 from emgzoo.training.precision import device_type

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from emgzoo.study.statistics import (
+from emgzoo.reports.statistics import (
     analyse,
     compare_pair,
     corrected,

@@ -9,9 +9,9 @@ import numpy as np
 
 from emgzoo.metrics.summary import Scores, average, headline, numbers
 from emgzoo.recording import Recording
-from emgzoo.study.scoring import Scored
-from emgzoo.study.tables import Table
+from emgzoo.reports.tables import Table
 
+BASELINES = ("ridge", "extra-trees", "lda", "plain-lda")
 TITLES = {
     "r": "r",
     "rmse": "RMSE",
@@ -45,6 +45,19 @@ MEANINGS = {
     "force_r": "The correlation between the predicted and the measured force.",
 }
 _TARGET_WITH_THE_UNIT = {"rmse": "angles", "force_rmsd": "force"}
+
+
+class Leak(str):
+    """A caution that the test holds signal which the model knows. It makes a verdict doubtful."""
+
+
+@dataclass
+class Scored:
+    """One person's scores, and what a report shows of them. Everything here is plain data."""
+
+    scores: Scores
+    traces: dict[str, dict[str, Any]]
+    gesture_names: dict[str, str]
 
 
 @dataclass

@@ -4,11 +4,11 @@ from html.parser import HTMLParser
 
 import emgzoo
 from emgzoo.data.simulator import simulate_grid
-from emgzoo.study.baselines import Baseline
-from emgzoo.study.report import Report
-from emgzoo.study.results import Result
-from emgzoo.study.scoring import score_person
-from emgzoo.study.tables import Table
+from emgzoo.evaluation.baselines import Baseline
+from emgzoo.evaluation.scoring import score_person
+from emgzoo.reports.report import Report
+from emgzoo.reports.results import Result
+from emgzoo.reports.tables import Table
 
 NAME = "=1+1 <script>x</script> $\\frac$ | 50% a_b"
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from emgzoo.study.results import TITLES, Result, grouped, mean_scores
-from emgzoo.study.tables import Table
+from emgzoo.reports.results import TITLES, Result, grouped, mean_scores
+from emgzoo.reports.tables import Table
 
 PAPER_TITLES = TITLES | {
     "r_joints_pooled": "r over pooled joints",

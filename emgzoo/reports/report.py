@@ -11,17 +11,15 @@ import numpy as np
 
 from emgzoo.errors import first_few, unknown
 from emgzoo.metrics.summary import headline
-from emgzoo.recording import Recording
+from emgzoo.recording import Recording, by_subject
 from emgzoo.recording.tables import data_frame
+from emgzoo.reports import page, sections
+from emgzoo.reports import results as tally
+from emgzoo.reports.paper import Paper
+from emgzoo.reports.results import MEANINGS, TITLES, Leak, Result
+from emgzoo.reports.statistics import Analysis, analyse
+from emgzoo.reports.verdict import Verdict, judge
 from emgzoo.storage.files import PathLike, new_folder, write_text
-from emgzoo.study import page
-from emgzoo.study import report_sections as sections
-from emgzoo.study import results as tally
-from emgzoo.study.paper import Paper
-from emgzoo.study.results import MEANINGS, TITLES, Result
-from emgzoo.study.scoring import Leak, by_subject
-from emgzoo.study.statistics import Analysis, analyse
-from emgzoo.study.verdict import Verdict, judge
 from emgzoo.version import __version__
 
 _MOST_NOTES = 30

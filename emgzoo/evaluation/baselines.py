@@ -15,8 +15,8 @@ from emgzoo.errors import EmgzooError, unknown
 from emgzoo.recording import Prediction, Recording
 from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS, is_known
 from emgzoo.recording.naming import Naming, conformed_to_first
+from emgzoo.reports.results import BASELINES
 
-BASELINES = ("ridge", "extra-trees", "lda", "plain-lda")
 _ENVELOPE = FrontEnd(span=0.05, step=0.05, window=2.0, mu=20.0)
 _SPAN_EDGES = (0, 2, 4, 8, 14, 24, 40)  # frames into the past
 _HUDGINS = FrontEnd(

@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from emgzoo.plots.style import NARROW, WIDE, to_png
-from emgzoo.study.tables import Table
+from emgzoo.reports.tables import Table
 
 
 def heading(text: str) -> str:

@@ -10,11 +10,11 @@ from typing import Any
 
 from emgzoo.data.store import digest
 from emgzoo.errors import EmgzooError, unknown
+from emgzoo.evaluation.sessions import WAYS
+from emgzoo.reports.paper import PAPER_TITLES, Paper
+from emgzoo.reports.results import BASELINES
+from emgzoo.reports.statistics import CORRECTIONS
 from emgzoo.storage.plain_yaml import read_yaml
-from emgzoo.study.baselines import BASELINES
-from emgzoo.study.paper import PAPER_TITLES, Paper
-from emgzoo.study.sessions import WAYS
-from emgzoo.study.statistics import CORRECTIONS
 from emgzoo.training.recipe import find_recipe, merge, override, read_recipe
 from emgzoo.zoo.registry import locate
 

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from emgzoo.errors import EmgzooError, first_few, unknown
+from emgzoo.evaluation.baselines import Baseline
+from emgzoo.evaluation.holdout import Holdout
+from emgzoo.evaluation.scoring import calibration_cautions, posture_cautions, score_person
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.recording import Recording
-from emgzoo.study.baselines import BASELINES, Baseline
-from emgzoo.study.holdout import Holdout
-from emgzoo.study.results import Result
-from emgzoo.study.scoring import calibration_cautions, posture_cautions, score_person
+from emgzoo.reports.results import BASELINES, Result
 from emgzoo.training.finetune import finetune
 
 UNCALIBRATED, FINE_TUNED, FROM_SCRATCH = "uncalibrated", "fine-tuned", "from-scratch"

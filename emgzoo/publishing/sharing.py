@@ -9,10 +9,10 @@ from emgzoo.errors import EmgzooError, first_few
 from emgzoo.models.core.describing import counted_people
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.registry import built_in
+from emgzoo.reports.results import TITLES
+from emgzoo.reports.tables import Table, markdown_text
 from emgzoo.storage.files import MODEL_FILE, read_json, write_bytes, write_text
 from emgzoo.storage.plain_yaml import to_yaml
-from emgzoo.study.results import TITLES
-from emgzoo.study.tables import Table, markdown_text
 from emgzoo.training.run_folder import RESULTS
 from emgzoo.version import __version__
 

@@ -5,10 +5,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from emgzoo.comparison.study_file import Cell, Study
 from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.store import digest
 from emgzoo.errors import EmgzooError
-from emgzoo.study.study_file import Cell, Study
 from emgzoo.training.recipe import instantiate
 
 

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,11 @@ from emgzoo.dsp.framer import frame_count
 from emgzoo.dsp.noise import add_noise, noise_variance
 from emgzoo.errors import EmgzooError, first_few, warn_user
 from emgzoo.metrics.lag_and_jitter import lag_and_jitter
-from emgzoo.metrics.summary import Scores, average, mean_curvature, score_subject
+from emgzoo.metrics.summary import average, mean_curvature, score_subject
 from emgzoo.models.core.describing import being_scored
 from emgzoo.postures.laying import with_postures
 from emgzoo.postures.table import UNIT, postures_of
-from emgzoo.recording import Recording, as_recordings
+from emgzoo.recording import Recording, as_recordings, by_subject
 from emgzoo.recording.arrays import NO_LABEL, TARGETS
 from emgzoo.recording.naming import (
     Naming,
@@ -26,20 +26,8 @@ from emgzoo.recording.naming import (
     share_gesture_ids,
 )
 from emgzoo.recording.prediction import Legend
-from emgzoo.study.traces import Decoded, trace
-
-
-class Leak(str):
-    """A caution that the test holds signal which the model knows. It makes a verdict doubtful."""
-
-
-@dataclass
-class Scored:
-    """One person's scores, and what a report shows of them. Everything here is plain data."""
-
-    scores: Scores
-    traces: dict[str, dict[str, Any]]
-    gesture_names: dict[str, str]
+from emgzoo.reports.results import Leak, Scored
+from emgzoo.reports.traces import Decoded, trace
 
 
 def _nearest_levels(force: list[np.ndarray], true: dict[str, list[np.ndarray]]) -> list[np.ndarray]:
@@ -145,13 +133,6 @@ def score_person(
     names = {str(k): v for k, v in (legend.gesture_names or {}).items()}
     names |= {str(k): v for r in recordings for k, v in (r.gesture_names or {}).items()}
     return Scored(scores, traces, names)
-
-
-def by_subject(recordings: Iterable[Recording]) -> dict[str, list[Recording]]:
-    people = defaultdict(list)
-    for recording in recordings:
-        people[recording.subject or "unnamed"].append(recording)
-    return dict(people)
 
 
 def score(

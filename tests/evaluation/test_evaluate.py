@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import emgzoo
-from emgzoo.study.results import Result
-from emgzoo.study.traces import Decoded, trace
-from emgzoo.study.verdict import judge
+from emgzoo.reports.results import Result
+from emgzoo.reports.traces import Decoded, trace
+from emgzoo.reports.verdict import judge
 from tests.armband import worn
 from tests.helpers import write_npz
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 from emgzoo.errors import unknown
-from emgzoo.study.tables import Table
+from emgzoo.reports.tables import Table
 
 CORRECTIONS = ("holm", "bonferroni", "none")
 ALPHA = 0.05

@@ -19,7 +19,7 @@ from emgzoo.inference.onnx_engine import onnx_is_installed
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import make_adam
 from emgzoo.recording import Recording
-from emgzoo.study.tables import Table
+from emgzoo.reports.tables import Table
 from emgzoo.training.finetune import calibration_table, finetune
 from emgzoo.zoo.registry import load, locate
 

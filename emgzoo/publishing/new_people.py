@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from emgzoo.evaluation import calibration_curve as curve
+from emgzoo.evaluation.holdout import hold_out
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.readers import read_all
-from emgzoo.study import calibration_curve as curve
-from emgzoo.study.holdout import hold_out
-from emgzoo.study.results import summary_table
+from emgzoo.reports.results import summary_table
 
 
 class _LeftOut(NamedTuple):

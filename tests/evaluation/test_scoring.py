@@ -8,8 +8,8 @@ import emgzoo
 from emgzoo import EmgzooError, Prediction, Recording
 from emgzoo.data.simulator import simulate_grid
 from emgzoo.dsp.front_end import FrontEnd
-from emgzoo.study.baselines import Baseline
-from emgzoo.study.holdout import hold_out
+from emgzoo.evaluation.baselines import Baseline
+from emgzoo.evaluation.holdout import hold_out
 
 
 def test_each_prediction_holds_and_subjects_are_averaged():

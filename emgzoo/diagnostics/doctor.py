@@ -18,9 +18,9 @@ from emgzoo.data.simulator import simulate
 from emgzoo.data.store import cache_folder
 from emgzoo.errors import EmgzooError
 from emgzoo.models.core.tuning import make_adam
+from emgzoo.publishing.reference import reference_output
 from emgzoo.storage.files import write_text
 from emgzoo.storage.locks import locked
-from emgzoo.study.reference import reference_output
 from emgzoo.training.launch import detect_launch
 from emgzoo.training.precision import device_type, fastest_precision
 from emgzoo.version import __version__

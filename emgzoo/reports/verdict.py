@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emgzoo.study.baselines import BASELINES
-from emgzoo.study.results import TITLES, Result, grouped, mean_scores, median_result
+from emgzoo.reports.results import BASELINES, TITLES, Result, grouped, mean_scores, median_result
 
 # Rules of thumb: the scores from which a calibration is called good, and fair.
 BOUNDS = {

@@ -1,0 +1,1 @@
+"""Studies: many models, subjects and seeds from one file, for `emgzoo compare`."""

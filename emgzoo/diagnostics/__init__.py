@@ -1,0 +1,1 @@
+"""What this computer can do, for `emgzoo doctor` and `emgzoo bench`."""

@@ -1,0 +1,1 @@
+"""Score a model, its calibration curve and its later sessions, beside classical baselines."""

@@ -1,0 +1,1 @@
+"""What goes out with weights: cards, registry entries and folders for the Hub."""

@@ -1,0 +1,1 @@
+"""Results as tables, statistics, a verdict and a page."""
