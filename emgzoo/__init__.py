@@ -7,6 +7,8 @@ from emgzoo.lazy import lazy_names
 from emgzoo.version import __version__
 
 if TYPE_CHECKING:
+    from emgzoo.calibration.adapt import adapt
+    from emgzoo.calibration.finetune import finetune
     from emgzoo.data.simulator import simulate
     from emgzoo.evaluation.evaluate import evaluate
     from emgzoo.evaluation.scoring import score
@@ -16,17 +18,15 @@ if TYPE_CHECKING:
     from emgzoo.models.registry import list_architectures, register_architecture
     from emgzoo.readers import read, read_all
     from emgzoo.recording import Prediction, Recording
-    from emgzoo.training.adapt import adapt
-    from emgzoo.training.finetune import finetune
     from emgzoo.zoo.registry import list_models, load
 
 # Resolved on first use, so that importing emgzoo loads neither torch nor numpy.
 _MODULES = {
     "Prediction": "recording",
     "Recording": "recording",
-    "adapt": "training.adapt",
+    "adapt": "calibration.adapt",
     "evaluate": "evaluation.evaluate",
-    "finetune": "training.finetune",
+    "finetune": "calibration.finetune",
     "list_architectures": "models.registry",
     "list_models": "zoo.registry",
     "list_sources": "live.sources.choosing",

@@ -13,6 +13,7 @@ import numpy as np
 import torch
 from lightning import Trainer
 
+from emgzoo.calibration.finetune import finetune
 from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.episodes import Episodes
 from emgzoo.data.simulator import simulate, simulate_grid
@@ -23,7 +24,6 @@ from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import make_adam, seeded
 from emgzoo.models.registry import architecture_class, is_registered
 from emgzoo.recording import Prediction, Recording
-from emgzoo.training.finetune import finetune
 from emgzoo.zoo.registry import load
 
 __all__ = ["CHECKS", "check_architecture"]

@@ -22,9 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
+    from emgzoo.calibration.adapt import adapt
     from emgzoo.evaluation.sessions import without_targets
     from emgzoo.recording import by_subject
-    from emgzoo.training.adapt import adapt
 
     inputs = [options.model, options.targets, *options.files]
     out = options.out and common.free_path(options.out, options.overwrite, inputs)

@@ -7,6 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from emgzoo.calibration.finetune import finetune
 from emgzoo.comparison.filing import Filing, datamodule_of
 from emgzoo.comparison.study_file import Cell, Study
 from emgzoo.data.segments import coverage_of
@@ -20,7 +21,6 @@ from emgzoo.reports.results import Result
 from emgzoo.storage.files import read_json, write_bytes, write_json, write_text
 from emgzoo.storage.locks import LONGER_THAN_A_LEASE, Busy, locked
 from emgzoo.storage.versions import STUDY_CELL
-from emgzoo.training.finetune import finetune
 from emgzoo.training.launch import alone
 from emgzoo.training.precision import device_type
 from emgzoo.training.recipe import merge

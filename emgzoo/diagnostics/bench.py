@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from emgzoo.calibration.finetune import calibration_table, finetune
 from emgzoo.data.augment import Augment
 from emgzoo.data.batches import TrainingBatches
 from emgzoo.data.episodes import EpisodeBatches, Episodes
@@ -20,7 +21,6 @@ from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import make_adam
 from emgzoo.recording import Recording
 from emgzoo.reports.tables import Table
-from emgzoo.training.finetune import calibration_table, finetune
 from emgzoo.zoo.registry import load, locate
 
 _WARM_UP_STEPS = 50

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from emgzoo.calibration.finetune import finetune
 from emgzoo.errors import EmgzooError, first_few, unknown
 from emgzoo.evaluation.baselines import Baseline
 from emgzoo.evaluation.holdout import Holdout
@@ -12,7 +13,6 @@ from emgzoo.evaluation.scoring import calibration_cautions, posture_cautions, sc
 from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.recording import Recording
 from emgzoo.reports.results import BASELINES, Result
-from emgzoo.training.finetune import finetune
 
 UNCALIBRATED, FINE_TUNED, FROM_SCRATCH = "uncalibrated", "fine-tuned", "from-scratch"
 METHODS = (UNCALIBRATED, FINE_TUNED, FROM_SCRATCH, *BASELINES)

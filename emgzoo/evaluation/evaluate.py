@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from emgzoo.calibration.progress import is_shown, tell
 from emgzoo.errors import EmgzooError
 from emgzoo.evaluation import calibration_curve as curve
 from emgzoo.evaluation import sessions
@@ -18,7 +19,6 @@ from emgzoo.recording import Recording, as_recordings, by_subject
 from emgzoo.reports.report import Report, dataset_name, reader_notes
 from emgzoo.reports.results import Result
 from emgzoo.storage.files import PathLike
-from emgzoo.training.progress import is_shown, tell
 from emgzoo.zoo.registry import load
 
 _FINETUNE_OPTIONS = ("seed", "mode", "steps", "learning_rate", "distil")

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from emgzoo.calibration.adapt import adapt
+from emgzoo.calibration.finetune import finetune
 from emgzoo.data.segments import natural
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.evaluation.holdout import Holdout, hold_out, named
@@ -12,8 +14,6 @@ from emgzoo.evaluation.scoring import calibration_cautions, score_person
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import TARGETS
 from emgzoo.reports.results import Result
-from emgzoo.training.adapt import adapt
-from emgzoo.training.finetune import finetune
 
 # What is done with the opening of a later session, and what a report calls it.
 WAYS = {

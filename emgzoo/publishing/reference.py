@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from emgzoo.calibration.finetune import finetune
 from emgzoo.data.simulator import simulate, simulate_grid
 from emgzoo.models.core.describing import being_scored
 from emgzoo.models.core.trainable import TrainableDecoder
-from emgzoo.training.finetune import finetune
 
 
 def reference_output(model: TrainableDecoder) -> dict[str, list[float]]:

@@ -1,1 +1,1 @@
-"""Run a recipe, or fine-tune a model on a new person."""
+"""Run a recipe on any launcher, and resume it."""

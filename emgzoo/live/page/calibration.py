@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from emgzoo.calibration.adapt import adapt
+from emgzoo.calibration.finetune import finetune
 from emgzoo.errors import EmgzooError
 from emgzoo.evaluation.scoring import matched_to, score_person
 from emgzoo.live.page.repertoire import HandScale, Repertoire
 from emgzoo.postures.table import postures_of
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import NO_LABEL, runs
-from emgzoo.training.adapt import adapt
-from emgzoo.training.finetune import finetune
 
 _SETTLE_SECONDS, _MOST_SETTLE_SHARE = 0.8, 0.5  # a gesture lags its prompt by a reaction time
 _HELD_SHARE = (0.4, 0.9)  # the part of a prompt by which it is judged

@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import Any, cast
 
 from emgzoo.adaptation.memory import Memory
+from emgzoo.calibration.distillation import Teacher
+from emgzoo.calibration.progress import is_shown, tell
 from emgzoo.data.fingerprint import fingerprint
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.pipeline import Pipeline
@@ -19,8 +21,6 @@ from emgzoo.recording import Recording, as_recordings
 from emgzoo.recording.arrays import CONTINUOUS_TARGETS
 from emgzoo.recording.naming import Naming, conformed, share_gesture_ids
 from emgzoo.recording.signal_kind import Kind, evident_kind
-from emgzoo.training.distillation import Teacher
-from emgzoo.training.progress import is_shown, tell
 
 _SHORTEST_SECONDS = 1.0
 _STEP_SHARE, _RATE_SHARE = 0.4, 0.5  # of fine-tuning's, for a network that is given labels

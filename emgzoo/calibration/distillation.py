@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from emgzoo.calibration.variations import Varier
 from emgzoo.data.batches import Batch
 from emgzoo.data.frames import FrameTable
-from emgzoo.data.variations import Varier
 from emgzoo.dsp.front_end import FRAME_SETTINGS
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.models.metakernel import MetaKernel

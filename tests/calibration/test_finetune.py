@@ -8,9 +8,9 @@ import torch
 
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning, Recording
+from emgzoo.calibration.distillation import Teacher
 from emgzoo.evaluation.holdout import hold_out
 from emgzoo.inference import threads
-from emgzoo.training.distillation import Teacher
 
 
 @pytest.fixture(scope="module")

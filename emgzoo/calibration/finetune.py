@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 
 from emgzoo.adaptation.memory import Memory
+from emgzoo.calibration.distillation import Teacher
+from emgzoo.calibration.progress import is_shown, tell, tracked
+from emgzoo.calibration.reordering import weights_by_name
 from emgzoo.data.fingerprint import fingerprint
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.dsp.channels import Repair
@@ -24,10 +27,7 @@ from emgzoo.postures.table import Postures, PostureSource, load_postures
 from emgzoo.readers.patterns import pattern_advice
 from emgzoo.recording import Recording, as_recordings
 from emgzoo.recording.naming import Naming, conformed, conformed_to_first, gestures_correspond
-from emgzoo.training.distillation import Teacher
 from emgzoo.training.precision import has_bf16
-from emgzoo.training.progress import is_shown, tell, tracked
-from emgzoo.training.reordering import weights_by_name
 
 MODES = ("full", "adapter", "head")
 _FEWEST_WINDOWS = 16

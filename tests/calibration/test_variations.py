@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from emgzoo.calibration.variations import Variations, Varier
 from emgzoo.data.frames import FrameTable
-from emgzoo.data.variations import Variations, Varier
 from emgzoo.dsp.front_end import FrontEnd
 
 LONG = FrontEnd(window=3.84)

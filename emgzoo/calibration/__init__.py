@@ -1,0 +1,1 @@
+"""Fit a model to one person with `finetune`, and to their later sessions with `adapt`."""
