@@ -10,7 +10,7 @@ from emgzoo.adaptation.holds import find_holds, labelled_runs
 from emgzoo.adaptation.label_prior import HoldClassifier, label_log_odds
 from emgzoo.adaptation.memory import Memory
 from emgzoo.adaptation.novelty import distance_ratio
-from emgzoo.data.episodes import spread_evenly
+from emgzoo.data.thinning import spread_evenly
 from emgzoo.dsp.channels import from_logs, levels, to_logs, typical_values
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline

@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from emgzoo.data.episodes import spread_evenly, spread_over_classes
 from emgzoo.data.frames import FrameTable
+from emgzoo.data.thinning import spread_evenly, spread_over_classes
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.recording.arrays import CLASS_TARGETS, NO_LABEL, is_known

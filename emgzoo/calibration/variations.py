@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from emgzoo.data.episodes.rhythm import with_cuts, with_holds
 from emgzoo.data.frames import FrameTable
-from emgzoo.data.rhythm import with_cuts, with_holds
 from emgzoo.dsp.front_end import FrontEnd
 
 # Deviations of logarithms. `_BEND` and `_DRIFT` change speed and gain within a window.

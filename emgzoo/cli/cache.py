@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from rich.filesize import decimal
 
-    from emgzoo.data.housekeeping import remove, survey
-    from emgzoo.data.store import cache_folder
+    from emgzoo.data.cache.housekeeping import remove, survey
+    from emgzoo.data.cache.store import cache_folder
     from emgzoo.reports.tables import Table
 
     if options.unused is not None and not options.unused >= 0:

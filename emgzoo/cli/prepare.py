@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from emgzoo.data.cache import prepare
+    from emgzoo.data.cache.recordings import prepare
 
     for file in options.files:
         for path in prepare(file, options.cache, **read_options(options)):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from emgzoo.comparison.study_file import Cell, Study
+from emgzoo.data.cache.store import digest
 from emgzoo.data.datamodule import RecordingsDataModule
-from emgzoo.data.store import digest
 from emgzoo.errors import EmgzooError
 from emgzoo.training.recipe import instantiate
 

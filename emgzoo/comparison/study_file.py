@@ -8,7 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from emgzoo.data.store import digest
+from emgzoo.data.cache.store import digest
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.evaluation.sessions import WAYS
 from emgzoo.reports.paper import PAPER_TITLES, Paper

@@ -6,7 +6,7 @@ from emgzoo.lazy import lazy_names
 
 if TYPE_CHECKING:
     from emgzoo.data.augment import Augment
-    from emgzoo.data.cache import open_cache, prepare
+    from emgzoo.data.cache.recordings import open_cache, prepare
     from emgzoo.data.datamodule import RecordingsDataModule
     from emgzoo.data.datasets import HDsEMGDataModule, NinaproDataModule
     from emgzoo.data.episodes import Episodes
@@ -19,8 +19,8 @@ _MODULES = {
     "HDsEMGDataModule": "datasets",
     "NinaproDataModule": "datasets",
     "RecordingsDataModule": "datamodule",
-    "open_cache": "cache",
-    "prepare": "cache",
+    "open_cache": "cache.recordings",
+    "prepare": "cache.recordings",
     "simulate_grid": "simulator",
 }
 

@@ -11,10 +11,17 @@ from torch.utils.data import DataLoader
 
 from emgzoo.data.augment import Augment
 from emgzoo.data.batches import EvaluationBatches, TrainingBatches
-from emgzoo.data.cache import CachedRecording, cached_recordings, prepare_source, source_key
-from emgzoo.data.episodes import CalibratedEvaluationBatches, EpisodeBatches, Episodes, WithEpisodes
+from emgzoo.data.cache.recordings import (
+    CachedRecording,
+    cached_recordings,
+    prepare_source,
+    source_key,
+)
+from emgzoo.data.cache.store import cache_folder, digest
+from emgzoo.data.episodes import Episodes
+from emgzoo.data.episodes.batches import CalibratedEvaluationBatches, EpisodeBatches, WithEpisodes
+from emgzoo.data.episodes.gestures import GestureEpisodeBatches
 from emgzoo.data.frames import FrameTable
-from emgzoo.data.gesture_episodes import GestureEpisodeBatches
 from emgzoo.data.inputs import as_inputs, common_place, sources_of
 from emgzoo.data.loaders import Loaders, Stretches
 from emgzoo.data.mix import Mix, Mixed
@@ -27,7 +34,6 @@ from emgzoo.data.segments import (
 )
 from emgzoo.data.split_frames import Framing
 from emgzoo.data.splits import Split
-from emgzoo.data.store import cache_folder, digest
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, first_few, printable, warn_user

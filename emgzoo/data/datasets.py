@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emgzoo.data.cache import CachedRecording
+from emgzoo.data.cache.recordings import CachedRecording
 from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.splits import Split
 from emgzoo.errors import EmgzooError

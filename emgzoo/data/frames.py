@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from emgzoo.data.store import ensure_store, map_arrays
+from emgzoo.data.cache.store import ensure_store, map_arrays
 from emgzoo.dsp.framer import to_frames
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Equipment, Pipeline

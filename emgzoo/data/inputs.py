@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from emgzoo.data.store import digest
+from emgzoo.data.cache.store import digest
 from emgzoo.errors import EmgzooError, first_few
 from emgzoo.readers import ReadOptions, Source, discover
 from emgzoo.recording import Recording

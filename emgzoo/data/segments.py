@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emgzoo.data.cache import CachedRecording
+from emgzoo.data.cache.recordings import CachedRecording
 from emgzoo.data.splits import PARTS, UNUSED, Coverage, Split, movements_of
 from emgzoo.errors import EmgzooError
 from emgzoo.recording import Recording

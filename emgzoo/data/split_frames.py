@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from emgzoo.data.cache import CachedRecording
+from emgzoo.data.cache.recordings import CachedRecording
+from emgzoo.data.cache.store import digest
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.data.mix import as_envelope, with_random_postures
 from emgzoo.data.segments import Segment
-from emgzoo.data.store import digest
 from emgzoo.dsp.framer import frame_count
 from emgzoo.dsp.front_end import FRAME_SETTINGS, FrontEnd
 from emgzoo.recording import Recording

@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 from emgzoo.calibration.finetune import calibration_table, finetune
 from emgzoo.data.augment import Augment
 from emgzoo.data.batches import TrainingBatches
-from emgzoo.data.episodes import EpisodeBatches, Episodes
+from emgzoo.data.episodes import Episodes
+from emgzoo.data.episodes.batches import EpisodeBatches
 from emgzoo.data.simulator import simulate, simulate_grid
 from emgzoo.errors import EmgzooWarning
 from emgzoo.inference.onnx_engine import onnx_is_installed

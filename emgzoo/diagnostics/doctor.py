@@ -13,9 +13,9 @@ import numpy as np
 import torch
 
 from emgzoo.data.batches import gather, to_device
+from emgzoo.data.cache.store import cache_folder
 from emgzoo.data.frames import FrameTable
 from emgzoo.data.simulator import simulate
-from emgzoo.data.store import cache_folder
 from emgzoo.errors import EmgzooError
 from emgzoo.models.core.tuning import make_adam
 from emgzoo.publishing.reference import reference_output

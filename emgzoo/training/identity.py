@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from emgzoo.data.store import digest
+from emgzoo.data.cache.store import digest
 
 # These may differ between a run and its continuation.
 _INCIDENTAL = {

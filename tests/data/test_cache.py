@@ -11,7 +11,7 @@ import pytest
 
 import emgzoo
 from emgzoo.data import open_cache, prepare
-from emgzoo.data.store import ensure_store
+from emgzoo.data.cache.store import ensure_store
 
 
 @pytest.fixture

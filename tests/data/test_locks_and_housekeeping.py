@@ -11,7 +11,7 @@ import pytest
 import emgzoo
 from emgzoo import EmgzooError
 from emgzoo.data import RecordingsDataModule, prepare
-from emgzoo.data.store import ensure_store
+from emgzoo.data.cache.store import ensure_store
 from emgzoo.storage import locks
 from emgzoo.storage.files import atomic_path
 from tests.helpers import small_model, write_npz

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import emgzoo
+from emgzoo.data.episodes.rhythm import with_cuts, with_holds
 from emgzoo.data.frames import FrameTable
-from emgzoo.data.rhythm import with_cuts, with_holds
 from emgzoo.dsp.front_end import FrontEnd
 
 STEP, FRAMES = 0.04, 96

@@ -14,8 +14,8 @@ from torch import Tensor, nn
 
 from emgzoo.adaptation.population import as_strangers_wear_it, population_memory
 from emgzoo.data.batches import Batch, gather, to_device
-from emgzoo.data.episodes import spread_evenly, spread_over_classes
 from emgzoo.data.frames import FrameTable
+from emgzoo.data.thinning import spread_evenly, spread_over_classes
 from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown

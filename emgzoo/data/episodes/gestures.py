@@ -6,7 +6,8 @@ import numpy as np
 import torch
 
 from emgzoo.data.batches import Batch
-from emgzoo.data.episodes import EpisodeBatches, repetitions_of, spread_evenly
+from emgzoo.data.episodes.batches import EpisodeBatches, repetitions_of
+from emgzoo.data.thinning import spread_evenly
 from emgzoo.errors import EmgzooError
 from emgzoo.recording.arrays import NO_LABEL
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import h5py
 
-from emgzoo.data.cache import READERS_REVISION, content_hash
-from emgzoo.data.store import open_store
+from emgzoo.data.cache.recordings import READERS_REVISION, content_hash
+from emgzoo.data.cache.store import open_store
 from emgzoo.errors import EmgzooError
 from emgzoo.storage.locks import Busy, locked
 from emgzoo.version import __version__

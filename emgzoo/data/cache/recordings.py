@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import xxhash
 
-from emgzoo.data.store import cache_folder, digest, ensure_store, open_store
+from emgzoo.data.cache.store import cache_folder, digest, ensure_store, open_store
 from emgzoo.errors import EmgzooError
 from emgzoo.readers import Source, discover
 from emgzoo.recording import Recording

@@ -1,0 +1,1 @@
+"""The HDF5 cache of recordings and frames."""
