@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emgzoo.plots.traces import Line, Panel, panels_figure
-from emgzoo.recording import Prediction, Recording
 from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS
 from emgzoo.recording.naming import DESCRIBED_BY, Naming, conformed, numbered_names
+from emgzoo.recording.prediction import Prediction
+from emgzoo.recording.recording import Recording
 
 _MOST_CHANNELS = 16
 

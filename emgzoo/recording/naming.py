@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import first_few, warn_user
-from emgzoo.recording import Recording
 from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.recording.recording import Recording
 from emgzoo.recording.words import REST_WORDS, fold, ids_for_words
 
 VOLTS_PER = {"uV": 1e-6, "mV": 1e-3, "V": 1.0}

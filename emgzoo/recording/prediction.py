@@ -12,7 +12,7 @@ from emgzoo.recording.arrays import CONTINUOUS_TARGETS, TARGETS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from emgzoo.recording import Recording
+    from emgzoo.recording.recording import Recording
 
 _ROUNDING = 1e-6  # seconds
 
