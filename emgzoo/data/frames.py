@@ -16,8 +16,14 @@ from emgzoo.dsp.scaling import Scaler, row_blocks
 from emgzoo.dsp.targets import Classes, Continuous, Target
 from emgzoo.errors import EmgzooError
 from emgzoo.recording import Recording
-from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS, NO_LABEL, is_known
-from emgzoo.recording.naming import DESCRIBED_BY, numbered_names
+from emgzoo.recording.arrays import (
+    CLASS_TARGETS,
+    CONTINUOUS_TARGETS,
+    DESCRIBED_BY,
+    NO_LABEL,
+    is_known,
+    numbered_names,
+)
 
 
 def target_widths(recordings: Iterable[Mapping[str, Any]], wanted: Sequence[str]) -> dict[str, int]:

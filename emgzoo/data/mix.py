@@ -1,28 +1,20 @@
 """Other datasets that a recipe trains on beside its own, from any device."""
 
 import os
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from emgzoo.data.batches import Batch, TrainingBatches
 from emgzoo.data.episodes import Episodes
+from emgzoo.data.frames import FrameTable
 from emgzoo.data.inputs import Input, as_inputs
+from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.postures.laying import with_postures
-from emgzoo.postures.table import load_postures
-from emgzoo.recording import Recording
-
-if TYPE_CHECKING:
-    from emgzoo.data.datamodule import RecordingsDataModule
-
-_ENVELOPE_CUTOFF = 3.0  # hertz
-_JOINTS = 10
 
 
 @dataclass
@@ -45,31 +37,28 @@ class Mixed:
     postures: bool = False
 
 
-def as_envelope(recording: Recording) -> Recording:
-    """Rectified and low-passed. The filter starts at the size of the opening signal."""
-    from scipy.signal import butter, sosfilt
+class Mixable(Protocol):
+    """What mixing needs of a DataModule."""
 
-    size = np.abs(recording.emg - recording.emg.mean(axis=0))
-    opening = size[: max(1, round(0.2 * recording.rate))].mean(axis=0)
-    low_pass = butter(2, _ENVELOPE_CUTOFF, fs=recording.rate, output="sos")
-    envelope = np.abs(sosfilt(low_pass, size - opening, axis=0) + opening)
-    return replace(recording, emg=envelope, kind="envelope")
+    root: Path
+    inputs: list[Input]
+    cache: str | Path | None
+    episodes: Episodes | None
+    simulates_envelope: bool
+    simulates_angles: bool
 
-
-def with_random_postures(recording: Recording) -> Recording:
-    """Each gesture is reached and held for as long as its muscles are active."""
-    if recording.gesture is None:
-        raise EmgzooError(f"{recording.source}: has no gestures to give postures; drop postures")
-    person = zlib.crc32((recording.subject or "").encode())
-    table = {}
-    for gesture in range(1, max(1, recording.gesture.max()) + 1):
-        direction, size = np.random.default_rng([person, gesture]).standard_normal((2, _JOINTS))
-        table[gesture] = list(direction * np.exp(0.6 * size) + 0.3)
-    unnamed = replace(recording, angles=None, gesture_names=None)
-    return with_postures([unnamed], load_postures(table))[0]
+    @property
+    def model(self) -> Any: ...
+    def attach(self, model: Any) -> None: ...
+    def setup(self) -> None: ...
+    def selection(self) -> dict[str, Any]: ...
+    def table(self, part: str) -> FrameTable: ...
+    def content_key(self) -> str: ...
+    def describe(self) -> dict[str, Any]: ...
+    def episode_batches(self, pipeline: Pipeline, seed: int) -> TrainingBatches: ...
 
 
-def _channels(data: "RecordingsDataModule") -> int:
+def _channels(data: Mixable) -> int:
     return data.table("train").frames.shape[1]
 
 
@@ -91,17 +80,14 @@ class Mix:
     """The datasets that `own` mixes in. `make` builds a DataModule for each, on first use."""
 
     def __init__(
-        self,
-        entries: Sequence[Mixed],
-        own: "RecordingsDataModule",
-        make: Callable[..., "RecordingsDataModule"],
+        self, entries: Sequence[Mixed], own: Mixable, make: Callable[..., Mixable]
     ) -> None:
         self._entries, self._own, self._make = entries, own, make
 
     def _beside_own(self, item: Input) -> Input:
         return Path(os.path.normpath(self._own.root / item)) if isinstance(item, Path) else item
 
-    def _open(self, mixed: Mixed) -> "RecordingsDataModule | None":
+    def _open(self, mixed: Mixed) -> Mixable | None:
         own = self._own
         keys = {} if "root" in mixed.data else own.selection()
         keys |= {"cache": own.cache} | mixed.data
@@ -124,11 +110,11 @@ class Mix:
         return data
 
     @cached_property
-    def _weights(self) -> dict["RecordingsDataModule", float]:
+    def _weights(self) -> dict[Mixable, float]:
         opened = ((self._open(mixed), mixed.weight) for mixed in self._entries)
         return {data: weight for data, weight in opened if data is not None}
 
-    def datasets(self) -> list["RecordingsDataModule"]:
+    def datasets(self) -> list[Mixable]:
         own = self._own
         is_network = self._entries and not own.model.learns_from_episodes
         if is_network and not own.episodes:

@@ -1,6 +1,6 @@
 """A front end fitted to some equipment and targets: all of a model but its network."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,8 @@ from emgzoo.dsp.scaling import Scaler
 from emgzoo.dsp.smoothing import Vote, make_smoother
 from emgzoo.dsp.targets import Classes, Target, target_from_plain, target_to_plain
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.recording.arrays import NO_LABEL, TARGETS
-from emgzoo.recording.naming import DESCRIBED_BY, Naming, numbered_names
+from emgzoo.recording.arrays import DESCRIBED_BY, NO_LABEL, TARGETS
+from emgzoo.recording.naming import Naming
 from emgzoo.recording.prediction import Legend
 from emgzoo.storage.limits import check_limit
 
@@ -80,16 +80,14 @@ class Pipeline:
     @property
     def naming(self) -> Naming:
         """Names that were only numbered for want of real ones are left out."""
-        described: dict[str, Any] = {}
-        for name, target in self.targets.items():
-            if name == "gesture" and isinstance(target, Classes):
-                pairs = zip(target.ids, target.names, strict=True)
-                described["gesture_names"] = {i: w for i, w in pairs if w != str(i)} or None
-            elif not isinstance(target, Classes):
-                names, unit, _ = DESCRIBED_BY[name]
-                real = list(target.names) != numbered_names(name, len(target))
-                described |= {names: target.names if real else None, unit: target.unit}
-        return Naming(self.equipment.channel_names, self.equipment.unit, **described)
+        naming, equipment = self.legend.naming, self.equipment
+        words = {i: word for i, word in (naming.gesture_names or {}).items() if word != str(i)}
+        return replace(
+            naming,
+            channel_names=equipment.channel_names,
+            emg_unit=equipment.unit,
+            gesture_names=words or None,
+        )
 
     @property
     def legend(self) -> Legend:

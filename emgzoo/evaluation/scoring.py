@@ -19,12 +19,7 @@ from emgzoo.postures.laying import with_postures
 from emgzoo.postures.table import UNIT, postures_of
 from emgzoo.recording import Recording, as_recordings, by_subject
 from emgzoo.recording.arrays import NO_LABEL, TARGETS
-from emgzoo.recording.naming import (
-    Naming,
-    column_order,
-    conformed,
-    share_gesture_ids,
-)
+from emgzoo.recording.naming import Naming, column_order, conformed, share_gesture_ids
 from emgzoo.recording.prediction import Legend
 from emgzoo.reports.results import Leak, Scored
 from emgzoo.reports.traces import Decoded, trace

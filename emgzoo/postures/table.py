@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from emgzoo.errors import EmgzooError
-from emgzoo.recording.naming import numbered_names
+from emgzoo.recording.arrays import numbered_names
 from emgzoo.recording.words import fold
 from emgzoo.storage.files import PathLike
 from emgzoo.storage.text import read_text

@@ -13,6 +13,17 @@ CLASS_TARGETS = ("gesture", "force_level")
 TARGETS = CONTINUOUS_TARGETS + CLASS_TARGETS
 ARRAYS = ("emg", *TARGETS, "repetition")
 NO_LABEL = -1
+# For each array: the fields that describe it, and what messages call its columns.
+DESCRIBED_BY = {
+    "emg": ("channel_names", "emg_unit", "channels"),
+    "angles": ("joint_names", "angle_unit", "joints"),
+    "force": ("force_names", "force_unit", "force sensors"),
+}
+
+
+def numbered_names(target: str, count: int) -> list[str]:
+    """What columns are called that have no names of their own."""
+    return [f"{DESCRIBED_BY[target][0].removesuffix('_names')} {i + 1}" for i in range(count)]
 
 
 def as_numbers(values: Any, name: str, source: str) -> np.ndarray:

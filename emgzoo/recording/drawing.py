@@ -1,16 +1,12 @@
-"""Which panels the plot of a Recording or of a Prediction has."""
+"""Which panels the plot of a Recording or of a Prediction has. Both import this file."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from emgzoo.plots.traces import Line, Panel, panels_figure
-from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS
-from emgzoo.recording.naming import DESCRIBED_BY, Naming, conformed, numbered_names
-from emgzoo.recording.prediction import Prediction
-from emgzoo.recording.recording import Recording
+from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS, DESCRIBED_BY, numbered_names
 
 _MOST_CHANNELS = 16
 
@@ -31,7 +27,7 @@ def _class_panel(target: str, lines: list[Line], names: dict[int, str] | None) -
     return Panel(target.replace("_", " "), lines, (names or {}) if target == "gesture" else {})
 
 
-def recording_figure(recording: Recording) -> Figure:
+def recording_figure(recording: Any) -> Figure:
     time, panels = np.arange(len(recording)) / recording.rate, []
     for array in ("emg", *CONTINUOUS_TARGETS):
         if (values := getattr(recording, array)) is None:
@@ -48,21 +44,7 @@ def recording_figure(recording: Recording) -> Figure:
     return panels_figure(panels, title=recording.source)
 
 
-def _in_the_order_of(prediction: Prediction, recording: Recording) -> Recording:
-    """Names that were only numbered say nothing about the order."""
-    naming = Naming(gesture_names=prediction.gesture_names)
-    for array in CONTINUOUS_TARGETS:
-        if (values := getattr(prediction, array)) is not None:
-            names, unit, _ = DESCRIBED_BY[array]
-            is_named = _column_names(prediction, array) != numbered_names(array, values.shape[1])
-            stated = (names, unit) if is_named else (unit,)
-            naming = replace(naming, **{key: getattr(prediction, key) for key in stated})
-    return conformed(recording, naming)
-
-
-def prediction_figure(prediction: Prediction, recording: Recording | None) -> Figure:
-    recording = None if recording is None else _in_the_order_of(prediction, recording)
-
+def prediction_figure(prediction: Any, recording: Any) -> Figure:
     def lines(target: str, column: Any) -> list[Line]:
         predicted, measured = getattr(prediction, target), getattr(recording, target, None)
         drawn = [Line("predicted", prediction.time, predicted[column])]

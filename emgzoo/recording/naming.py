@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import first_few, warn_user
-from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.recording.arrays import DESCRIBED_BY, NO_LABEL
 from emgzoo.recording.recording import Recording
 from emgzoo.recording.words import REST_WORDS, fold, ids_for_words
 
@@ -21,22 +21,11 @@ _UNIT_FAMILIES = (
     {"N": 1.0, "kg": 9.80665, "lbf": 4.4482216152605},
     {"Myo counts": 1.0, "Myo counts / 128": 128.0},
 )
-# For each array: the fields that describe it, and what messages call its columns.
-DESCRIBED_BY = {
-    "emg": ("channel_names", "emg_unit", "channels"),
-    "angles": ("joint_names", "angle_unit", "joints"),
-    "force": ("force_names", "force_unit", "force sensors"),
-}
 
 
 def _gesture_key(word: str) -> str:
     spaced = fold(re.sub("[_-]", " ", word))
     return REST_WORDS[0] if spaced in (*REST_WORDS, "still", "no movement") else spaced
-
-
-def numbered_names(target: str, count: int) -> list[str]:
-    """What columns are called that have no names of their own."""
-    return [f"{DESCRIBED_BY[target][0].removesuffix('_names')} {i + 1}" for i in range(count)]
 
 
 def rest_id(names: Mapping[int, str] | None) -> int:

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.recording.arrays import CONTINUOUS_TARGETS, TARGETS
+from emgzoo.recording.arrays import CONTINUOUS_TARGETS, DESCRIBED_BY, TARGETS, numbered_names
+from emgzoo.recording.naming import Naming, conformed
+from emgzoo.recording.recording import Recording
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from emgzoo.recording.recording import Recording
 
 _ROUNDING = 1e-6  # seconds
 
@@ -28,6 +28,17 @@ class Legend:
     gesture_names: dict[int, str] | None = None
     force_levels: tuple[int, ...] | None = None
     look_ahead: float = 0.0
+
+    @property
+    def naming(self) -> Naming:
+        """Names that were only numbered say nothing about the order."""
+        stated: dict[str, Any] = {}
+        for target in CONTINUOUS_TARGETS:
+            names, unit, _ = DESCRIBED_BY[target]
+            given = list(getattr(self, names) or ())
+            is_named = given != numbered_names(target, len(given))
+            stated |= {names: given if is_named else None, unit: getattr(self, unit)}
+        return Naming(**stated, gesture_names=self.gesture_names)
 
 
 class _WithLegend:
@@ -120,7 +131,7 @@ class Prediction(_WithLegend):
         ]
         return f"Prediction({len(self)} rows{span}{''.join(shapes)})"
 
-    def on_clock_of(self, recording: "Recording") -> "Prediction":
+    def on_clock_of(self, recording: Recording) -> "Prediction":
         """Give one row for each sample of a recording, so that the two can be compared.
 
         Each prediction holds until the next, as it does in every score. The few samples before
@@ -181,7 +192,7 @@ class Prediction(_WithLegend):
                 columns += zip(map(title.format, labels), values.T, strict=True)
         return columns
 
-    def plot(self, recording: "Recording | None" = None) -> "Figure":
+    def plot(self, recording: Recording | None = None) -> "Figure":
         """Draw each target against time.
 
         Args:
@@ -195,7 +206,7 @@ class Prediction(_WithLegend):
         """
         from emgzoo.recording.drawing import prediction_figure
 
-        return prediction_figure(self, recording)
+        return prediction_figure(self, recording and conformed(recording, self._legend.naming))
 
 
 def join(parts: Sequence[Prediction]) -> Prediction:

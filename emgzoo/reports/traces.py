@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from emgzoo.recording import Recording
-from emgzoo.recording.arrays import CONTINUOUS_TARGETS, is_known
-from emgzoo.recording.naming import DESCRIBED_BY, numbered_names, rest_id
+from emgzoo.recording.arrays import CONTINUOUS_TARGETS, DESCRIBED_BY, is_known, numbered_names
+from emgzoo.recording.naming import rest_id
 
 _PIECES, _PIECE_SECONDS = 4, 12.0
 _POINTS = 1200

@@ -16,7 +16,7 @@ from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.models.core.evaluation import Evaluation
 from emgzoo.plots.scores import confusion_figure
 from emgzoo.plots.traces import compared_panels, panels_figure
-from emgzoo.recording.naming import numbered_names
+from emgzoo.recording.arrays import numbered_names
 from emgzoo.storage.files import MODEL_FILE
 from emgzoo.training.run_folder import add_notes, notes_of
 

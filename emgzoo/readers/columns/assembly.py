@@ -16,8 +16,7 @@ from emgzoo.readers.columns.signals import Signal, build_signal, in_one_unit, nu
 from emgzoo.readers.labels import label_ids
 from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.recording import Recording
-from emgzoo.recording.arrays import ARRAYS, CONTINUOUS_TARGETS, NO_LABEL
-from emgzoo.recording.naming import DESCRIBED_BY
+from emgzoo.recording.arrays import ARRAYS, CONTINUOUS_TARGETS, DESCRIBED_BY, NO_LABEL
 
 _TARGETS = ARRAYS[1:]
 
