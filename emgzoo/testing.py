@@ -20,7 +20,7 @@ from emgzoo.data.simulator import simulate, simulate_grid
 from emgzoo.errors import unknown
 from emgzoo.evaluation.scoring import score
 from emgzoo.inference.exported import load_exported
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.tuning import make_adam, seeded
 from emgzoo.models.registry import architecture_class, is_registered
 from emgzoo.recording import Prediction, Recording
@@ -32,7 +32,7 @@ _FITTING_STEPS, _LOSS_LEFT = 80, 0.4
 _FIRST_PREDICTION_SECONDS = 0.25
 
 
-def simulated_person(model: TrainableDecoder, subject: int = 0, channels: int = 6) -> Recording:
+def simulated_person(model: Decoder, subject: int = 0, channels: int = 6) -> Recording:
     """A short recording that has the targets of this model's task."""
     if "angles" in model.target_names:
         return simulate(subject, channels=channels, movements=3, trial_seconds=2, joints=4)
@@ -54,14 +54,14 @@ def _require_same(first: Prediction, second: Prediction, tolerance: float, fault
             np.testing.assert_allclose(other, values, tolerance, tolerance, err_msg=fault)
 
 
-def _data(model: TrainableDecoder, folder: Path) -> RecordingsDataModule:
+def _data(model: Decoder, folder: Path) -> RecordingsDataModule:
     episodes = Episodes(24, 16) if model.learns_from_episodes else None
     return RecordingsDataModule(
         simulated_person(model), batch_size=16, batches_per_epoch=3, episodes=episodes, cache=folder
     )
 
 
-def _learns(model: TrainableDecoder, folder: Path) -> None:
+def _learns(model: Decoder, folder: Path) -> None:
     """It can fit one small batch, and every weight takes part."""
     model.fit_front_end(data := _data(model, folder))
     batch, losses = next(iter(data.train_dataloader())), []
@@ -81,7 +81,7 @@ def _learns(model: TrainableDecoder, folder: Path) -> None:
     _require(min(losses[-10:]) < _LOSS_LEFT * losses[0], fault)
 
 
-def _trains_and_saves(model: TrainableDecoder, folder: Path) -> None:
+def _trains_and_saves(model: Decoder, folder: Path) -> None:
     """A plain Trainer can train it, it moves to other equipment, and it loads as it was saved."""
     _require(is_registered(type(model)), "it is not registered, so its files would not load")
     quiet: dict[str, Any] = {"enable_progress_bar": False, "enable_model_summary": False}
@@ -105,13 +105,13 @@ def _trains_and_saves(model: TrainableDecoder, folder: Path) -> None:
     _require(np.isfinite(list(score(loaded, other_equipment).values())).all(), "a score is NaN")
 
 
-def _calibrated(model: TrainableDecoder) -> tuple[TrainableDecoder, Recording, Recording]:
+def _calibrated(model: Decoder) -> tuple[Decoder, Recording, Recording]:
     recording = simulated_person(model)
     tuned = finetune(model, recording, steps=2, from_scratch=True, progress=False)
     return tuned, recording, recording[: round(3 * recording.rate)]
 
 
-def _is_causal(model: TrainableDecoder, folder: Path) -> None:
+def _is_causal(model: Decoder, folder: Path) -> None:
     """A prediction is the same whatever follows it, and the first comes soon."""
     tuned, recording, opening = _calibrated(model)
     whole, early = tuned.predict(recording), tuned.predict(opening)
@@ -121,7 +121,7 @@ def _is_causal(model: TrainableDecoder, folder: Path) -> None:
     _require(len(tuned.embeddings(opening)) == len(early), "it lacks an embedding for some row")
 
 
-def _exports(model: TrainableDecoder, folder: Path) -> None:
+def _exports(model: Decoder, folder: Path) -> None:
     """Its ONNX export predicts as it does."""
     tuned, _, opening = _calibrated(model)
     tuned.export(folder / "model.onnx")
@@ -129,7 +129,7 @@ def _exports(model: TrainableDecoder, folder: Path) -> None:
     _require_same(tuned.predict(opening), exported, 2e-3, "its export predicts otherwise")
 
 
-_CHECKS: dict[str, Callable[[TrainableDecoder, Path], None]] = {
+_CHECKS: dict[str, Callable[[Decoder, Path], None]] = {
     "learns": _learns,
     "trains and saves": _trains_and_saves,
     "is causal": _is_causal,

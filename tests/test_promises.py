@@ -22,7 +22,7 @@ from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.inference.adapting import AdaptingStream
 from emgzoo.live.run import LiveRun
 from emgzoo.live.update import Update
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.registry import architecture_class
 from emgzoo.readers import ReadOptions, force
 from emgzoo.reports.report import Report
@@ -90,7 +90,7 @@ def public_surface():
         "with_smoothing",
         "fit_front_end",
     ):
-        yield from with_arguments(f"model.{name}", getattr(TrainableDecoder, name))
+        yield from with_arguments(f"model.{name}", getattr(Decoder, name))
     for owner, names in METHODS.items():
         for name in names.split():
             yield from with_arguments(f"{owner.__name__}.{name}", getattr(owner, name))

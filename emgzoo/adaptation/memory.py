@@ -1,7 +1,7 @@
 """The frames that a calibrated model keeps of its sessions, so that it can be adapted later."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
@@ -120,6 +120,15 @@ class Memory:
             np.r_[older.stretch, newer.stretch + older.stretch[-1] + 1],
             {n: np.concatenate([older.targets[n], newer.targets[n]]) for n in self.targets},
         )
+
+    def with_dead_channels_filled(self, pipeline: Pipeline) -> "Memory":
+        """As they will be in every window from now on."""
+        if not pipeline.channels_off.any():
+            return self
+        frames = self.frames
+        if (turn := pipeline.realignment) is not None:
+            frames = turn.undone(frames, pipeline.front_end)
+        return replace(self, frames=pipeline.realigned(frames))
 
     def table(self, pipeline: Pipeline) -> FrameTable:
         """For calibrating again. Its columns and gestures are named as the pipeline's are."""

@@ -13,7 +13,7 @@ from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
 from emgzoo.inference.threads import sparing_threads
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.tuning import Plan, seeded
 from emgzoo.postures.laying import with_postures
 from emgzoo.postures.table import postures_of
@@ -64,12 +64,12 @@ def _with_todays_layout(pipeline: Pipeline, recordings: Sequence[Recording]) -> 
 
 @sparing_threads()
 def adapt(
-    model: TrainableDecoder,
+    model: Decoder,
     recordings: Recording | Iterable[Recording],
     *,
     seed: int = 0,
     progress: bool | None = None,
-) -> TrainableDecoder:
+) -> Decoder:
     """Adapt a calibrated model to today's session. `model` is left unchanged.
 
     It finds how the electrodes have turned or shifted, how their gains have changed and which
@@ -89,7 +89,7 @@ def adapt(
     Example:
         >>> today = emgzoo.adapt(mine, emgzoo.Recording(person.emg[:6000], rate=100))
     """
-    if not isinstance(model, TrainableDecoder):
+    if not isinstance(model, Decoder):
         raise EmgzooError("adapt takes a model; get one with emgzoo.load(path)")
     if seed < 0:
         raise EmgzooError(f"the seed is {seed}; give a whole number from 0")

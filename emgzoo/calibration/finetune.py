@@ -20,8 +20,9 @@ from emgzoo.dsp.pipeline import Equipment, Pipeline
 from emgzoo.dsp.quality import warn_of_faulty_channels
 from emgzoo.errors import EmgzooError, unknown, warn_user
 from emgzoo.inference.threads import sparing_threads
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.tuning import Plan, Tuning, seeded
+from emgzoo.models.core.weights import copy_weights
 from emgzoo.postures.laying import require_prompts, with_postures
 from emgzoo.postures.table import Postures, PostureSource, load_postures
 from emgzoo.readers.patterns import pattern_advice
@@ -33,7 +34,7 @@ MODES = ("full", "adapter", "head")
 _FEWEST_WINDOWS = 16
 
 
-def calibration_table(model: TrainableDecoder, recordings: Sequence[Recording]) -> FrameTable:
+def calibration_table(model: Decoder, recordings: Sequence[Recording]) -> FrameTable:
     widths = target_widths(map(vars, recordings), model.target_names)
     if not widths:
         wanted = " or ".join(model.target_names)
@@ -54,9 +55,7 @@ def calibration_table(model: TrainableDecoder, recordings: Sequence[Recording]) 
     return table
 
 
-def _prompted(
-    model: TrainableDecoder, recordings: list[Recording], postures: Postures
-) -> list[Recording]:
+def _prompted(model: Decoder, recordings: list[Recording], postures: Postures) -> list[Recording]:
     if "angles" not in model.target_names:
         raise EmgzooError(
             "postures turn prompts into angles, which this model does not learn; drop them, or "
@@ -66,16 +65,16 @@ def _prompted(
     return with_postures(recordings, postures)
 
 
-def _moved(
-    model: TrainableDecoder, pipeline: Pipeline, from_scratch: bool
-) -> tuple[TrainableDecoder, set[str]]:
+def _moved(model: Decoder, pipeline: Pipeline, from_scratch: bool) -> tuple[Decoder, set[str]]:
     """A copy sized for this pipeline, and the names of its weights that are not pretrained."""
     sizes = {name: len(target) for name, target in pipeline.targets.items()}
     moved = model.rebuilt(channels=pipeline.equipment.channels, outputs=sizes).to(model.device)
     moved.pipeline = pipeline
     new = {name for name, _ in moved.named_parameters()}
     if not from_scratch:
-        new &= set(moved.take_weights(*weights_by_name(model, pipeline), shares=True))
+        weights, before = weights_by_name(model, pipeline)
+        inputs, channels = moved.input_weights(), (before, moved.channels)
+        new &= set(copy_weights(weights, moved.state_dict(), inputs, channels, shares=True))
         moved.forget_choices()
         moved.provenance = copy.deepcopy(model.provenance)
         for earlier in ("adaptation", "population", "postures"):
@@ -83,7 +82,7 @@ def _moved(
     return moved, new
 
 
-def _has_met(model: TrainableDecoder, equipment: Equipment) -> bool:
+def _has_met(model: Decoder, equipment: Equipment) -> bool:
     signal_of = attrgetter("channels", "rate", "kind")
     return bool(model.pipeline and signal_of(model.pipeline.equipment) == signal_of(equipment))
 
@@ -108,7 +107,7 @@ def _describe(summary: dict) -> str:
     )
 
 
-def _warn_of_replacing(model: TrainableDecoder) -> None:
+def _warn_of_replacing(model: Decoder) -> None:
     earlier = model.provenance["calibration"].get("sources") or ["other recordings"]
     warn_user(
         f"this model was calibrated on {earlier[0]}{' and more' * (len(earlier) > 1)}, and "
@@ -116,7 +115,7 @@ def _warn_of_replacing(model: TrainableDecoder) -> None:
     )
 
 
-def _warn_of_spectra_of_an_envelope(model: TrainableDecoder, recording: Recording) -> None:
+def _warn_of_spectra_of_an_envelope(model: Decoder, recording: Recording) -> None:
     front_end = model.front_end
     lowest = front_end.spectrum_band[0]
     if recording.kind == "envelope" and set(front_end.features) == {"spectrum"} and lowest > 0:
@@ -134,7 +133,7 @@ def _in_earlier_ids(recordings: list[Recording], earlier: Pipeline) -> list[Reco
     return [conformed(r, Naming(gesture_names=names), new_gestures=True) for r in recordings]
 
 
-def _warn_of_idle_options(tuned: TrainableDecoder, asked: dict[str, Any]) -> None:
+def _warn_of_idle_options(tuned: Decoder, asked: dict[str, Any]) -> None:
     summary, idle = tuned.provenance["calibration"], {}
     if "steps" not in summary:
         idle = dict.fromkeys(asked, f"{tuned.architecture} is calibrated by one linear solve")
@@ -151,7 +150,7 @@ def _warn_of_idle_options(tuned: TrainableDecoder, asked: dict[str, Any]) -> Non
 
 @sparing_threads()
 def finetune(
-    model: TrainableDecoder,
+    model: Decoder,
     recordings: Recording | Iterable[Recording],
     *,
     seed: int = 0,
@@ -162,7 +161,7 @@ def finetune(
     distil: bool = True,
     progress: bool | None = None,
     postures: PostureSource | None = None,
-) -> TrainableDecoder:
+) -> Decoder:
     """Calibrate a model to one person, on whatever equipment they wear.
 
     Args:
@@ -188,7 +187,7 @@ def finetune(
         >>> emgzoo.finetune(emgzoo.load("metakernel"), person.select(repetitions=[1]))
         MetaKernel(10 angles from 10 envelope channels at 100 Hz; calibrated for subject ...)
     """
-    if not isinstance(model, TrainableDecoder):
+    if not isinstance(model, Decoder):
         raise EmgzooError("finetune takes a model; get one with emgzoo.load(name)")
     if mode not in MODES:
         raise unknown("mode", mode, MODES)

@@ -4,11 +4,11 @@ from torch import Tensor
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import warn_user
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.recording.naming import column_order
 
 
-def weights_by_name(model: TrainableDecoder, pipeline: Pipeline) -> tuple[dict[str, Tensor], int]:
+def weights_by_name(model: Decoder, pipeline: Pipeline) -> tuple[dict[str, Tensor], int]:
     """The model's weights as `pipeline` needs them, and the number of channels that they read."""
     weights, channels = dict(model.state_dict()), model.channels
     if model.pipeline is None or model.learns_from_episodes:  # which shares weights among channels

@@ -18,7 +18,7 @@ from emgzoo.data.episodes.batches import EpisodeBatches
 from emgzoo.data.simulator import simulate, simulate_grid
 from emgzoo.errors import EmgzooWarning
 from emgzoo.inference.onnx_engine import onnx_is_installed
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.tuning import make_adam
 from emgzoo.recording import Recording
 from emgzoo.reports.tables import Table
@@ -40,14 +40,14 @@ def threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def live_subject(model: TrainableDecoder) -> Recording:
+def live_subject(model: Decoder) -> Recording:
     """12 raw channels at 2 kHz. Six minutes of it fill `metakernel`'s support, its slowest case."""
     if "angles" in model.target_names:
         return simulate(channels=12, rate=2000, kind="raw", repetitions=10)
     return simulate_grid(grid=(3, 4), repetitions=8)
 
 
-def ready_for(model: TrainableDecoder, recording: Recording) -> TrainableDecoder:
+def ready_for(model: Decoder, recording: Recording) -> Decoder:
     """Moved to this equipment. Speed doesn't depend on how well the weights are trained."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EmgzooWarning)
@@ -68,7 +68,7 @@ def step_times(
     return np.array(times[_WARM_UP_STEPS:])
 
 
-def training_throughput(model: TrainableDecoder, recording: Recording) -> float:
+def training_throughput(model: Decoder, recording: Recording) -> float:
     """Windows a second, forward and backward. It changes the model's weights."""
     table, pipeline = calibration_table(model, [recording]), model.fitted_pipeline()
     if model.learns_from_episodes:

@@ -10,7 +10,7 @@ from emgzoo.errors import EmgzooError, first_few, unknown
 from emgzoo.evaluation.baselines import Baseline
 from emgzoo.evaluation.holdout import Holdout
 from emgzoo.evaluation.scoring import calibration_cautions, posture_cautions, score_person
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.recording import Recording
 from emgzoo.reports.results import BASELINES, Result
 
@@ -19,7 +19,7 @@ METHODS = (UNCALIBRATED, FINE_TUNED, FROM_SCRATCH, *BASELINES)
 _SHORTEST_UNIQUE_NAME = len("M22T5.csv")
 
 
-def usual_methods(model: TrainableDecoder) -> list[str]:
+def usual_methods(model: Decoder) -> list[str]:
     baselines = ["ridge", "extra-trees"] if "angles" in model.target_names else ["lda"]
     return [UNCALIBRATED, FINE_TUNED, FROM_SCRATCH, *baselines]
 
@@ -44,7 +44,7 @@ def result_of(
 
 
 def calibrate(
-    method: str, model: TrainableDecoder, recordings: Sequence[Recording], **options: Any
+    method: str, model: Decoder, recordings: Sequence[Recording], **options: Any
 ) -> tuple[Any, float]:
     """The fitted model or baseline, and the seconds that it took."""
     began = time.perf_counter()
@@ -57,7 +57,7 @@ def calibrate(
 
 
 def calibration_curve(
-    model: TrainableDecoder,
+    model: Decoder,
     subject: str,
     holdout: Holdout,
     methods: Sequence[str],
@@ -110,7 +110,7 @@ def seen_in_training(model: Any, recordings: Sequence[Recording]) -> list[str]:
 
 
 def cautions_for(
-    model: TrainableDecoder,
+    model: Decoder,
     recordings: Sequence[Recording],
     holdout: Holdout,
     budget: int | None = None,
@@ -121,7 +121,7 @@ def cautions_for(
     return [*seen_in_training(model, recordings), *seen, *filter(None, [one_sided])]
 
 
-def describe_model_as_saved(model: TrainableDecoder, results: Sequence[Result]) -> list[str]:
+def describe_model_as_saved(model: Decoder, results: Sequence[Result]) -> list[str]:
     if "calibration" in model.provenance and any(r.method == UNCALIBRATED for r in results):
         return [f"'{UNCALIBRATED}' is the model as it was saved, with its earlier calibration."]
     return []

@@ -11,7 +11,7 @@ from emgzoo.evaluation import calibration_curve as curve
 from emgzoo.evaluation import sessions
 from emgzoo.evaluation.holdout import hold_out
 from emgzoo.metrics.summary import headline
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.postures.laying import require_prompts, with_postures
 from emgzoo.postures.table import PostureSource, load_postures
 from emgzoo.readers.joining import with_common_gesture_ids
@@ -37,7 +37,7 @@ def prompted(recordings: list[Recording], postures: PostureSource | None) -> lis
 class Evaluation:
     """Gathers what the people's results are, and the sentences that a reader needs beside them."""
 
-    model: TrainableDecoder
+    model: Decoder
     recordings: list[Recording]
     test: list[Recording]
     progress: bool
@@ -113,7 +113,7 @@ def _listed(given: Any) -> Any:
 
 
 def evaluate(
-    model: TrainableDecoder | PathLike,
+    model: Decoder | PathLike,
     recordings: Recording | Iterable[Recording],
     *,
     repetitions: Sequence[int] | None = None,
@@ -157,11 +157,11 @@ def evaluate(
     """
     if odd := [name for name in options if name not in _FINETUNE_OPTIONS]:
         raise TypeError(f"evaluate() got an unexpected keyword argument '{odd[0]}'")
-    name = model.architecture if isinstance(model, TrainableDecoder) else Path(model).name
+    name = model.architecture if isinstance(model, Decoder) else Path(model).name
     own, tested = as_recordings(recordings), [] if test is None else as_recordings(test)
     joined = with_common_gesture_ids(own + tested)
     evaluation = Evaluation(
-        model if isinstance(model, TrainableDecoder) else load(model),
+        model if isinstance(model, Decoder) else load(model),
         prompted(joined[: len(own)], postures),
         prompted(joined[len(own) :], postures),
         is_shown(progress),

@@ -1,6 +1,7 @@
 """A network and its front end as one ONNX file."""
 
 import copy
+import hashlib
 import json
 import logging
 import tempfile
@@ -10,22 +11,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
 
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.errors import EmgzooError, import_extra
-from emgzoo.inference.onnx_engine import INPUT_NAME, OnnxEngine
+from emgzoo.errors import EmgzooError, import_extra, unknown, warn_user
+from emgzoo.inference.onnx_engine import INPUT_NAME, OnnxEngine, onnx_is_installed
 from emgzoo.inference.stream import Engine
+from emgzoo.inference.threads import sparing_threads
 from emgzoo.inference.torch_engine import Network, TorchEngine
 from emgzoo.inference.trace import trace
+from emgzoo.storage.files import PathLike, write_bytes
 from emgzoo.storage.versions import EXPORT, METADATA_KEY
 
 _TOLERANCE = 2e-3  # of the outputs' size
 # On real recordings, int8 graphs below this lost under 0.001 in r; those far above it, up to 0.5.
 INT8_TOLERANCE = 0.1
 _TIMED_STEPS = 200
+_ENGINES = ("onnx", "torch")
+# Exporting takes seconds, so a model's graph is kept for as long as its weights are unchanged.
+_graphs: WeakKeyDictionary[torch.nn.Module, dict[bytes, bytes]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -117,6 +124,36 @@ def quantise(exported: Exported, network: Network, pipeline: Pipeline) -> Export
         )
         graph = path.read_bytes()
     return Exported(graph, _difference(OnnxEngine(graph), network, pipeline))
+
+
+def write_export(network: Network, pipeline: Pipeline, path: PathLike, int8: bool) -> float:
+    exported = to_onnx(network, pipeline)
+    if int8:
+        exported = quantise(exported, network, pipeline)
+        if exported.difference > INT8_TOLERANCE:
+            warn_user(
+                f"int8 changes this model's output by up to {exported.difference:.0%} of its "
+                "size; export it without int8, or score the export before using it"
+            )
+    write_bytes(path, exported.graph)
+    return exported.difference
+
+
+@sparing_threads(1)
+def fastest_engine(network: Network, pipeline: Pipeline, name: str | None) -> Engine:
+    """ONNX Runtime if it is installed, unless `name` chooses."""
+    if name not in (None, *_ENGINES):
+        raise unknown("engine", name, _ENGINES)
+    if name == "torch" or (name is None and not onnx_is_installed()):
+        return TorchEngine(network)
+    if traced := traced_engine(network, pipeline):
+        return traced
+    weights = hashlib.sha256()
+    for tensor in network.model.state_dict().values():
+        weights.update(tensor.cpu().double().numpy().tobytes())
+    if weights.digest() not in _graphs.get(network.model, ()):
+        _graphs[network.model] = {weights.digest(): to_onnx(network, pipeline).graph}
+    return OnnxEngine(_graphs[network.model][weights.digest()])
 
 
 def step_seconds(engine: Engine, pipeline: Pipeline) -> float:

@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from emgzoo.errors import EmgzooError, unknown
+from emgzoo.models.core.names import own_name
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 ENTRY_POINT_GROUP = "emgzoo.architectures"
 _NAME = re.compile(r"\w[\w-]*", re.ASCII)
-_WORD_BREAK = re.compile(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?<=[^_])_")
 
 Architecture = TypeVar("Architecture", bound=type)
 _registered: dict[str, Any] = {}
@@ -38,16 +38,10 @@ def _entry_points() -> dict[str, "EntryPoint"]:
     return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
 
 
-def own_name(architecture: type) -> str:
-    """The name that a class states itself, or else that of the class: my-net for MyNet."""
-    derived = _WORD_BREAK.sub("-", architecture.__name__).strip("_").lower()
-    return vars(architecture).get("architecture") or derived
-
-
 def _require_trainable(architecture: Any) -> None:
-    from emgzoo.models.core.trainable import TrainableDecoder
+    from emgzoo.models.core.trainable import Trainable
 
-    if not isinstance(architecture, type) or not issubclass(architecture, TrainableDecoder):
+    if not isinstance(architecture, type) or not issubclass(architecture, Trainable):
         raise EmgzooError(
             f"cannot register {architecture!r}; give a class that builds on AngleDecoder, "
             "GestureDecoder or GestureForceDecoder of emgzoo.models"

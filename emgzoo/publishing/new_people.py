@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from emgzoo.evaluation import calibration_curve as curve
 from emgzoo.evaluation.holdout import hold_out
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.readers import read_all
 from emgzoo.reports.results import summary_table
 
@@ -29,7 +29,7 @@ def _spaced(numbers: tuple[int, ...]) -> str:
     return " ".join(map(str, numbers))
 
 
-def new_people_section(name: str, model: TrainableDecoder, folder: Path) -> str:
+def new_people_section(name: str, model: Decoder, folder: Path) -> str:
     """Measures them, as the command that it quotes does. `folder` is the model's own dataset."""
     left_out, results = _LEFT_OUT[folder.name], []
     methods = [curve.UNCALIBRATED] * ("population" in model.provenance) + [curve.FINE_TUNED]

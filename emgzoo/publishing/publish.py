@@ -10,7 +10,7 @@ import hashlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.publishing.new_people import new_people_section
 from emgzoo.publishing.reference import reference_output
 from emgzoo.reports.results import TITLES
@@ -84,7 +84,7 @@ def _mixed_in(training: dict[str, Any]) -> str:
     return "".join(lines)
 
 
-def training_cost(model: TrainableDecoder, seconds: float | None) -> str:
+def training_cost(model: Decoder, seconds: float | None) -> str:
     recipe = model.provenance["recipe"]
     epochs, batches = recipe["trainer"]["max_epochs"], recipe["data"].get("batches_per_epoch")
     budget = f"{epochs * batches:,} steps" if batches else f"{epochs} passes over the data"
@@ -95,7 +95,7 @@ def training_cost(model: TrainableDecoder, seconds: float | None) -> str:
 
 
 def _card(
-    name: str, summary: str, model: TrainableDecoder, results: dict[str, Any], data_folder: Path
+    name: str, summary: str, model: Decoder, results: dict[str, Any], data_folder: Path
 ) -> str:
     training, pipeline = model.provenance["training"], model.pipeline
     assert pipeline is not None

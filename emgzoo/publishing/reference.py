@@ -4,11 +4,11 @@ import numpy as np
 
 from emgzoo.calibration.finetune import finetune
 from emgzoo.data.simulator import simulate, simulate_grid
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.describing import being_scored
-from emgzoo.models.core.trainable import TrainableDecoder
 
 
-def reference_output(model: TrainableDecoder) -> dict[str, list[float]]:
+def reference_output(model: Decoder) -> dict[str, list[float]]:
     """The last output for a seeded simulated signal. A change of this is a change of the model."""
     if "angles" in model.target_names:
         signal = simulate(channels=model.channels, repetitions=1)

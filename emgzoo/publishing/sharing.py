@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.errors import EmgzooError, first_few
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.describing import counted_people
-from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.registry import built_in
 from emgzoo.reports.results import TITLES
 from emgzoo.reports.tables import Table, markdown_text
@@ -17,7 +17,7 @@ from emgzoo.training.run_folder import RESULTS
 from emgzoo.version import __version__
 
 
-def privacy_caution(model: TrainableDecoder) -> str | None:
+def privacy_caution(model: Decoder) -> str | None:
     if "calibration" not in model.provenance:
         return None
     return (
@@ -36,7 +36,7 @@ def _trained_on(provenance: dict[str, Any]) -> str:
     return data + (f", starting from {earlier['name']}" if earlier else "")
 
 
-def _facts(model: TrainableDecoder) -> dict[str, str]:
+def _facts(model: Decoder) -> dict[str, str]:
     weights = sum(tensor.numel() for tensor in model.parameters())
     facts = {"Architecture": f"{model.architecture}, with {weights:,} parameters"}
     if model.pipeline and not model.needs_calibration:
@@ -63,7 +63,7 @@ def _scores(run: Path) -> str:
     return f"These are from the test split of the run that trained it.\n\n{table.markdown()}"
 
 
-def _card(model: TrainableDecoder, scores: str, licence: str | None) -> str:
+def _card(model: Decoder, scores: str, licence: str | None) -> str:
     metadata = {"library_name": "emgzoo", "tags": ["emg", "emgzoo", model.architecture]}
     facts = "".join(f"- **{k}:** {markdown_text(v)}.\n" for k, v in _facts(model).items())
     limits = ["This is research software, not a medical device."]
@@ -98,7 +98,7 @@ mine = emgzoo.finetune(model, emgzoo.read("calibration.csv"))
 """
 
 
-def write_folder(model: TrainableDecoder, file: Path, folder: Path, licence: str | None) -> None:
+def write_folder(model: Decoder, file: Path, folder: Path, licence: str | None) -> None:
     """Whole or not at all. `file` holds the model, and is copied byte for byte."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise EmgzooError(f"{folder}: already exists; give --out a new folder")

@@ -12,8 +12,8 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, RichProgressBar
 
 from emgzoo.errors import EmgzooError
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.saving import read_weights
-from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.storage import versions
 from emgzoo.storage.files import MODEL_FILE, write_json, write_text
 from emgzoo.training.run_folder import CHECKPOINT, LOG, RESULTS
@@ -91,7 +91,7 @@ class KeepResults(Checkpoint):
 
     def on_train_epoch_start(self, trainer: Trainer, model: LightningModule) -> None:
         self._open_epoch()
-        cast(TrainableDecoder, model).evaluation = None
+        cast(Decoder, model).evaluation = None
 
     def on_train_batch_end(self, trainer: Trainer, model: Any, outputs: Any, *_: Any) -> None:
         self._loss, self._batches = self._loss + outputs["loss"].detach(), self._batches + 1
@@ -132,7 +132,7 @@ class KeepResults(Checkpoint):
             self._write_log()
         self.save_checkpoint(trainer)
 
-    def _keep_if_best(self, model: TrainableDecoder) -> None:
+    def _keep_if_best(self, model: Decoder) -> None:
         """Until there is a validation score, the latest model counts as the best."""
         score = model.evaluation.score if model.evaluation else None
         first = self.best is None or not (self.folder / MODEL_FILE).exists()

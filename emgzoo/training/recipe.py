@@ -15,7 +15,7 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from emgzoo import data as datamodules
 from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.registry import architecture_class
 from emgzoo.storage.files import PathLike, bundled
 from emgzoo.storage.model_header import read_model_header
@@ -28,7 +28,7 @@ from emgzoo.zoo.registry import locate
 Recipe = dict[str, Any]
 DATAMODULES = [name for name in datamodules.__all__ if name.endswith("DataModule")]
 _CLASS_SECTIONS = ("model", "data")
-_BASES = {"model": TrainableDecoder, "data": RecordingsDataModule, "trainer": Trainer}
+_BASES = {"model": Decoder, "data": RecordingsDataModule, "trainer": Trainer}
 # The keys outside the sections, with their types and defaults.
 _OWN_KEYS: dict[str, tuple[Any, Any]] = {
     "name": (str, "run"),
@@ -176,7 +176,7 @@ class RecipeCLI(LightningCLI):
         if self.chooses_precision:
             config = config | {"trainer": trainer | {"precision": None}}
         super().__init__(
-            TrainableDecoder,
+            Decoder,
             RecordingsDataModule,
             save_config_callback=None,
             seed_everything_default=0,

@@ -17,7 +17,7 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.dsp.front_end import OUTPUT_SETTINGS
 from emgzoo.errors import EmgzooError, first_few, warn_user
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.storage import versions
 from emgzoo.storage.files import write_bytes
 from emgzoo.training.callbacks import KEEPER, read_checkpoint
@@ -102,7 +102,7 @@ def _place(checkpoint: dict[str, Any], epoch: int, batches: int) -> None:
     loops.pop("epoch_loop.val_loop.batch_progress", None)
 
 
-def _fitting_weights(checkpoint: dict[str, Any], model: TrainableDecoder) -> dict[str, Any]:
+def _fitting_weights(checkpoint: dict[str, Any], model: Decoder) -> dict[str, Any]:
     header, stored = checkpoint[versions.METADATA_KEY], checkpoint["state_dict"]
     if header["architecture"] != model.architecture:
         raise EmgzooError(
@@ -125,12 +125,12 @@ def _fitting_weights(checkpoint: dict[str, Any], model: TrainableDecoder) -> dic
     return {name: stored[name] if fits(name) else mine[name] for name in mine}
 
 
-def _fitted(model: TrainableDecoder) -> dict[str, Any]:
+def _fitted(model: Decoder) -> dict[str, Any]:
     assert model.pipeline is not None
     return model.pipeline.to_plain()
 
 
-def _follow_recipe(checkpoint: dict[str, Any], model: TrainableDecoder, data_key: str) -> None:
+def _follow_recipe(checkpoint: dict[str, Any], model: Decoder, data_key: str) -> None:
     """For the checkpoint of another run, whose settings and data may differ."""
     header, kept = checkpoint[versions.METADATA_KEY], checkpoint["callbacks"][KEEPER]
     theirs, ours = header["pipeline"], _fitted(model)
@@ -156,7 +156,7 @@ def prepare_start(
     path: Path,
     is_own: bool,
     trainer: Trainer,
-    model: TrainableDecoder,
+    model: Decoder,
     data: RecordingsDataModule,
     data_key: str,
 ) -> Start:

@@ -11,8 +11,9 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 
 from emgzoo.data.inputs import as_inputs, common_place
 from emgzoo.errors import EmgzooError
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.saving import warn_if_unregistered
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.weights import copy_weights
 from emgzoo.storage.files import MODEL_FILE, write_bytes
 from emgzoo.training import run_folder
 from emgzoo.training.asides import without_lightnings_asides
@@ -44,10 +45,12 @@ def _without_places(recipe: Recipe) -> Recipe:
     return kept | {"data": data, "pretrained": pretrained}
 
 
-def _start_from(model: TrainableDecoder, name: str) -> None:
+def _start_from(model: Decoder, name: str) -> None:
     source = load(name)
     weights = [name for name, _ in model.named_parameters()]
-    replaced = set(model.take_weights(source.state_dict(), source.channels)) & set(weights)
+    channels = source.channels, model.channels
+    misfits = copy_weights(source.state_dict(), model.state_dict(), model.input_weights(), channels)
+    replaced = set(misfits) & set(weights)
     if len(replaced) > len(weights) / 2:
         raise EmgzooError(
             f"pretrained: most weights of {name} don't fit this recipe's model; keep its sizes"

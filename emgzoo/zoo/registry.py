@@ -9,7 +9,7 @@ from emgzoo.storage.files import MODEL_FILE, PathLike, bundled, read_json
 from emgzoo.zoo import hub
 
 if TYPE_CHECKING:
-    from emgzoo.models.core.trainable import TrainableDecoder
+    from emgzoo.models.core.decoder import Decoder
 
 REGISTRY_FILE = "registry.json"
 
@@ -59,7 +59,7 @@ def locate(model: PathLike) -> Path:
     raise unknown("model", model, registered)
 
 
-def load(model: PathLike) -> "TrainableDecoder":
+def load(model: PathLike) -> "Decoder":
     """Open a model. Nothing in its file is ever run or imported.
 
     Args:

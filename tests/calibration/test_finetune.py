@@ -11,6 +11,7 @@ from emgzoo import EmgzooError, EmgzooWarning, Recording
 from emgzoo.calibration.distillation import Teacher
 from emgzoo.evaluation.holdout import hold_out
 from emgzoo.inference import threads
+from emgzoo.models.core.weights import copy_weights
 
 
 @pytest.fixture(scope="module")
@@ -127,7 +128,13 @@ def test_other_channels_start_from_the_pretrained_input_weights(name, channels):
     """Further channels that repeat the first ones change nothing, and nor do missing flat ones."""
     model = emgzoo.load(name)
     moved = model.rebuilt(channels=channels)
-    moved.take_weights(model.state_dict(), 10, shares=True)
+    copy_weights(
+        model.state_dict(),
+        moved.state_dict(),
+        moved.input_weights(),
+        (10, moved.channels),
+        shares=True,
+    )
     windows = torch.randn(2, *model.pipeline.window_shape)
     windows[:, :, channels:] = 0
     repeated = windows.repeat(1, 1, 4, 1)[:, :, :channels]
@@ -140,7 +147,9 @@ def test_other_channels_start_from_the_pretrained_input_weights(name, channels):
 def test_input_weights_are_kept_for_the_channels_in_common():
     model = emgzoo.load("fit")
     wider = model.rebuilt(channels=12)
-    wider.take_weights(model.state_dict(), 10)
+    copy_weights(
+        model.state_dict(), wider.state_dict(), wider.input_weights(), (10, wider.channels)
+    )
     windows = torch.randn(2, model.front_end.frames, 10, 1)
     padded = torch.cat([windows, torch.zeros_like(windows[:, :, :2])], dim=2)
     torch.testing.assert_close(wider.eval()(padded), model(windows), atol=1e-4, rtol=1e-4)

@@ -12,13 +12,13 @@ from emgzoo.data.batches import Batch
 from emgzoo.errors import EmgzooError
 from emgzoo.losses.ridge import fit_linear
 from emgzoo.losses.tensors import full_precision
-from emgzoo.models.core.trainable import TrainableDecoder
+from emgzoo.models.core.decoder import Decoder
 
 _EPISODE_RIDGE = 0.1
 _HEAD_BATCHES, _HEAD_RIDGE, _CORRECTION_RIDGE = 64, 1.0, 0.3
 
 
-class AngleDecoder(TrainableDecoder):
+class AngleDecoder(Decoder):
     """The base of architectures that give joint angles.
 
     An architecture defines an input layer `embed`, a linear `head`, and `encode`, which turns

@@ -1,84 +1,50 @@
-"""What every architecture is to its user: it predicts, streams, saves and exports."""
+"""What every architecture is to its user: it predicts, streams, saves, calibrates and adapts."""
 
 import copy
-import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import torch
-from lightning import LightningModule
-from torch import Tensor
 
+from emgzoo.adaptation.change import Change
+from emgzoo.adaptation.find import find_change
+from emgzoo.adaptation.label_prior import HoldClassifier
 from emgzoo.adaptation.memory import Memory
-from emgzoo.dsp.front_end import FrontEnd
-from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.errors import EmgzooError, unknown, warn_user
-from emgzoo.inference import export, stream
-from emgzoo.inference.onnx_engine import OnnxEngine, onnx_is_installed
+from emgzoo.data.frames import FrameTable, target_widths
+from emgzoo.dsp.channels import Realignment, Repair
+from emgzoo.dsp.framer import frame_count
+from emgzoo.dsp.pipeline import Pipeline, softmax
+from emgzoo.dsp.targets import Classes
+from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.inference import stream
+from emgzoo.inference.adapting import AdaptingStream, State
+from emgzoo.inference.export import fastest_engine, write_export
 from emgzoo.inference.stream import Engine, Stream
 from emgzoo.inference.threads import sparing_threads
 from emgzoo.inference.torch_engine import Network, TorchEngine
+from emgzoo.models.core.descent import descend
 from emgzoo.models.core.describing import describe_model, stranger_caution
 from emgzoo.models.core.saving import save_model
-from emgzoo.models.registry import own_name
+from emgzoo.models.core.trainable import Trainable
+from emgzoo.models.core.tuning import Plan, Tuning
 from emgzoo.recording import Prediction, Recording
-from emgzoo.storage.files import PathLike, write_bytes
+from emgzoo.recording.arrays import CLASS_TARGETS
+from emgzoo.storage.files import PathLike
 
-ENGINES = ("onnx", "torch")
 
+class Decoder(Trainable):
+    """The defaults suit a network: gradient steps to calibrate, and a realigned input to adapt."""
 
-class Decoder(LightningModule):
-    """A network and its front end. Windows are (batch, frames, channels, features)."""
-
-    architecture: ClassVar[str]
-    default_front_end: ClassVar[dict[str, Any]] = {}
-    default_outputs: ClassVar[dict[str, int]]
-
-    def __init__(
-        self,
-        channels: int = 12,
-        outputs: dict[str, int] | None = None,
-        front_end: dict[str, Any] | None = None,
-    ) -> None:
-        """
-        Args:
-            channels: EMG channels. Training sets this from the data.
-            outputs: The size of each target. Training sets this from the data.
-            front_end: Settings that replace the architecture's own; see docs/recipes.md.
-        """
-        super().__init__()
-        if not hasattr(self, "architecture"):
-            type(self).architecture = own_name(type(self))
-        self.save_hyperparameters(logger=False)
-        self.front_end = FrontEnd.from_settings(self.default_front_end | (front_end or {}))
-        self.channels, self.outputs = channels, dict(outputs or self.default_outputs)
-        # Written out in full, so that a later change of defaults can't alter a saved model.
-        self.hparams.update(front_end=self.front_end.to_settings(), outputs=self.outputs)
-        self.pipeline: Pipeline | None = None
-        self.memory: Memory | None = None  # of its calibration, for `adapt`
-        self.provenance: dict[str, Any] = {}
-        self._graph: tuple[str, bytes] | None = None
-        self._warned_of_strangers = False
+    learns_from_teacher = False
+    tuning: ClassVar[Tuning] = Tuning()
+    _warned_of_strangers = False
+    _calibrated: Mapping[str | None, "Decoder"] = MappingProxyType({})
 
     def __repr__(self) -> str:
         described = describe_model(self.provenance, self.pipeline, self.needs_calibration)
         return f"{type(self).__name__}({described})"
-
-    @property
-    def target_names(self) -> tuple[str, ...]:
-        """The targets that this model's task knows."""
-        return tuple(self.default_outputs)
-
-    @property
-    def needs_calibration(self) -> bool:
-        """Whether `finetune` must come before `predict`."""
-        return self.pipeline is None
-
-    @property
-    def frame_size(self) -> int:
-        return self.channels * self.front_end.values_per_channel
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         # Under DDP, Lightning swaps `forward` for a step, which does take a batch.
@@ -89,25 +55,6 @@ class Decoder(LightningModule):
                 "model.loss(batch) or model(batch['windows']), and for a signal model.predict(emg)"
             )
         return super().__call__(*arguments, **options)
-
-    def decode(self, windows: Tensor) -> dict[str, Tensor]:
-        """One row for each window and target: scaled values, or logits."""
-        raise NotImplementedError
-
-    def features(self, windows: Tensor) -> Tensor:
-        """What the last layer reads: one vector for each window."""
-        raise EmgzooError(
-            f"{type(self).__name__} does not say what its embedding is; give it a method "
-            "features(windows) that returns (batch, size)"
-        )
-
-    def fitted_pipeline(self) -> Pipeline:
-        if self.pipeline is None or self.needs_calibration:
-            raise EmgzooError(
-                f"this {self.architecture} model is not calibrated to anyone yet; calibrate it "
-                "first with emgzoo.finetune(model, recordings), or the command emgzoo finetune"
-            )
-        return self.pipeline
 
     def _network(self) -> Network:
         return Network(self, self.decode, list(self.fitted_pipeline().targets))
@@ -186,30 +133,13 @@ class Decoder(LightningModule):
         """
         pipeline = self.fitted_pipeline()
         stream.require_causal(pipeline)
-        if engine not in (None, *ENGINES):
-            raise unknown("engine", engine, ENGINES)
         if adapt:
             return self._adapting_stream(rate, engine)
         self._warn_of_strangers()
         return Stream(pipeline, self._engine(engine), rate)
 
-    def _adapting_stream(self, rate: float, engine: str | None) -> Stream:
-        raise NotImplementedError
-
-    @sparing_threads(1)
     def _engine(self, name: str | None) -> Engine:
-        if name == "torch" or (name is None and not onnx_is_installed()):
-            return TorchEngine(self._network())
-        if traced := export.traced_engine(self._network(), self.fitted_pipeline()):
-            return traced
-        # Exporting takes seconds, so the graph is kept for as long as the weights are unchanged.
-        weights = hashlib.sha256()
-        for tensor in self.state_dict().values():
-            weights.update(tensor.cpu().double().numpy().tobytes())
-        if self._graph is None or self._graph[0] != weights.hexdigest():
-            graph = export.to_onnx(self._network(), self.fitted_pipeline()).graph
-            self._graph = weights.hexdigest(), graph
-        return OnnxEngine(self._graph[1])
+        return fastest_engine(self._network(), self.fitted_pipeline(), name)
 
     def export(self, path: PathLike, *, int8: bool = False) -> float:
         """Write one ONNX file with the front end inside, which `emgzoo.load_exported` opens.
@@ -225,17 +155,7 @@ class Decoder(LightningModule):
             >>> difference = mine.export("me.onnx")  # doctest: +SKIP
         """
         self._warn_of_strangers()
-        pipeline, network = self.fitted_pipeline(), self._network()
-        exported = export.to_onnx(network, pipeline)
-        if int8:
-            exported = export.quantise(exported, network, pipeline)
-            if exported.difference > export.INT8_TOLERANCE:
-                warn_user(
-                    f"int8 changes this model's output by up to {exported.difference:.0%} of its "
-                    "size; export it without int8, or score the export before using it"
-                )
-        write_bytes(path, exported.graph)
-        return exported.difference
+        return write_export(self._network(), self.fitted_pipeline(), path, int8)
 
     def save(self, path: PathLike) -> None:
         """Write one safetensors file, which `emgzoo.load` opens.
@@ -273,55 +193,129 @@ class Decoder(LightningModule):
         other.provenance = copy.deepcopy(self.provenance)
         return other.to(self.device).eval()
 
-    def rebuilt(self, **changes: Any) -> Self:
-        """A new, untrained model with these hyperparameters changed."""
-        return type(self)(**(copy.deepcopy(dict(self.hparams)) | changes))
+    @property
+    def adapts_weights(self) -> bool:
+        """Whether signal without labels changes more than the front end."""
+        return False
 
-    def input_weights(self) -> Mapping[str, int]:
-        """The weights that read the channels, each with the number of frames it reads at once."""
-        return {}
+    def calibrate(self, table: FrameTable, plan: Plan) -> int | None:
+        """Fit this model, in place, to one person. Returns the gradient steps, if it takes any."""
+        return descend(self, table, plan)
 
-    def take_weights(
-        self, source: Mapping[str, Tensor], channels: int, *, shares: bool = False
-    ) -> list[str]:
-        """Copy what fits from a model of `channels` channels; return the names that did not.
+    def adaptable_pipeline(self) -> Pipeline:
+        pipeline = self.fitted_pipeline()
+        if self.memory is None:
+            raise EmgzooError(
+                f"this {self.architecture} model keeps nothing of a calibration to adapt from, "
+                "since it is only pretrained or was saved by emgzoo 1.0; calibrate it again with "
+                "finetune, and adapt that"
+            )
+        return pipeline
 
-        Input weights go to the channels in order, which is how the electrodes of Ninapro DB1, DB2
-        and a Myo line up. With `shares`, further channels go round again and share those weights,
-        which suits trained ones only: untrained, they would make those channels look alike.
-        """
-        replaced, given = [], self.channels if shares else min(channels, self.channels)
-        origins = torch.arange(given) % channels
-        sharers = origins.bincount()[origins, None]
-        with torch.no_grad():
-            for name, mine in self.state_dict().items():
-                theirs, frames = source.get(name), self.input_weights().get(name)
-                if theirs is not None and theirs.shape == mine.shape:
-                    mine.copy_(theirs)
-                    continue
-                replaced.append(name)
-                if theirs is None or not frames or len(theirs) != len(mine):
-                    continue
-                if theirs.numel() * self.channels == mine.numel() * channels:
-                    old = theirs.view(len(mine), frames, channels, -1)[:, :, origins]
-                    mine.view(len(mine), frames, self.channels, -1)[:, :, :given] = (
-                        old / sharers.to(old)
-                    )
-        return replaced
+    def _classify_held(self, frames: np.ndarray) -> np.ndarray:
+        windows = self.fitted_pipeline().scaler(frames)[:, None]
+        return softmax(TorchEngine(self._network())(windows)["gesture"])
 
-    def adopt(self, pipeline: Pipeline) -> list[str]:
-        """Take on a fitted front end, resizing the network to it. Returns the replaced weights."""
-        shape: dict[str, Any] = {
-            "channels": pipeline.equipment.channels,
-            "outputs": {name: len(target) for name, target in pipeline.targets.items()},
-        }
-        self.pipeline, self.memory = pipeline, None
-        if shape == {"channels": self.channels, "outputs": self.outputs}:
-            return []
-        resized = self.rebuilt(**shape).to(self.device).train(self.training)
-        replaced = resized.take_weights(self.state_dict(), self.channels)
-        self._modules, self._parameters = resized._modules, resized._parameters
-        self._buffers = resized._buffers
-        self.channels, self.outputs = resized.channels, resized.outputs
-        self.hparams.update(shape)
-        return replaced
+    def adapted(
+        self,
+        today: Memory,
+        plan: Callable[[FrameTable], Plan] | None = None,
+        pipeline: Pipeline | None = None,
+        gesture_names: Mapping[int, str] | None = None,
+    ) -> Self:
+        """A copy that follows today's frames. `plan` is needed only if they have targets."""
+        other = self.duplicate()
+        other.pipeline = pipeline = pipeline or self.adaptable_pipeline()
+        assert self.memory is not None
+        is_stranger = "population" in self.provenance and "calibration" not in self.provenance
+        classifier = (
+            HoldClassifier(self._classify_held, is_stranger) if self.front_end.frames == 1 else None
+        )
+        change = find_change(self.memory, today, pipeline, classifier)
+        other.adapt_to(change, today, plan or (lambda table: Plan(self.tuning)))
+        summary = change.to_plain()
+        before, after = (m.fitted_pipeline().targets.get("gesture") for m in (self, other))
+        if isinstance(before, Classes) and isinstance(after, Classes):
+            for place, label in enumerate(after.ids):
+                if label not in before.ids:
+                    after.names[place] = (gesture_names or {}).get(label, str(label))
+                    summary["findings"].append(f"Gesture {after.names[place]} was added.")
+        sessions = self.provenance.get("adaptation", {}).get("sessions", 1) + 1
+        other.provenance["adaptation"] = summary | {"sessions": sessions}
+        other.provenance.setdefault("calibration", {})
+        return other
+
+    def adapt_to(self, change: Change, today: Memory, plan: Callable[[FrameTable], Plan]) -> None:
+        """Follow a change, in place: turn today's input back, then learn from what is labelled."""
+        memory, pipeline = self.memory, self.fitted_pipeline()
+        assert memory is not None
+        front_end, placement = self.front_end, change.placement
+        was_off = pipeline.channels_off
+        gains = change.gains[:, None] ** front_end.amplitude_mask
+        repair = Repair.fit(placement.mixing @ memory.frames * gains, front_end, change.dead)
+        arrays = (array.astype(np.float32) for array in (placement.unmixing, change.gains))
+        realignment = None if change.is_nothing else Realignment(*arrays)
+        self.pipeline = pipeline = replace(pipeline, repair=repair, realignment=realignment)
+        if today.labelled.any():
+            aligned = replace(today, frames=pipeline.realigned(today.frames))
+            self.learn(memory.followed_by(aligned, front_end), plan)
+        elif not np.array_equal(repair.off, was_off):
+            self.on_channels_changed()
+
+    def on_channels_changed(self) -> None:
+        """A channel has died or come back. A network makes do with its being filled in."""
+
+    def learn(self, memory: Memory, plan: Callable[[FrameTable], Plan]) -> None:
+        """Go on training on a memory that has grown, perhaps by a gesture."""
+        pipeline = self.fitted_pipeline()
+        table = memory.with_dead_channels_filled(pipeline).table(pipeline)
+        fitted = table.fit_pipeline(self.front_end).targets
+        classes = {name: target for name, target in fitted.items() if name in CLASS_TARGETS}
+        new = self.adopt(replace(pipeline, targets=pipeline.targets | classes))
+        self.memory = memory
+        # A new head needs as many steps as any fine-tuning.
+        self.calibrate(
+            table, replace(plan(table), new=set(new), tuning=self.tuning) if new else plan(table)
+        )
+        self.forget_choices()
+        self.eval()
+
+    def _adapting_stream(self, rate: float, engine: str | None) -> Stream:
+        pipeline, calibrated = self.adaptable_pipeline(), self.duplicate()
+        running = self._engine(engine)
+
+        @sparing_threads(1)
+        def adapt(frames: np.ndarray) -> State:
+            model = calibrated.adapted(Memory.unlabelled(frames, pipeline))
+            summary = model.provenance["adaptation"]
+            own = model._engine(engine) if self.adapts_weights else running
+            return State(
+                model, model.fitted_pipeline(), own, summary["coverage"] * summary["usable"]
+            )
+
+        return AdaptingStream(State(self, pipeline, running), rate, adapt)
+
+    def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Any:
+        """A Prediction for a Recording, or the network's own outputs for a batch of windows."""
+        if not isinstance(batch, Recording):
+            return self.decode(batch["windows"] if isinstance(batch, dict) else batch)
+        if frame_count(len(batch), self.front_end, batch.rate) < self.front_end.hop_frames:
+            return Prediction(np.zeros(0))
+        return self._calibrated_for(batch.subject).predict(batch)
+
+    def _calibrated_for(self, subject: str | None) -> "Decoder":
+        """As in a test, a model that needs calibration gets the subject's training stretches."""
+        data = self._data()
+        if not self.needs_calibration or data is None:
+            return self
+        if subject not in self._calibrated and (own := data.load_part("train", subject)):
+            widths = target_widths(map(vars, own), self.target_names)
+            table, copy = FrameTable.in_memory(own, self.front_end, widths), self.duplicate()
+            copy.adopt(table.fit_pipeline(self.front_end))
+            copy.calibrate(table, Plan(self.tuning))
+            copy.provenance["calibration"] = {}
+            self._calibrated = {subject: copy}
+        return self._calibrated.get(subject, self)
+
+    def on_predict_end(self) -> None:
+        self._calibrated = {}

@@ -4,7 +4,6 @@ from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from functools import partial
 from itertools import tee
-from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -14,10 +13,8 @@ from emgzoo.data.batches import Batch, gather, to_device
 from emgzoo.data.frames import FrameTable
 from emgzoo.errors import EmgzooError
 from emgzoo.inference.threads import made_ahead
+from emgzoo.models.core.trainable import Trainable
 from emgzoo.models.core.tuning import Plan, is_worth_checking, make_adam, warm_cosine
-
-if TYPE_CHECKING:
-    from emgzoo.models.core.adaptable import AdaptableDecoder
 
 _NORMS = (nn.LayerNorm, nn.BatchNorm1d, nn.BatchNorm2d)
 _BATCHES_AT_ONCE = 4
@@ -28,7 +25,7 @@ def _weights_in(modules: Iterable[nn.Module]) -> set[int]:
     return {id(weights) for module in modules for weights in module.parameters()}
 
 
-def _trained_weights(model: "AdaptableDecoder", mode: str, new: set[str]) -> list[nn.Parameter]:
+def _trained_weights(model: Trainable, mode: str, new: set[str]) -> list[nn.Parameter]:
     """Weights that could not be kept are trained in every mode."""
     if mode == "full":
         return list(model.parameters())
@@ -39,9 +36,7 @@ def _trained_weights(model: "AdaptableDecoder", mode: str, new: set[str]) -> lis
     return [w for name, w in model.named_parameters() if name in names or id(w) in inside]
 
 
-def _batches(
-    model: "AdaptableDecoder", table: FrameTable, plan: Plan
-) -> Generator[Batch, None, None]:
+def _batches(model: Trainable, table: FrameTable, plan: Plan) -> Generator[Batch, None, None]:
     """Without end. Several are made at once, which is faster."""
     random, size = np.random.default_rng(plan.seed), plan.tuning.batch_size
 
@@ -59,13 +54,13 @@ def _batches(
             yield {name: values[start : start + size] for name, values in drawn.items()}
 
 
-def descend(model: "AdaptableDecoder", table: FrameTable, plan: Plan) -> int:
+def descend(model: Trainable, table: FrameTable, plan: Plan) -> int:
     """Train in place, and return the number of steps."""
     with closing(_batches(model, table, plan)) as batches:
         return _descend(model, batches, plan, plan.tuning.steps_for(len(table)))
 
 
-def _descend(model: "AdaptableDecoder", batches: Iterator[Batch], plan: Plan, steps: int) -> int:
+def _descend(model: Trainable, batches: Iterator[Batch], plan: Plan, steps: int) -> int:
     tuning, mode, new = plan.tuning, plan.mode, plan.new
     in_bf16 = partial(torch.autocast, "cpu", enabled=plan.in_bf16)
     for_solving, for_correcting = tee(batches)  # the same batches, on which no step is taken

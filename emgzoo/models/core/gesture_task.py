@@ -12,15 +12,15 @@ from emgzoo.errors import EmgzooError
 from emgzoo.losses.multi_task import class_loss, multi_task_loss
 from emgzoo.losses.ridge import fit_linear
 from emgzoo.losses.tensors import full_precision, one_hot
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.evaluation import FORCE_OF_FRAMES
-from emgzoo.models.core.trainable import TrainableDecoder
 from emgzoo.models.core.tuning import Tuning
 from emgzoo.recording.arrays import CLASS_TARGETS
 
 _EPISODE_RIDGE, _EPISODE_SHARPNESS = 1.0, 6.0
 
 
-class GestureDecoder(TrainableDecoder):
+class GestureDecoder(Decoder):
     """The base of architectures that give a gesture, and a force level if the data has one.
 
     An architecture defines `features`, which turns windows of (batch, frames, channels, features)

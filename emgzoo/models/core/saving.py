@@ -10,7 +10,8 @@ import torch
 from emgzoo.adaptation.memory import Memory
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.models.registry import architecture_class, find_architecture, is_registered, own_name
+from emgzoo.models.core.names import own_name
+from emgzoo.models.registry import architecture_class, find_architecture, is_registered
 from emgzoo.storage.files import PathLike, write_bytes
 from emgzoo.storage.model_header import read_model_header
 from emgzoo.storage.versions import METADATA_KEY, MODEL

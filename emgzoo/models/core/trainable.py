@@ -1,20 +1,21 @@
-"""What every architecture is to a Trainer: set-up, steps, optimiser and checkpoint."""
+"""A network and its front end, as a Trainer sees them: set-up, steps, optimiser and checkpoint."""
 
-from collections.abc import Callable
-from typing import Any
+import copy
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, ClassVar, Self
 
-import numpy as np
 import torch
+from lightning import LightningModule
 from torch import Tensor, nn
 
+from emgzoo.adaptation.memory import Memory
 from emgzoo.data.batches import Batch
 from emgzoo.data.datamodule import RecordingsDataModule
-from emgzoo.data.frames import FrameTable, target_widths
-from emgzoo.dsp.framer import frame_count
+from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.models.core.adaptable import AdaptableDecoder
 from emgzoo.models.core.evaluation import Evaluation, Outputs, collect, evaluate_windows
+from emgzoo.models.core.names import own_name
 from emgzoo.models.core.optimising import (
     OPTIMIZERS,
     SCHEDULES,
@@ -22,12 +23,17 @@ from emgzoo.models.core.optimising import (
     make_optimizer,
     restore_moments,
 )
-from emgzoo.models.core.tuning import Plan, is_worth_checking
-from emgzoo.recording import Prediction, Recording
+from emgzoo.models.core.tuning import is_worth_checking
+from emgzoo.models.core.weights import copy_weights
 from emgzoo.storage.versions import CHECKPOINT, METADATA_KEY
 
 
-class TrainableDecoder(AdaptableDecoder):
+class Trainable(LightningModule):
+    """Windows are (batch, frames, channels, features). docs/extending.md lists what to override."""
+
+    architecture: ClassVar[str]
+    default_front_end: ClassVar[dict[str, Any]] = {}
+    default_outputs: ClassVar[dict[str, int]]
     learns_from_episodes = False
 
     def __init__(
@@ -39,7 +45,9 @@ class TrainableDecoder(AdaptableDecoder):
         decay_every: int = 100,
         decay_factor: float = 0.5,
         compile: bool = False,
-        **options: Any,
+        channels: int = 12,
+        outputs: dict[str, int] | None = None,
+        front_end: dict[str, Any] | None = None,
     ) -> None:
         """
         Args:
@@ -50,26 +58,107 @@ class TrainableDecoder(AdaptableDecoder):
             decay_every: For "step", the epochs between cuts of the learning rate.
             decay_factor: For "step", the size of each cut.
             compile: Train through torch.compile.
+            channels: EMG channels. Training sets this from the data.
+            outputs: The size of each target. Training sets this from the data.
+            front_end: Settings that replace the architecture's own; see docs/recipes.md.
         """
-        super().__init__(**options)
+        super().__init__()
+        if not hasattr(self, "architecture"):
+            type(self).architecture = own_name(type(self))
         if optimizer not in OPTIMIZERS:
             raise unknown("optimizer", optimizer, OPTIMIZERS)
         if schedule not in SCHEDULES:
             raise unknown("schedule", schedule, SCHEDULES)
-        self.hparams.update(
-            learning_rate=learning_rate,
-            weight_decay=weight_decay,
-            optimizer=optimizer,
-            schedule=schedule,
-            decay_every=decay_every,
-            decay_factor=decay_factor,
-            compile=compile,
-        )
+        self.save_hyperparameters(logger=False)
+        self.front_end = FrontEnd.from_settings(self.default_front_end | (front_end or {}))
+        self.channels, self.outputs = channels, dict(outputs or self.default_outputs)
+        # Written out in full, so that a later change of defaults can't alter a saved model.
+        self.hparams.update(front_end=self.front_end.to_settings(), outputs=self.outputs)
+        self.hparams.update(learning_rate=learning_rate, weight_decay=weight_decay, compile=compile)
+        self.hparams.update(optimizer=optimizer, schedule=schedule)
+        self.hparams.update(decay_every=decay_every, decay_factor=decay_factor)
+        self.pipeline: Pipeline | None = None
+        self.memory: Memory | None = None  # of its calibration, for `adapt`
+        self.provenance: dict[str, Any] = {}
         self.evaluation: Evaluation | None = None  # of the latest validation or test
-        self._calibrated: dict[str | None, TrainableDecoder] = {}
         self._pending: list[Outputs] = []
         self._compiled_loss: Callable[[Batch], Tensor] | None = None
         self._stored_optimizers: list[dict[str, Any]] = []
+
+    @property
+    def target_names(self) -> tuple[str, ...]:
+        """The targets that this model's task knows."""
+        return tuple(self.default_outputs)
+
+    @property
+    def needs_calibration(self) -> bool:
+        """Whether `finetune` must come before `predict`."""
+        return self.pipeline is None
+
+    @property
+    def frame_size(self) -> int:
+        return self.channels * self.front_end.values_per_channel
+
+    def decode(self, windows: Tensor) -> dict[str, Tensor]:
+        """One row for each window and target: scaled values, or logits."""
+        raise NotImplementedError
+
+    def features(self, windows: Tensor) -> Tensor:
+        """What the last layer reads: one vector for each window."""
+        raise EmgzooError(
+            f"{type(self).__name__} does not say what its embedding is; give it a method "
+            "features(windows) that returns (batch, size)"
+        )
+
+    def fitted_pipeline(self) -> Pipeline:
+        if self.pipeline is None or self.needs_calibration:
+            raise EmgzooError(
+                f"this {self.architecture} model is not calibrated to anyone yet; calibrate it "
+                "first with emgzoo.finetune(model, recordings), or the command emgzoo finetune"
+            )
+        return self.pipeline
+
+    def loss(self, batch: Batch) -> Tensor:
+        raise NotImplementedError
+
+    def head_modules(self) -> list[nn.Module]:
+        """The last layers, which `finetune` trains in every mode."""
+        return []
+
+    def forget_choices(self) -> None:
+        """Drop what validation chose, since it was chosen for other people."""
+
+    def solve_head(self, batches: Iterator[Batch], corrects: bool = False) -> bool:
+        """Set the last layer in closed form, and say whether this architecture can."""
+        return False
+
+    def rebuilt(self, **changes: Any) -> Self:
+        """A new, untrained model with these hyperparameters changed."""
+        return type(self)(**(copy.deepcopy(dict(self.hparams)) | changes))
+
+    def input_weights(self) -> Mapping[str, int]:
+        """The weights that read the channels, each with the number of frames it reads at once."""
+        return {}
+
+    def adopt(self, pipeline: Pipeline) -> list[str]:
+        """Take on a fitted front end, resizing the network to it. Returns the replaced weights."""
+        shape: dict[str, Any] = {
+            "channels": pipeline.equipment.channels,
+            "outputs": {name: len(target) for name, target in pipeline.targets.items()},
+        }
+        self.pipeline, self.memory = pipeline, None
+        if shape == {"channels": self.channels, "outputs": self.outputs}:
+            return []
+        resized = self.rebuilt(**shape).to(self.device).train(self.training)
+        channels = self.channels, resized.channels
+        replaced = copy_weights(
+            self.state_dict(), resized.state_dict(), resized.input_weights(), channels
+        )
+        self._modules, self._parameters = resized._modules, resized._parameters
+        self._buffers = resized._buffers
+        self.channels, self.outputs = resized.channels, resized.outputs
+        self.hparams.update(shape)
+        return replaced
 
     def evaluation_outputs(self, batch: Batch) -> dict[str, Tensor]:
         return self.decode(batch["windows"])
@@ -144,31 +233,6 @@ class TrainableDecoder(AdaptableDecoder):
 
     def test_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
         return self._evaluation_step(batch, "test")
-
-    def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Any:
-        """A Prediction for a Recording, or the network's own outputs for a batch of windows."""
-        if not isinstance(batch, Recording):
-            return self.decode(batch["windows"] if isinstance(batch, dict) else batch)
-        if frame_count(len(batch), self.front_end, batch.rate) < self.front_end.hop_frames:
-            return Prediction(np.zeros(0))
-        return self._calibrated_for(batch.subject).predict(batch)
-
-    def _calibrated_for(self, subject: str | None) -> "TrainableDecoder":
-        """As in a test, a model that needs calibration gets the subject's training stretches."""
-        data = self._data()
-        if not self.needs_calibration or data is None:
-            return self
-        if subject not in self._calibrated and (own := data.load_part("train", subject)):
-            widths = target_widths(map(vars, own), self.target_names)
-            table, copy = FrameTable.in_memory(own, self.front_end, widths), self.duplicate()
-            copy.adopt(table.fit_pipeline(self.front_end))
-            copy.calibrate(table, Plan(self.tuning))
-            copy.provenance["calibration"] = {}
-            self._calibrated = {subject: copy}
-        return self._calibrated.get(subject, self)
-
-    def on_predict_end(self) -> None:
-        self._calibrated = {}
 
     def _evaluation_step(self, batch: Batch, part: str) -> Tensor | None:
         """Scores need our DataModule's frames. Without them there is only the loss."""
@@ -247,7 +311,7 @@ class TrainableDecoder(AdaptableDecoder):
         if header["pipeline"]:
             self.adopt(Pipeline.from_plain(header["pipeline"]))
         self.provenance = header["provenance"]
-        is_ours = type(self).configure_optimizers is TrainableDecoder.configure_optimizers
+        is_ours = type(self).configure_optimizers is Trainable.configure_optimizers
         if is_ours and self._trainer and self.trainer.state.fn == "fit":
             # Left to Lightning, the stored learning rate would replace this model's.
             self._stored_optimizers = checkpoint.get("optimizer_states", [])[:1]

@@ -4,7 +4,7 @@ It follows deep kernel transfer (Patacchiola et al. 2020) and differentiable clo
 (Bertinetto et al. 2019).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, cast
 
@@ -12,6 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from emgzoo.adaptation.change import Change
+from emgzoo.adaptation.memory import Memory
 from emgzoo.adaptation.population import as_strangers_wear_it, population_memory
 from emgzoo.data.batches import Batch, gather, to_device
 from emgzoo.data.frames import FrameTable
@@ -22,8 +24,8 @@ from emgzoo.errors import EmgzooError, unknown
 from emgzoo.losses.multi_task import class_loss, gap_free_mse
 from emgzoo.losses.ridge import solve_kernel_ridge
 from emgzoo.losses.tensors import full_precision, one_hot
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.tuning import Plan
-from emgzoo.models.metakernel.adapting import AdaptsBySolving
 from emgzoo.models.metakernel.channel_statistics import (
     POOLED_SIZE,
     ChannelStatistics,
@@ -50,7 +52,7 @@ _DENSEST_SUPPORT = 0.08  # seconds; closer windows add time and nothing else
 
 
 @register_architecture
-class MetaKernel(AdaptsBySolving):
+class MetaKernel(Decoder):
     """Kernel ridge regression on a pretrained embedding. docs/metakernel.md has the equations.
 
     Args:
@@ -313,3 +315,32 @@ class MetaKernel(AdaptsBySolving):
         for stored in (self.wearer, *map(self._stored, self.solutions)):
             stored.store([tensor[:0] for tensor in stored.tensors()])
         return []
+
+    @property
+    def adapts_weights(self) -> bool:
+        return "gesture" in self.outputs and self.front_end.frames == 1
+
+    def on_channels_changed(self) -> None:
+        assert self.memory is not None
+        pipeline = self.fitted_pipeline()
+        self.calibrate(self.memory.with_dead_channels_filled(pipeline).table(pipeline))
+
+    def adapt_to(self, change: Change, today: Memory, plan: Callable[[FrameTable], Plan]) -> None:
+        """With gestures: move the memory to today's channels, add today's frames, and solve."""
+        if change.moved is None or not self.adapts_weights:
+            super().adapt_to(change, today, plan)
+            return
+        pipeline, memory = self.fitted_pipeline(), change.moved
+        was_off = pipeline.channels_off
+        repair = Repair.fit(memory.frames, self.front_end, change.dead)
+        self.pipeline = pipeline = replace(pipeline, repair=repair)
+        if change.learnt is not None and change.learnt.labelled.any():
+            filled = replace(change.learnt, frames=pipeline.realigned(change.learnt.frames))
+            memory = memory.followed_by(filled, self.front_end)
+        elif change.is_nothing and np.array_equal(repair.off, was_off):
+            return
+        # The support loses the dead channels too, but the memory keeps them for their return.
+        table = memory.with_dead_channels_filled(pipeline).table(pipeline)
+        self.adopt(replace(table.fit_pipeline(self.front_end), repair=repair))
+        self.memory = memory
+        self.calibrate(table)
