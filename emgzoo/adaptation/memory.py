@@ -67,10 +67,10 @@ class Memory:
 
     def for_keeping(self, front_end: FrontEnd) -> "Memory":
         """Windows of several frames need their cold starts; single frames are better without."""
-        return (self.settled(front_end) if front_end.frames == 1 else self).bounded(front_end)
+        return (self.settled(front_end) if front_end.reads_one_frame else self).bounded(front_end)
 
     def _room(self, front_end: FrontEnd) -> int:
-        most = _MOST_SINGLE_FRAMES if front_end.frames == 1 else _MOST_FRAMES
+        most = _MOST_SINGLE_FRAMES if front_end.reads_one_frame else _MOST_FRAMES
         fewest = max(_FEWEST_FRAMES, 4 * front_end.frames)
         return max(fewest, min(most, _MOST_VALUES // int(np.prod(self.frames.shape[1:]))))
 
@@ -78,7 +78,7 @@ class Memory:
         """What is worth keeping, within a bound that does not grow with the data."""
         room = room or self._room(front_end)
         classes = self.targets.get("gesture", np.zeros(len(self), np.int64))
-        if front_end.frames == 1:
+        if front_end.reads_one_frame:
             rows = np.flatnonzero(self.labelled)
             return self[spread_over_classes(rows, classes[rows], room) if len(rows) else rows]
         if len(self) <= room:
@@ -113,7 +113,7 @@ class Memory:
         """Both within the bound. Once it is reached, each session thins those before it."""
         room = self._room(front_end)
         newer = newer.bounded(front_end, max(room - len(self), round(room * (1 - _OLDER_SHARE))))
-        older = self._outweighed_by(newer) if front_end.frames == 1 else self
+        older = self._outweighed_by(newer) if front_end.reads_one_frame else self
         older = older.bounded(front_end, room - len(newer))
         return Memory(
             np.concatenate([older.frames, newer.frames]),
@@ -148,7 +148,7 @@ class Memory:
             "columns": {
                 n: (t.names, getattr(t, "unit", None)) for n, t in pipeline.targets.items()
             },
-            "settled": front_end.frames == 1,
+            "settled": front_end.reads_one_frame,
         }
         arrays = {"frames": self.frames, "repetition": self.stretch, "window_ends": ends}
         return FrameTable(arrays | self.targets, header)

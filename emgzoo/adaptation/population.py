@@ -58,7 +58,7 @@ def _sessions(table: FrameTable, pipeline: Pipeline) -> list[np.ndarray]:
 
 def population_memory(tables: Sequence[FrameTable], pipeline: Pipeline) -> Memory:
     """Every session of the model's own device, with its armband turned to the commonest place."""
-    usable = list(pipeline.targets) == ["gesture"] and pipeline.front_end.frames == 1
+    usable = list(pipeline.targets) == ["gesture"] and pipeline.front_end.reads_one_frame
     sessions = [each for table in tables for each in _sessions(table, pipeline)] if usable else []
     if not sessions:
         raise EmgzooError(

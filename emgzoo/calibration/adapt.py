@@ -94,7 +94,7 @@ def adapt(
     if seed < 0:
         raise EmgzooError(f"the seed is {seed}; give a whole number from 0")
     pipeline, given = model.adaptable_pipeline(), as_recordings(recordings)
-    postures = postures_of(model)
+    postures = postures_of(model.provenance)
     recordings = _fitted(with_postures(given, postures) if postures else given, pipeline)
     seconds = sum(recording.seconds for recording in recordings)
     if seconds < _SHORTEST_SECONDS:

@@ -28,6 +28,7 @@ from emgzoo.postures.table import Postures, PostureSource, load_postures
 from emgzoo.readers.patterns import pattern_advice
 from emgzoo.recording import Recording, as_recordings
 from emgzoo.recording.naming import Naming, conformed, conformed_to_first, gestures_correspond
+from emgzoo.storage.provenance import Calibration
 from emgzoo.training.precision import has_bf16
 
 MODES = ("full", "adapter", "head")
@@ -77,8 +78,9 @@ def _moved(model: Decoder, pipeline: Pipeline, from_scratch: bool) -> tuple[Deco
         new &= set(copy_weights(weights, moved.state_dict(), inputs, channels, shares=True))
         moved.forget_choices()
         moved.provenance = copy.deepcopy(model.provenance)
-        for earlier in ("adaptation", "population", "postures"):
-            moved.provenance.pop(earlier, None)
+        moved.provenance.pop("adaptation", None)
+        moved.provenance.pop("population", None)
+        moved.provenance.pop("postures", None)
     return moved, new
 
 
@@ -95,7 +97,7 @@ def _tuning(usual: Tuning, steps: int | None, learning_rate: float | None) -> Tu
     )
 
 
-def _describe(summary: dict) -> str:
+def _describe(summary: Calibration) -> str:
     if summary["from_scratch"]:
         return f"Training {summary['architecture']} from scratch on {summary['equipment']}."
     replaced = ", ".join(summary["replaced"]) or "none"
@@ -220,7 +222,7 @@ def finetune(
             tuned.provenance["postures"]["prompted"] = [i for i in asked_for.names if i in prompted]
         taught = distil and not from_scratch and tuned.learns_from_teacher
         teacher = Teacher.for_student(pipeline, recordings, model.device) if taught else None
-        tuned.provenance["calibration"] = summary = {
+        summary: Calibration = {
             "architecture": model.architecture,
             "equipment": str(pipeline.equipment),
             "seconds": sum(recording.seconds for recording in recordings),
@@ -234,6 +236,7 @@ def finetune(
             "kept": [name for name, _ in tuned.named_parameters() if name not in new],
             "replaced": [name for name, _ in tuned.named_parameters() if name in new],
         }
+        tuned.provenance["calibration"] = summary
         if shown or (progress is None and new and not from_scratch):
             tell(_describe(summary))
         bar: Any = partial(tracked, description="Fine-tuning") if shown else iter
@@ -242,8 +245,8 @@ def finetune(
         tuning = _tuning(usual.with_teacher() if teacher else usual, steps, learning_rate)
         in_bf16 = tuning.likes_bf16 and model.device.type == "cpu" and has_bf16("cpu")
         plan = Plan(tuning, mode, new, seed, teacher, in_bf16=in_bf16, track=bar)
-        taken = tuned.calibrate(table, plan)
-        summary |= {} if taken is None else {"steps": taken}
+        if (taken := tuned.calibrate(table, plan)) is not None:
+            summary["steps"] = taken
     asked = {"mode": mode != "full", "steps": steps is not None, "distil": not distil}
     _warn_of_idle_options(tuned, asked | {"learning_rate": learning_rate is not None, "seed": seed})
     return tuned.eval()

@@ -11,6 +11,8 @@ from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.readers import ReadOptions, discover
 
 if TYPE_CHECKING:
+    from emgzoo.inference.predictor import Predictor
+    from emgzoo.models.core.decoder import Decoder
     from emgzoo.recording import Recording
     from emgzoo.reports.report import Report
 
@@ -93,13 +95,13 @@ def require_device(name: str) -> str:
     return name
 
 
-def load_on_device(options: argparse.Namespace) -> Any:
+def load_on_device(options: argparse.Namespace) -> "Decoder":
     from emgzoo.zoo.registry import load
 
     return load(options.model).to(require_device(options.device))
 
 
-def load_model_or_export(name: str) -> Any:
+def load_model_or_export(name: str) -> "Predictor":
     if name.lower().endswith(".onnx"):
         from emgzoo.inference.exported import load_exported
 
@@ -109,11 +111,10 @@ def load_model_or_export(name: str) -> Any:
     return load(name)
 
 
-def load_to_decode(name: str) -> Any:
+def load_to_decode(name: str) -> "Predictor":
     """A calibrated model or an ONNX export."""
     model = load_model_or_export(name)
-    if hasattr(model, "fitted_pipeline"):
-        model.fitted_pipeline()
+    model.fitted_pipeline()
     return model
 
 
@@ -141,7 +142,7 @@ def split_options(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _require_labels(
-    model: Any, recordings: Sequence["Recording"], options: argparse.Namespace
+    model: "Decoder", recordings: Sequence["Recording"], options: argparse.Namespace
 ) -> None:
     """Only the command knows the folders above the files, which may be what names the classes."""
     from emgzoo.readers.patterns import pattern_advice
@@ -154,7 +155,7 @@ def _require_labels(
 
 
 def read_with_test(
-    options: argparse.Namespace, model: Any, subjects: Sequence[str] | None = None
+    options: argparse.Namespace, model: "Decoder", subjects: Sequence[str] | None = None
 ) -> tuple[list["Recording"], list["Recording"]]:
     """The recordings that may calibrate the model, and those that only test it."""
     from emgzoo.evaluation.evaluate import prompted
@@ -164,7 +165,7 @@ def read_with_test(
 
 
 def _read_with_test(
-    options: argparse.Namespace, model: Any, subjects: Sequence[str] | None
+    options: argparse.Namespace, model: "Decoder", subjects: Sequence[str] | None
 ) -> tuple[list["Recording"], list["Recording"]]:
     from emgzoo.readers.joining import with_common_gesture_ids
 

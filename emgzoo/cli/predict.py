@@ -3,12 +3,15 @@ in real time (--replay)."""
 
 import argparse
 import sys
-from typing import Any
+from typing import TYPE_CHECKING
 
 from emgzoo.cli import common
 from emgzoo.cli.terminal import say
 from emgzoo.errors import EmgzooError
 from emgzoo.storage.files import atomic_path
+
+if TYPE_CHECKING:
+    from emgzoo.inference.predictor import Predictor
 
 _READ_BYTES = 2**16
 
@@ -26,12 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_read_flags(parser)
 
 
-def _load(options: argparse.Namespace) -> Any:
+def _load(options: argparse.Namespace) -> "Predictor":
     changes, model = common.smoothing_options(options), common.load_to_decode(options.model)
     return model.with_smoothing(**changes) if changes else model
 
 
-def _decode_lines(model: Any, options: argparse.Namespace) -> int:
+def _decode_lines(model: "Predictor", options: argparse.Namespace) -> int:
     """The exit status is 1 if a line was bad."""
     from emgzoo.cli.rows import PredictionWriter
     from emgzoo.inference.stream import push_with_gaps
@@ -41,17 +44,17 @@ def _decode_lines(model: Any, options: argparse.Namespace) -> int:
 
     given, name = common.read_options(options), "standard input"
     common.warn_of_idle_flags(options, sorted(set(given) - {"rate", "kind", "emg"}), "with --live")
-    model.pipeline.check_kind(options.kind, name)
+    model.fitted_pipeline().check_kind(options.kind, name)
     live, parser = (
         model.stream(options.rate, options.engine),
         LineParser(name, options.rate, ReadOptions(**given)),
     )
-    writer, convert, arrived = PredictionWriter(model.pipeline, sys.stdout), None, b"start"
+    writer, convert, arrived = PredictionWriter(model.fitted_pipeline(), sys.stdout), None, b"start"
     while arrived:
         arrived = sys.stdin.buffer.read1(_READ_BYTES)  # type: ignore[union-attr]
         samples = parser.feed(arrived) if arrived else parser.finish()
         if parser.described and len(samples):
-            convert = convert or Conversion(parser.described, model.pipeline)
+            convert = convert or Conversion(parser.described, model.fitted_pipeline())
             writer.write(push_with_gaps(live, convert(samples)))
     return int(parser.bad_lines > 0)
 
@@ -77,16 +80,16 @@ def run(options: argparse.Namespace) -> int:
         return _decode_lines(model, options)
     recording = read(options.file or options.replay, **common.read_options(options))
     if options.replay:
-        recording = conformed(recording, model.pipeline.naming)
-        model.pipeline.check_width(recording.emg.shape, recording.source)
-        model.pipeline.check_kind(recording.kind, recording.source)
+        recording = conformed(recording, model.fitted_pipeline().naming)
+        model.fitted_pipeline().check_width(recording.emg.shape, recording.source)
+        model.fitted_pipeline().check_kind(recording.kind, recording.source)
         say(replay(model.stream(recording.rate, options.engine), recording))
     elif out:
         prediction = model.predict(recording)
         with atomic_path(out) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-            PredictionWriter(model.pipeline, file).write(prediction)
+            PredictionWriter(model.fitted_pipeline(), file).write(prediction)
         say(f"Saved {len(prediction)} rows to {out}")
     else:
         prediction = model.predict(recording)
-        PredictionWriter(model.pipeline, sys.stdout).write(prediction)
+        PredictionWriter(model.fitted_pipeline(), sys.stdout).write(prediction)
     return 0

@@ -39,12 +39,12 @@ def run(options: argparse.Namespace) -> None:
         )
         for subject, own in scoring.by_subject(recordings).items()
     ]
-    if classes := model.pipeline.targets.get("gesture"):
+    if names := model.fitted_pipeline().legend.gesture_names:
         matched = scoring.matched_to(model, recordings)
-        names = dict(zip(classes.ids, classes.names, strict=True))
+        known = set(names)
         names |= {i: name for r in matched for i, name in (r.gesture_names or {}).items()}
         tested = Coverage.of([], [recording.gesture for recording in matched], names).tested
-        cautions += filter(None, [Coverage(set(classes.ids), tested, names).caution()])
+        cautions += filter(None, [Coverage(known, tested, names).caution()])
     protocol = f"The model was scored as it was saved, on all of {named(recordings)}."
     title = f"{Path(options.model).name}, as saved, on {dataset_name(recordings, options.files)}"
     report = Report(title, results, [protocol], _METHOD, cautions, notes=reader_notes(recordings))

@@ -121,6 +121,11 @@ class FrontEnd:
         """Frames in one window."""
         return max(1, round(self.window / self.step))
 
+    @property
+    def reads_one_frame(self) -> bool:
+        """As for held gestures. Frames can then be kept, moved and judged one by one."""
+        return self.frames == 1
+
     @cached_property
     def hop_frames(self) -> int:
         """Frames from one prediction to the next."""

@@ -90,7 +90,7 @@ class Baseline:
 
     def _features(self, frames: np.ndarray) -> np.ndarray:
         scaled = self._scaler(frames).reshape(len(frames), -1)
-        return scaled if self.front_end.frames == 1 else _span_means(scaled)
+        return scaled if self.front_end.reads_one_frame else _span_means(scaled)
 
     def predict(self, recording: Recording) -> Prediction:
         frames, ends = to_frames(recording.emg, self.front_end, recording.rate, recording.kind)

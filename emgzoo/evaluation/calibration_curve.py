@@ -10,6 +10,7 @@ from emgzoo.errors import EmgzooError, first_few, unknown
 from emgzoo.evaluation.baselines import Baseline
 from emgzoo.evaluation.holdout import Holdout
 from emgzoo.evaluation.scoring import calibration_cautions, posture_cautions, score_person
+from emgzoo.inference.predictor import Predictor
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.recording import Recording
 from emgzoo.reports.results import BASELINES, Result
@@ -25,7 +26,12 @@ def usual_methods(model: Decoder) -> list[str]:
 
 
 def result_of(
-    model: Any, method: str, subject: str, holdout: Holdout, budget: int = 0, **details: Any
+    model: Predictor | Baseline,
+    method: str,
+    subject: str,
+    holdout: Holdout,
+    budget: int = 0,
+    **details: Any,
 ) -> Result:
     used = holdout.calibration(budget) if budget else []
     scored = score_person(model, holdout.test, details.get("snr_db"))
@@ -93,7 +99,7 @@ def calibration_curve(
             )
 
 
-def seen_in_training(model: Any, recordings: Sequence[Recording]) -> list[str]:
+def seen_in_training(model: Predictor, recordings: Sequence[Recording]) -> list[str]:
     """A caution if these files, going by their names, pretrained the model."""
 
     def file(source: str) -> str:
@@ -101,7 +107,7 @@ def seen_in_training(model: Any, recordings: Sequence[Recording]) -> list[str]:
         *folders, name = source.split("/")
         return name if len(name) > _SHORTEST_UNIQUE_NAME else "/".join([*folders[-1:], name])
 
-    known = set(map(file, getattr(model, "provenance", {}).get("training", {}).get("sources", ())))
+    known = set(map(file, model.provenance.get("training", {}).get("sources", ())))
     seen = sorted({r.source for r in recordings if file(r.source) in known})
     if not seen:
         return []

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,8 @@ from emgzoo.data.fingerprint import sources_sharing
 from emgzoo.dsp.framer import frame_count
 from emgzoo.dsp.noise import add_noise, noise_variance
 from emgzoo.errors import EmgzooError, first_few, warn_user
+from emgzoo.evaluation.baselines import Baseline
+from emgzoo.inference.predictor import Predictor
 from emgzoo.metrics.lag_and_jitter import lag_and_jitter
 from emgzoo.metrics.summary import average, mean_curvature, score_subject
 from emgzoo.models.core.describing import being_scored
@@ -23,6 +24,7 @@ from emgzoo.recording.naming import Naming, column_order, conformed, share_gestu
 from emgzoo.recording.prediction import Legend
 from emgzoo.reports.results import Leak, Scored
 from emgzoo.reports.traces import Decoded, trace
+from emgzoo.storage.provenance import Provenance
 
 
 def _nearest_levels(force: list[np.ndarray], true: dict[str, list[np.ndarray]]) -> list[np.ndarray]:
@@ -35,22 +37,25 @@ def _nearest_levels(force: list[np.ndarray], true: dict[str, list[np.ndarray]]) 
     return [ids[((curve[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)] for curve in force]
 
 
-def matched_to(model: Any, recordings: Sequence[Recording]) -> list[Recording]:
+def _provenance(model: object) -> Provenance:
+    return model.provenance if isinstance(model, Predictor) else {}
+
+
+def matched_to(model: Predictor | Baseline, recordings: Sequence[Recording]) -> list[Recording]:
     """The recordings in the column order, units and gesture ids of the model."""
-    pipeline = getattr(model, "pipeline", None)
-    if getattr(model, "needs_calibration", False):
-        model.fitted_pipeline()  # which says so, before any warning about names
-    naming = pipeline.naming if pipeline else getattr(model, "naming", Naming())
-    for recording in recordings if pipeline else ():
-        if column_order(recording.channel_names, naming.channel_names) is None:
-            model.pipeline.check_width(recording.emg.shape, recording.source)
+    naming = model.naming if isinstance(model, Baseline) else Naming()
+    if isinstance(model, Predictor):
+        naming = (pipeline := model.fitted_pipeline()).naming
+        for recording in recordings:
+            if column_order(recording.channel_names, naming.channel_names) is None:
+                pipeline.check_width(recording.emg.shape, recording.source)
     shared = share_gesture_ids(list(recordings)) if naming.gesture_names else recordings
     return [conformed(recording, naming) for recording in shared]
 
 
-def calibration_cautions(model: Any, recordings: Sequence[Recording]) -> list[str]:
+def calibration_cautions(model: Predictor, recordings: Sequence[Recording]) -> list[str]:
     """A sentence if these recordings hold signal that the model was calibrated on."""
-    calibration = getattr(model, "provenance", {}).get("calibration", {})
+    calibration = _provenance(model).get("calibration", {})
     if "fingerprint" in calibration:
         seen, claim = sources_sharing(recordings, calibration["fingerprint"]), "signal from"
     else:
@@ -62,26 +67,28 @@ def calibration_cautions(model: Any, recordings: Sequence[Recording]) -> list[st
     return [Leak(f"The model was calibrated on {known_signal}, so its scores there are too high.")]
 
 
-def posture_cautions(model: Any, recordings: Sequence[Recording]) -> list[str]:
+def posture_cautions(model: Predictor | None, recordings: Sequence[Recording]) -> list[str]:
     """A sentence if the scores do not compare angles with measured ones on one scale."""
     units = {r.angle_unit for r in recordings if r.angles is not None}
-    if UNIT in units or (not units and postures_of(model)):
+    if UNIT in units or (not units and postures_of(_provenance(model))):
         return ["Scores compare with the postures that were asked for, not with a measured hand."]
-    if postures_of(model):
+    if postures_of(_provenance(model)):
         return ["The model's angles are on the posture scale, so of its scores only r has meaning."]
     return []
 
 
 def score_person(
-    model: Any, recordings: Sequence[Recording], snr_db: float | None = None, seed: int = 0
+    model: Predictor | Baseline,
+    recordings: Sequence[Recording],
+    snr_db: float | None = None,
+    seed: int = 0,
 ) -> Scored:
-    """`model` is anything with `front_end` and `predict`: a network, an export or a baseline."""
     front_end, random = model.front_end, np.random.default_rng(seed)
     predicted: dict[str, list[np.ndarray]] = defaultdict(list)
     true: dict[str, list[np.ndarray]] = defaultdict(list)
     decoded: dict[str, list[Decoded]] = defaultdict(list)
     rows_of_angles, rates = [], []
-    if all(r.angles is None for r in recordings) and (postures := postures_of(model)):
+    if all(r.angles is None for r in recordings) and (postures := postures_of(_provenance(model))):
         recordings = with_postures(recordings, postures)
     recordings = matched_to(model, recordings)
     variance = None if snr_db in (None, math.inf) else noise_variance(recordings, snr_db or 0.0)
@@ -124,14 +131,14 @@ def score_person(
     if "r" in scores:
         scores["curvature"] = mean_curvature(rows_of_angles)
         scores |= lag_and_jitter(predicted["angles"], true["angles"], rates)
-    legend = getattr(getattr(model, "pipeline", None), "legend", Legend())
+    legend = model.fitted_pipeline().legend if isinstance(model, Predictor) else Legend()
     names = {str(k): v for k, v in (legend.gesture_names or {}).items()}
     names |= {str(k): v for r in recordings for k, v in (r.gesture_names or {}).items()}
     return Scored(scores, traces, names)
 
 
 def score(
-    model: Any, recordings: Recording | Iterable[Recording], *, snr_db: float | None = None
+    model: Predictor, recordings: Recording | Iterable[Recording], *, snr_db: float | None = None
 ) -> dict[str, float]:
     """Score a model as it is, on every sample: for each joint, then each subject, then averaged.
 

@@ -11,6 +11,7 @@ from emgzoo.data.segments import natural
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.evaluation.holdout import Holdout, hold_out, named
 from emgzoo.evaluation.scoring import calibration_cautions, score_person
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import TARGETS
 from emgzoo.reports.results import Result
@@ -61,7 +62,7 @@ def for_next_session(
 
 
 def across_sessions(
-    model: Any,
+    model: Decoder,
     subject: str,
     recordings: Sequence[Recording],
     test: Sequence[Recording] | None,

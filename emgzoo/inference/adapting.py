@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import warn_user
+from emgzoo.inference.predictor import Predictor
 from emgzoo.inference.stream import Engine, Stream
 
 _KEPT_SECONDS, _EVERY_SECONDS = 60.0, 10.0
@@ -20,7 +20,7 @@ _HALF_LIFE_SECONDS = 300.0
 class State:
     """A model, and how to run it."""
 
-    model: Any
+    model: Predictor
     pipeline: Pipeline
     engine: Engine
     coverage: float = 0.0  # the share of the calibration's movements that it was adapted on
@@ -44,7 +44,7 @@ class AdaptingStream(Stream):
         super().__init__(calibrated.pipeline, calibrated.engine, rate)
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Predictor:
         """The model now in use, which can be saved."""
         return self._state.model
 

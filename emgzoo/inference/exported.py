@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, import_extra
@@ -11,15 +11,30 @@ from emgzoo.inference.stream import Stream, predict, require_causal
 from emgzoo.recording import Prediction
 from emgzoo.storage.files import PathLike
 from emgzoo.storage.limits import check_limit
+from emgzoo.storage.provenance import Provenance
 from emgzoo.storage.versions import EXPORT, METADATA_KEY
+
+if TYPE_CHECKING:
+    from emgzoo.adaptation.memory import Memory
 
 
 class ExportedModel:
+    memory: "Memory | None" = None
+    is_calibrated = True
+
     def __init__(self, pipeline: Pipeline, engine: OnnxEngine) -> None:
         self.pipeline, self.front_end, self._engine = pipeline, pipeline.front_end, engine
+        self.provenance: Provenance = {}
 
     def __repr__(self) -> str:
         return f"ExportedModel({self.pipeline})"
+
+    @property
+    def target_names(self) -> tuple[str, ...]:
+        return tuple(self.pipeline.targets)
+
+    def fitted_pipeline(self) -> Pipeline:
+        return self.pipeline
 
     def predict(
         self, emg: Any, rate: float | None = None, *, kind: str | None = None

@@ -1,10 +1,10 @@
 """One model at work on one source."""
 
-from typing import Any
-
 import numpy as np
 
 from emgzoo.dsp.targets import Classes
+from emgzoo.inference.adapting import AdaptingStream
+from emgzoo.inference.predictor import Predictor
 from emgzoo.inference.stream import push_with_gaps
 from emgzoo.live.channels import Conversion
 from emgzoo.live.sources.base import Chunk, Description
@@ -14,10 +14,13 @@ from emgzoo.recording.prediction import join
 
 
 class Decoding:
-    def __init__(self, model: Any, described: Description, engine: str | None, adapt: bool) -> None:
-        self._convert, self._given = Conversion(described, model.pipeline), model
+    def __init__(
+        self, model: Predictor, described: Description, engine: str | None, adapt: bool
+    ) -> None:
+        self._convert, self._given = Conversion(described, model.fitted_pipeline()), model
         self.stream = model.stream(described.rate, engine, adapt=adapt)
-        self.pipeline, self._samples = model.pipeline, 0
+        self.pipeline, self._samples = model.fitted_pipeline(), 0
+        self.adapting = self.stream if isinstance(self.stream, AdaptingStream) else None
         self._frames: list[np.ndarray] = []
         if isinstance(gestures := self.pipeline.targets.get("gesture"), Classes):
             self._gestures, self._words = (
@@ -28,9 +31,9 @@ class Decoding:
             self.stream.watcher = self._frames.append
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Predictor:
         """With what it has learnt, if it adapts."""
-        return getattr(self.stream, "model", self._given)
+        return self.adapting.model if self.adapting else self._given
 
     def start_at(self, sample: int) -> None:
         """Take over the clock from an earlier model."""

@@ -3,9 +3,9 @@
 import logging
 import threading
 import time
-from typing import Any
 
 from emgzoo.errors import EmgzooError, printable
+from emgzoo.inference.predictor import Predictor
 from emgzoo.live.channels import with_options
 from emgzoo.live.decoding import Decoding
 from emgzoo.live.sinks.base import SinkThread
@@ -39,7 +39,7 @@ class Relay:
         self.stopping = threading.Event()
         self._decoding_in_use: Decoding | None = None
 
-    def use(self, model: Any, engine: str | None, adapt: bool) -> None:
+    def use(self, model: Predictor, engine: str | None, adapt: bool) -> None:
         """Prepare a model in the caller's thread. The relay takes it up at its next chunk."""
         assert self.described is not None
         self.decoding = Decoding(model, self.described, engine, adapt)

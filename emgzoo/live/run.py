@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from emgzoo.errors import EmgzooError, import_extra, listening, warn_user
 from emgzoo.inference.exported import load_exported
+from emgzoo.inference.predictor import Predictor
 from emgzoo.inference.stream import require_causal
 from emgzoo.inference.threads import sparing_threads
 from emgzoo.live.page.guide import Guide
@@ -21,7 +22,7 @@ from emgzoo.live.sinks.base import SinkThread
 from emgzoo.live.sinks.choosing import SinkName, sink_named
 from emgzoo.live.sources.base import Chunk, Description
 from emgzoo.live.sources.choosing import source_named
-from emgzoo.models.core.describing import is_calibrated
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.postures.table import PostureSource
 from emgzoo.recording import Recording
 from emgzoo.storage.files import PathLike
@@ -49,7 +50,7 @@ def _short_pauses() -> Iterator[None]:
 
 
 class _WithoutPage(Listener):
-    def __init__(self, model: Any, relay: Relay, settings: Settings) -> None:
+    def __init__(self, model: Predictor, relay: Relay, settings: Settings) -> None:
         self._model, self._relay, self._settings = model, relay, settings
         relay.source.follow(None, list(Repertoire.of(model).names))
 
@@ -99,9 +100,9 @@ class LiveRun:
         return self._relay.status
 
     @property
-    def model(self) -> Any:
+    def model(self) -> Predictor | None:
         """The model in use, as it is calibrated and adapted by now; None before there is one."""
-        return self._relay.decoding and self._relay.decoding.model
+        return self._relay.decoding.model if self._relay.decoding else None
 
     def wait(self, timeout: float | None = None) -> bool:
         """Block until the source has ended and the sinks have every row. False on a timeout."""
@@ -127,27 +128,28 @@ class LiveRun:
         self.stop()
 
 
-def _opened(model: Any) -> tuple[Any, str]:
+def _opened(model: Predictor | PathLike) -> tuple[Predictor, str]:
     if not isinstance(model, str | os.PathLike):
-        if not hasattr(model, "stream"):
+        if not isinstance(model, Predictor):
             raise EmgzooError("run_live takes a model or its name; see emgzoo.list_models()")
-        return model, getattr(model, "architecture", "an export")
+        return model, model.architecture if isinstance(model, Decoder) else "an export"
     return (load_exported if str(model).lower().endswith(".onnx") else load)(model), str(model)
 
 
-def _check_usable(model: Any, page: bool, settings: Settings) -> None:
+def _check_usable(model: Predictor, page: bool, settings: Settings) -> None:
     """All that can be refused before a device is touched."""
     if model.pipeline is not None:
         require_causal(model.pipeline)
     if settings.engine not in (None, "onnx", "torch"):
         raise EmgzooError(f"the engine is '{settings.engine}'; give onnx or torch")
-    if settings.adapt and not hasattr(model, "adaptable_pipeline"):
-        raise EmgzooError("an export cannot adapt; give the saved model, or leave adapting off")
-    if settings.adapt and (is_calibrated(model) or not page):
-        model.adaptable_pipeline()
+    if settings.adapt:
+        if not isinstance(model, Decoder):
+            raise EmgzooError("an export cannot adapt; give the saved model, or leave adapting off")
+        if model.is_calibrated or not page:
+            model.adaptable_pipeline()
     if page:
         return
-    if getattr(model, "needs_calibration", False):
+    if isinstance(model, Decoder) and model.needs_calibration:
         raise EmgzooError(
             f"this {model.architecture} model is not calibrated to anyone yet; run it with the "
             "page, which calibrates it, or use emgzoo finetune"
@@ -158,7 +160,7 @@ def _check_usable(model: Any, page: bool, settings: Settings) -> None:
 
 
 def run_live(
-    model: Any,
+    model: Predictor | PathLike,
     source: PathLike | Recording,
     to: SinkName | Iterable[SinkName] = (),
     *,
@@ -210,7 +212,7 @@ def run_live(
     with ExitStack() as resources:
         resources.enter_context(listening(notices.setdefault))
         sinks = [sink_named(sink) for sink in names]
-        worn: Any = model.pipeline if is_calibrated(model) or not page else None
+        worn: Any = model.pipeline if model.is_calibrated or not page else None
         relay, url = Relay(source_named(source, options, worn), [], stall_after), None
         if page:
             for module in ("starlette", "uvicorn"):

@@ -1,11 +1,10 @@
 """How hard a gesture is made, from 0 at rest to 1 at the strongest effort of its calibration."""
 
-from typing import Any
-
 import numpy as np
 
 from emgzoo.dsp.channels import levels
 from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.inference.predictor import Predictor
 from emgzoo.recording.arrays import NO_LABEL
 from emgzoo.recording.naming import rest_id
 
@@ -16,14 +15,14 @@ _PEAK_OVER_TYPICAL = 3.0  # for a model that remembers nothing
 class Strength:
     """The amplitudes above rest, projected on the gesture's own pattern over the channels."""
 
-    def __init__(self, model: Any, pipeline: Pipeline) -> None:
+    def __init__(self, model: Predictor, pipeline: Pipeline) -> None:
         self._front_end, self._rest_id = pipeline.front_end, rest_id(pipeline.naming.gesture_names)
         channels = pipeline.equipment.channels
         typical = float(pipeline.scaler.reference @ self._front_end.level_weights)
         self._rest = np.zeros(channels)
         self._usual = np.full(channels, 1 / (channels * _PEAK_OVER_TYPICAL * typical))
         self._patterns: dict[int, np.ndarray] = {}
-        if (memory := getattr(model, "memory", None)) is None:
+        if (memory := model.memory) is None:
             return
         amplitudes, gesture = levels(memory.frames, self._front_end), memory.targets["gesture"]
         if (gesture == self._rest_id).any():

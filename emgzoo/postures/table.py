@@ -15,6 +15,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.recording.arrays import numbered_names
 from emgzoo.recording.words import fold
 from emgzoo.storage.files import PathLike
+from emgzoo.storage.provenance import Provenance
 from emgzoo.storage.text import read_text
 
 UNIT = "posture scale"
@@ -64,9 +65,9 @@ class Postures:
 PostureSource = PathLike | Mapping[int, Sequence[float]] | Postures
 
 
-def postures_of(model: Any) -> Postures | None:
+def postures_of(provenance: Provenance) -> Postures | None:
     """The table that a model was calibrated with, if it was calibrated on prompts."""
-    plain = getattr(model, "provenance", {}).get("postures")
+    plain = provenance.get("postures")
     return Postures.from_plain(plain) if plain else None
 
 

@@ -3,7 +3,6 @@
 import shutil
 import uuid
 from pathlib import Path
-from typing import Any
 
 from emgzoo.errors import EmgzooError, first_few
 from emgzoo.models.core.decoder import Decoder
@@ -13,6 +12,7 @@ from emgzoo.reports.results import TITLES
 from emgzoo.reports.tables import Table, markdown_text
 from emgzoo.storage.files import MODEL_FILE, read_json, write_bytes, write_text
 from emgzoo.storage.plain_yaml import to_yaml
+from emgzoo.storage.provenance import Provenance
 from emgzoo.training.run_folder import RESULTS
 from emgzoo.version import __version__
 
@@ -27,7 +27,7 @@ def privacy_caution(model: Decoder) -> str | None:
     )
 
 
-def _trained_on(provenance: dict[str, Any]) -> str:
+def _trained_on(provenance: Provenance) -> str:
     training, earlier = provenance.get("training"), provenance.get("pretrained")
     if not training:
         return "Nothing but its calibration data"

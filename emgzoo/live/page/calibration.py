@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from emgzoo.calibration.finetune import finetune
 from emgzoo.errors import EmgzooError
 from emgzoo.evaluation.scoring import matched_to, score_person
 from emgzoo.live.page.repertoire import HandScale, Repertoire
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.postures.table import postures_of
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import NO_LABEL, runs
@@ -21,7 +21,7 @@ _HELD_SHARE = (0.4, 0.9)  # the part of a prompt by which it is judged
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    model: Any
+    model: Decoder
     sentences: list[str]
     confusions: list[str]
     movements: list[int]  # those that were recorded
@@ -47,10 +47,14 @@ def _settled(piece: Recording) -> Recording:
     return replace(piece, gesture=gesture)
 
 
-def _fitted(model: Any, pieces: list[Recording], repertoire: Repertoire, adapts: bool) -> Any:
+def _fitted(
+    model: Decoder, pieces: list[Recording], repertoire: Repertoire, adapts: bool
+) -> Decoder:
     if repertoire.postures is None:
         pieces = [_settled(piece) for piece in pieces]
-    elif adapts and postures_of(model) is None:  # prompts say nothing on the scale of a glove
+    elif (
+        adapts and postures_of(model.provenance) is None
+    ):  # prompts say nothing on the scale of a glove
         pieces = [replace(piece, gesture=None) for piece in pieces]
     if adapts:
         return adapt(model, pieces, progress=False)
@@ -59,7 +63,7 @@ def _fitted(model: Any, pieces: list[Recording], repertoire: Repertoire, adapts:
     return finetune(fresh, pieces, progress=False, postures=repertoire.postures)
 
 
-def _taken_for(model: Any, piece: Recording, repertoire: Repertoire) -> list[tuple[str, str]]:
+def _taken_for(model: Decoder, piece: Recording, repertoire: Repertoire) -> list[tuple[str, str]]:
     """The name of each prompt, and of what the model made of it."""
     out, names, pairs = model.predict(piece), repertoire.names | {repertoire.rest: "rest"}, []
     assert piece.gesture is not None
@@ -69,12 +73,14 @@ def _taken_for(model: Any, piece: Recording, repertoire: Repertoire) -> list[tup
         if asked == repertoire.rest or not rows.any():
             continue
         if (postures := repertoire.postures) is None:
+            assert out.gesture is not None and out.gesture_names is not None
             matched = matched_to(model, [piece[start:stop]])[0].gesture
             said = Counter(out.gesture[rows].tolist()).most_common(1)[0][0]
             words = out.gesture_names | {NO_LABEL: "nothing"}
             is_right = matched is not None and said == matched[0]
             pairs.append((names[asked], names[asked] if is_right else words[said]))
             continue
+        assert out.angles is not None
         scale = HandScale.of_postures(postures)
         reached = scale.shares(out.angles[rows].mean(axis=0))
         aims = {i: scale.shares(postures.held(i)) for i in (repertoire.rest, *repertoire.names)}
@@ -84,7 +90,7 @@ def _taken_for(model: Any, piece: Recording, repertoire: Repertoire) -> list[tup
 
 
 def _scored(
-    model: Any, held_back: list[Recording], repertoire: Repertoire
+    model: Decoder, held_back: list[Recording], repertoire: Repertoire
 ) -> tuple[str, list[str]]:
     pairs = [pair for piece in held_back for pair in _taken_for(model, piece, repertoire)]
     wrong = [f"{asked} was taken for {said}" for asked, said in pairs if asked != said]
@@ -98,7 +104,9 @@ def _scored(
     return f"On the last repetition, which was held back, {score}, and {right}.", wrong
 
 
-def calibrated(model: Any, recording: Recording, repertoire: Repertoire, adapts: bool) -> Outcome:
+def calibrated(
+    model: Decoder, recording: Recording, repertoire: Repertoire, adapts: bool
+) -> Outcome:
     """The model that is returned has learnt from every repetition."""
     pieces = _pieces(recording)
     numbers = [int(piece.repetition[0]) for piece in pieces if piece.repetition is not None]
@@ -107,7 +115,7 @@ def calibrated(model: Any, recording: Recording, repertoire: Repertoire, adapts:
     movements = [i for i in repertoire.names if i in made]
     sentences = ["With one repetition nothing is held back, so there is no score."]
     confusions: list[str] = []
-    if adapts and repertoire.postures and postures_of(model) is None:
+    if adapts and repertoire.postures and postures_of(model.provenance) is None:
         sentences = [
             "The model gives a glove's angles, so the prompts can neither teach nor score it."
         ]

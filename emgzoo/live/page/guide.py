@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.inference.predictor import Predictor
 from emgzoo.live.page.calibration import Outcome, calibrated
 from emgzoo.live.page.journal import Journal
 from emgzoo.live.page.output_folder import OutputFolder
@@ -22,7 +23,7 @@ from emgzoo.live.relay import Listener, Relay
 from emgzoo.live.settings import Settings
 from emgzoo.live.sources.base import Chunk, Description
 from emgzoo.live.update import OK, Update
-from emgzoo.models.core.describing import is_calibrated
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.readers import read
 from emgzoo.readers.containers.emglive import SUFFIX
 from emgzoo.zoo.registry import load
@@ -37,7 +38,7 @@ def _within(value: Any, low: float, high: float, what: str) -> float:
 
 
 class Guide(Listener):
-    def __init__(self, model: Any, name: str, relay: Relay, settings: Settings) -> None:
+    def __init__(self, model: Predictor, name: str, relay: Relay, settings: Settings) -> None:
         self.relay, self.settings, self.folder = relay, settings, OutputFolder(settings.out)
         self.lock, self.adapts_live = threading.RLock(), settings.adapt
         self.scope: Scope | None = None
@@ -49,7 +50,7 @@ class Guide(Listener):
         self.is_unsaved, self.shelved = False, self.folder.models()
         self._take_up(model, name)
 
-    def _take_up(self, model: Any, name: str) -> None:
+    def _take_up(self, model: Predictor, name: str) -> None:
         """`base` is what calibrating and adapting start from, however often they are done."""
         self.repertoire = Repertoire.of(model, self.settings.postures, self.settings.gestures)
         self.base, self.name = model, name
@@ -58,8 +59,8 @@ class Guide(Listener):
         self.scale: HandScale | None = None
         self.unfit: str | None = None  # why a calibrated model cannot decode this source
 
-    def _decode_with(self, model: Any) -> None:
-        adapts = self.adapts_live and getattr(model, "memory", None) is not None
+    def _decode_with(self, model: Predictor) -> None:
+        adapts = self.adapts_live and model.memory is not None
         self.relay.use(model, self.settings.engine, adapts)
         with self.lock:
             self.scale, self.reaching, self.latest = HandScale.of_model(model), None, None
@@ -67,17 +68,22 @@ class Guide(Listener):
     def _try_base(self) -> None:
         self.relay.decoding = self.latest = None
         try:
-            if is_calibrated(self.base):
+            if self.base.is_calibrated:
                 self._decode_with(self.base)
         except EmgzooError as error:
-            if not hasattr(self.base, "duplicate"):  # an export cannot be calibrated anew
+            if not self.can_calibrate:
                 raise
             self.unfit = str(error)
             warn_user(self.unfit)
 
     @property
+    def can_calibrate(self) -> bool:
+        """An export cannot."""
+        return isinstance(self.base, Decoder)
+
+    @property
     def can_adapt(self) -> bool:
-        return getattr(self.base, "memory", None) is not None and not self.unfit
+        return self.base.memory is not None and not self.unfit
 
     @property
     def movements(self) -> list[int]:
@@ -167,21 +173,21 @@ class Guide(Listener):
         prompter.ask_again([take for take in prompter.takes if take not in prompter.done])
 
     def calibrate(self, adapts: bool) -> None:
-        journal = self._prompter().journal
-        if not hasattr(self.base, "duplicate") or (adapts and not self.can_adapt):
+        journal, base = self._prompter().journal, self.base
+        if not isinstance(base, Decoder) or (adapts and not self.can_adapt):
             raise EmgzooError("this model cannot do that; start with one from emgzoo models")
 
         def work() -> None:
             recording = read(journal.written())
             if self.relay.source.name.startswith("simulated"):
                 recording.source = f"simulated person ({recording.source})"
-            outcome = calibrated(self.base, recording, self.repertoire, bool(adapts))
+            outcome = calibrated(base, recording, self.repertoire, bool(adapts))
             self._decode_with(outcome.model)
             self.outcome, self.is_unsaved, self.saved = outcome, True, None
 
         self._in_background("adapting" if adapts else "calibrating", work)
 
-    def _model_in_use(self) -> Any:
+    def _model_in_use(self) -> Predictor:
         if self.relay.decoding is None:
             raise EmgzooError("there is no calibrated model yet; record prompts, and calibrate")
         return self.relay.decoding.model
@@ -221,7 +227,7 @@ class Guide(Listener):
     def stop_test(self) -> None:
         self.reaching = None
 
-    def _save(self, model: Any, file: Path) -> None:
+    def _save(self, model: Decoder, file: Path) -> None:
         model.save(file)
         command = shlex.join(["emgzoo", "live", str(file), *self.settings.source_flags])
         self.saved, self.is_unsaved = {"file": str(file), "command": command}, False
@@ -229,7 +235,7 @@ class Guide(Listener):
         _log.info(f"Saved {file}")
 
     def save(self, name: str) -> None:
-        if not hasattr(model := self._model_in_use(), "save"):
+        if not isinstance(model := self._model_in_use(), Decoder):
             raise EmgzooError("an export cannot be saved again; keep its file")
         self._require_idle()
         file = self.folder.new_model(str(name))

@@ -2,24 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from emgzoo.dsp.targets import Classes, Continuous
 from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.inference.predictor import Predictor
 from emgzoo.live.page.poses import Pose, hand_joints_of, pose_named, pose_of
-from emgzoo.models.core.describing import is_calibrated
 from emgzoo.postures.table import Postures, PostureSource, load_postures, postures_of
 from emgzoo.recording.naming import rest_id
 from emgzoo.recording.words import fold
 
 USUAL_GESTURES = ("fist", "open hand", "wrist flexion", "wrist extension", "pinch")
 _DEVIATIONS = 2.5  # from the mean to a full excursion, for a model that remembers no angles
-
-
-def learns(model: Any) -> Sequence[str]:
-    return getattr(model, "target_names", None) or list(model.pipeline.targets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +31,13 @@ class HandScale:
         return cls(postures.rest, np.where(reach > 0, reach, 1), hand_joints_of(postures.joints))
 
     @classmethod
-    def of_model(cls, model: Any) -> "HandScale | None":
-        if not isinstance(angles := model.pipeline.targets.get("angles"), Continuous):
+    def of_model(cls, model: Predictor) -> "HandScale | None":
+        if not isinstance(angles := model.fitted_pipeline().targets.get("angles"), Continuous):
             return None
-        if postures := postures_of(model):
+        if postures := postures_of(model.provenance):
             return cls.of_postures(postures)
         rest, reach = np.array(angles.offset), _DEVIATIONS * np.array(angles.spread)
-        if (memory := getattr(model, "memory", None)) is not None:
+        if (memory := model.memory) is not None:
             rest = np.nanmedian(memory.targets["angles"], axis=0)
             reach = np.nanquantile(np.abs(memory.targets["angles"] - rest), 0.99, axis=0)
         return cls(rest, np.where(reach > 0, reach, 1), hand_joints_of(angles.names))
@@ -63,23 +58,25 @@ class Repertoire:
     @classmethod
     def of(
         cls,
-        model: Any,
+        model: Predictor,
         postures: PostureSource | None = None,
         gestures: Sequence[str] | None = None,
     ) -> "Repertoire":
         """What is asked for, or else the model's own movements, or else the usual ones."""
-        has_angles = "angles" in learns(model)
+        has_angles = "angles" in model.target_names
         for option, is_idle in (("postures", not has_angles), ("gestures", has_angles)):
             if is_idle and (postures if option == "postures" else gestures) is not None:
-                warn_user(f"{option} has no effect on a model of {' and '.join(learns(model))}")
+                warn_user(
+                    f"{option} has no effect on a model of {' and '.join(model.target_names)}"
+                )
         if has_angles:
-            own = postures_of(model) if postures is None else None
+            own = postures_of(model.provenance) if postures is None else None
             table = own or load_postures("fingers" if postures is None else postures)
             learnt = model.provenance["postures"]["prompted"] if own else table.names
             return cls({i: table.names[i] for i in learnt}, postures=table)
-        if "gesture" not in learns(model):
+        if "gesture" not in model.target_names:
             return cls({})
-        known = model.pipeline.targets.get("gesture") if is_calibrated(model) else None
+        known = model.fitted_pipeline().targets.get("gesture") if model.is_calibrated else None
         if gestures is None and isinstance(known, Classes):
             rest = rest_id(names := dict(zip(known.ids, known.names, strict=True)))
             return cls({i: name for i, name in names.items() if i != rest}, rest)

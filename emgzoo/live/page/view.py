@@ -9,7 +9,6 @@ from emgzoo.live.page.guide import Guide
 from emgzoo.live.page.poses import pose_named
 from emgzoo.live.page.repertoire import HandScale
 from emgzoo.live.update import OK
-from emgzoo.models.core.describing import is_calibrated
 
 
 def _source(guide: Guide) -> dict[str, Any]:
@@ -49,17 +48,18 @@ def _output(guide: Guide) -> dict[str, Any] | None:
 
 def _model(guide: Guide) -> dict[str, Any]:
     decoding, outcome = guide.relay.decoding, guide.outcome
+    adapting = decoding.adapting if decoding else None
     angles = decoding.pipeline.targets.get("angles") if decoding else None
     return {
         "name": guide.name,
         "in_use": decoding is not None,
-        "was_calibrated": is_calibrated(guide.base),
+        "was_calibrated": guide.base.is_calibrated,
         "unfit": None if decoding else guide.unfit,
-        "can_calibrate": hasattr(guide.base, "duplicate") and bool(guide.repertoire.names),
+        "can_calibrate": guide.can_calibrate and bool(guide.repertoire.names),
         "can_adapt": guide.can_adapt,
-        "can_follow": bool(decoding and getattr(decoding.model, "memory", None) is not None),
-        "follows": bool(decoding and hasattr(decoding.stream, "findings")),
-        "findings": getattr(decoding and decoding.stream, "findings", []),
+        "can_follow": bool(decoding and decoding.model.memory is not None),
+        "follows": adapting is not None,
+        "findings": adapting.findings if adapting else [],
         "unit": getattr(angles, "unit", None),
         "sentences": outcome.sentences if outcome else [],
         "confusions": outcome.confusions if outcome else [],

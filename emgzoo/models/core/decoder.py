@@ -229,7 +229,9 @@ class Decoder(Trainable):
         assert self.memory is not None
         is_stranger = "population" in self.provenance and "calibration" not in self.provenance
         classifier = (
-            HoldClassifier(self._classify_held, is_stranger) if self.front_end.frames == 1 else None
+            HoldClassifier(self._classify_held, is_stranger)
+            if self.front_end.reads_one_frame
+            else None
         )
         change = find_change(self.memory, today, pipeline, classifier)
         other.adapt_to(change, today, plan or (lambda table: Plan(self.tuning)))

@@ -1,23 +1,18 @@
 """A model in a few words: what it decodes, and for whom."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import first_few, printable
+from emgzoo.inference.predictor import Predictor
+from emgzoo.storage.provenance import Calibration, Provenance
 
 _is_being_scored = ContextVar("is_being_scored", default=False)
 
 
-def is_calibrated(model: Any) -> bool:
-    """Whether it is calibrated to a person, or to a device for everyone, as any export is."""
-    provenance = getattr(model, "provenance", None)
-    return provenance is None or bool({"calibration", "population"} & set(provenance))
-
-
-def _calibrated_for(calibration: Mapping[str, Any]) -> str:
+def _calibrated_for(calibration: Calibration) -> str:
     if subjects := calibration.get("subjects"):
         return f"for subject {first_few(subjects, 3)}"
     sources = [source for source in calibration.get("sources", ()) if source != "recording"]
@@ -29,10 +24,10 @@ def counted_people(count: int) -> str:
 
 
 def describe_model(
-    provenance: Mapping[str, Any], pipeline: Pipeline | None, needs_calibration: bool
+    provenance: Provenance, pipeline: Pipeline | None, needs_calibration: bool
 ) -> str:
     people = len(provenance.get("training", {}).get("subjects", ()))
-    trained = "trained" + f" on {counted_people(people)}" * bool(people)
+    trained = f"trained on {counted_people(people)}" if people else "trained"
     if pipeline is None:
         return "untrained"
     if needs_calibration:
@@ -55,12 +50,12 @@ def being_scored() -> Iterator[None]:
         _is_being_scored.reset(before)
 
 
-def stranger_caution(model: Any, source: str | None) -> str | None:
+def stranger_caution(model: Predictor, source: str | None) -> str | None:
     """A sentence if a model that was pooled over people meets a file that it was not trained on."""
     training = model.provenance.get("training", {})
     people = len(training.get("subjects", ()))
     is_known = source != "recording" and source in training.get("sources", ())
-    if is_calibrated(model) or people < 2 or is_known or _is_being_scored.get():
+    if model.is_calibrated or people < 2 or is_known or _is_being_scored.get():
         return None
     return (
         f"this model was trained on {people} people and is not calibrated, so it decodes anyone "

@@ -11,6 +11,7 @@ from emgzoo.adaptation.memory import Memory
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.models.core.names import own_name
+from emgzoo.models.core.trainable import Trainable
 from emgzoo.models.registry import architecture_class, find_architecture, is_registered
 from emgzoo.storage.files import PathLike, write_bytes
 from emgzoo.storage.model_header import read_model_header
@@ -22,7 +23,7 @@ _MOST_REPEATS = 256
 _MEMORY = "memory."  # starts the names of the tensors that are no part of the network
 
 
-def warn_if_unregistered(model: Any) -> None:
+def warn_if_unregistered(model: Trainable) -> None:
     if is_registered(kind := type(model)):
         return
     outcome = "emgzoo.load cannot open what it saves"
@@ -34,7 +35,7 @@ def warn_if_unregistered(model: Any) -> None:
     )
 
 
-def _hyperparameters(model: Any, path: PathLike) -> dict[str, Any]:
+def _hyperparameters(model: Trainable, path: PathLike) -> dict[str, Any]:
     kept = {name: value for name, value in model.hparams.items() if not name.startswith("_")}
     for name, value in kept.items():
         try:
@@ -47,7 +48,7 @@ def _hyperparameters(model: Any, path: PathLike) -> dict[str, Any]:
     return kept
 
 
-def save_model(model: Any, path: PathLike) -> None:
+def save_model(model: Trainable, path: PathLike) -> None:
     header = MODEL.header() | {
         "architecture": model.architecture,
         "hyperparameters": _hyperparameters(model, path),

@@ -25,6 +25,7 @@ from emgzoo.models.core.optimising import (
 )
 from emgzoo.models.core.tuning import is_worth_checking
 from emgzoo.models.core.weights import copy_weights
+from emgzoo.storage.provenance import Provenance
 from emgzoo.storage.versions import CHECKPOINT, METADATA_KEY
 
 
@@ -79,7 +80,7 @@ class Trainable(LightningModule):
         self.hparams.update(decay_every=decay_every, decay_factor=decay_factor)
         self.pipeline: Pipeline | None = None
         self.memory: Memory | None = None  # of its calibration, for `adapt`
-        self.provenance: dict[str, Any] = {}
+        self.provenance: Provenance = {}
         self.evaluation: Evaluation | None = None  # of the latest validation or test
         self._pending: list[Outputs] = []
         self._compiled_loss: Callable[[Batch], Tensor] | None = None
@@ -94,6 +95,11 @@ class Trainable(LightningModule):
     def needs_calibration(self) -> bool:
         """Whether `finetune` must come before `predict`."""
         return self.pipeline is None
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether it is calibrated to a person, or to a device for everyone."""
+        return "calibration" in self.provenance or "population" in self.provenance
 
     @property
     def frame_size(self) -> int:

@@ -318,7 +318,7 @@ class MetaKernel(Decoder):
 
     @property
     def adapts_weights(self) -> bool:
-        return "gesture" in self.outputs and self.front_end.frames == 1
+        return "gesture" in self.outputs and self.front_end.reads_one_frame
 
     def on_channels_changed(self) -> None:
         assert self.memory is not None

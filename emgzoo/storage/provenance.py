@@ -1,0 +1,32 @@
+"""Where a model's weights came from, as its file and `model.provenance` say."""
+
+from typing import Any, TypedDict
+
+
+class Calibration(TypedDict, total=False):
+    architecture: str
+    equipment: str
+    seconds: float
+    subjects: list[str]
+    sources: list[str]
+    fingerprint: list[Any]  # by which a test notices signal that the model knows
+    mode: str
+    seed: int
+    from_scratch: bool
+    distilled: bool
+    kept: list[str]
+    replaced: list[str]
+    steps: int
+
+
+class Provenance(TypedDict, total=False):
+    """docs/stored-formats.md describes each part."""
+
+    name: str  # only within `pretrained`
+    training: dict[str, Any]
+    recipe: dict[str, Any]
+    pretrained: "Provenance"
+    population: dict[str, int]
+    calibration: Calibration
+    postures: dict[str, Any]
+    adaptation: dict[str, Any]
