@@ -37,6 +37,7 @@ from emgzoo.data.splits import Split
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, first_few, printable, warn_user
+from emgzoo.lightning_internals import epochs_done
 from emgzoo.readers import Source
 from emgzoo.recording import Recording
 from emgzoo.recording.naming import Naming
@@ -298,8 +299,10 @@ class RecordingsDataModule(LightningDataModule):
         }
 
     def state_dict(self) -> dict[str, Any]:
-        epochs = vars(self.trainer.fit_loop.epoch_progress.current) if self.trainer else {}
-        return {"seed": self._loaders.seed, "epoch": epochs.get("processed", 0)}
+        return {
+            "seed": self._loaders.seed,
+            "epoch": epochs_done(self.trainer) if self.trainer else 0,
+        }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """After a resume, workers fetch ahead before Lightning tells the sampler its epoch."""

@@ -22,7 +22,6 @@ from emgzoo.inference.onnx_engine import INPUT_NAME, OnnxEngine, onnx_is_install
 from emgzoo.inference.stream import Engine
 from emgzoo.inference.threads import sparing_threads
 from emgzoo.inference.torch_engine import Network, TorchEngine
-from emgzoo.inference.trace import trace
 from emgzoo.storage.files import PathLike, write_bytes
 from emgzoo.storage.versions import EXPORT, METADATA_KEY
 
@@ -75,8 +74,10 @@ def traced_engine(network: Network, pipeline: Pipeline) -> OnnxEngine | None:
     if network.model.training or not weight.is_cpu or weight.dtype != torch.float32:
         network = copy.deepcopy(network).cpu().float().eval()
     try:
+        from emgzoo.inference.trace import trace
+
         engine = OnnxEngine(trace(network, probe_windows(pipeline, 1)))
-    except Exception:  # an unknown operator, or a graph that the runtime refuses
+    except Exception:  # an unknown operator, a refused graph, or a change in torch's private tracer
         return None
     return engine if _difference(engine, network, pipeline) <= _TOLERANCE else None
 

@@ -12,6 +12,7 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint, RichProgressBar
 
 from emgzoo.errors import EmgzooError
+from emgzoo.lightning_internals import can_stop_early
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.saving import read_weights
 from emgzoo.storage import versions
@@ -126,7 +127,7 @@ class KeepResults(Checkpoint):
             | {f"val/{name}": value for name, value in scores.items()}
         )
         self._open_epoch()
-        self._stopped_early = trainer.should_stop and trainer.fit_loop._can_stop_early
+        self._stopped_early = trainer.should_stop and can_stop_early(trainer)
         if trainer.is_global_zero:
             self._keep_if_best(model)
             self._write_log()

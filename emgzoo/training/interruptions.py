@@ -15,8 +15,8 @@ from typing import Any
 import torch
 from lightning import Trainer
 from lightning.pytorch.callbacks import Checkpoint
-from lightning.pytorch.trainer.connectors.signal_connector import _SignalConnector
 
+from emgzoo.lightning_internals import can_stop_early, spawns_ranks
 from emgzoo.training.callbacks import KeepResults
 
 TERMINATED = 143
@@ -26,21 +26,11 @@ class Terminated(SystemExit):
     """The run has stopped on SIGTERM, and can be resumed."""
 
 
-class _Signals(_SignalConnector):
-    def __init__(self, trainer: Trainer) -> None:
-        super().__init__(trainer)
-        self.asked_to_stop = False
-
-    def _sigterm_notifier_fn(self, signum: Any, _: Any) -> None:
-        self.asked_to_stop = True
-
-
 @contextmanager
 def stopping_between_steps(trainer: Trainer) -> Iterator[None]:
     """Also pass SIGTERM on to spawned ranks, since their parent takes no steps."""
-    trainer._signal_connector = _Signals(trainer)
     launcher = trainer.strategy.launcher
-    spawns = hasattr(launcher, "_start_method")
+    spawns = spawns_ranks(trainer)
     if launcher is None or not spawns or threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -61,6 +51,10 @@ class Interruptions(Checkpoint):
     def __init__(self, keeper: KeepResults, every: float, time_limit: float | None) -> None:
         self.keeper, self.every, self.time_limit = keeper, every, time_limit
         self._began = self._saved = 0.0
+        self._was_asked_to_stop = False
+
+    def note_sigterm(self, *_: Any) -> None:
+        self._was_asked_to_stop = True
 
     def on_train_start(self, trainer: Trainer, *_: Any) -> None:
         self._began = self._saved = time.monotonic()
@@ -69,7 +63,7 @@ class Interruptions(Checkpoint):
         """Whether any rank was told to stop, is out of time, or is due for a checkpoint."""
         now = time.monotonic()
         flags = [
-            getattr(trainer._signal_connector, "asked_to_stop", False),
+            self._was_asked_to_stop,
             self.time_limit is not None and now - self._began >= self.time_limit,
             now - self._saved >= self.every,
         ]
@@ -90,7 +84,7 @@ class Interruptions(Checkpoint):
         ):
             return
         stop, out_of_time, due = self._agree(trainer)
-        pauses = out_of_time and trainer.fit_loop._can_stop_early
+        pauses = out_of_time and can_stop_early(trainer)
         if stop or pauses or due:
             self._save(trainer, pauses)
         if stop:
@@ -102,7 +96,7 @@ class Interruptions(Checkpoint):
         if stop:
             raise Terminated(TERMINATED)
         is_over = trainer.should_stop or trainer.current_epoch + 1 == trainer.max_epochs
-        if out_of_time and not is_over and trainer.fit_loop._can_stop_early:
+        if out_of_time and not is_over and can_stop_early(trainer):
             self._save(trainer, pauses=True)
 
     def _save(self, trainer: Trainer, pauses: bool) -> None:

@@ -33,11 +33,13 @@ def has_bf16(device: str) -> bool:
         return _cuda_generation() >= 8
     if device != "cpu":
         return True
-    if not torch.backends.mkldnn.is_available() or not torch.ops.mkldnn._is_mkldnn_bf16_supported():
+    try:
+        # oneDNN also counts AVX-512 without bf16 instructions, on which it emulates them.
+        is_native = torch.backends.cpu.get_cpu_capability() == "AVX512"
+        is_native &= torch.cpu._is_avx512_bf16_supported()
+        return is_native and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    except Exception:  # both probes are private, and a build without oneDNN lacks the second
         return False
-    # oneDNN also counts AVX-512 without bf16 instructions, on which it emulates them.
-    capability = torch.backends.cpu.get_cpu_capability()
-    return capability == "AVX512" and torch.cpu._is_avx512_bf16_supported()
 
 
 def fastest_precision(device: str) -> str:

@@ -17,12 +17,11 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.dsp.front_end import OUTPUT_SETTINGS
 from emgzoo.errors import EmgzooError, first_few, warn_user
+from emgzoo.lightning_internals import position_of, set_position
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.storage import versions
 from emgzoo.storage.files import write_bytes
 from emgzoo.training.callbacks import KEEPER, read_checkpoint
-
-_COUNTERS = ("ready", "started", "processed", "completed")
 
 
 @dataclass(frozen=True)
@@ -71,35 +70,6 @@ class RanksStartTogether(Callback):
                 "the ranks found different checkpoints to resume from; put --out on a file system "
                 "that all nodes share"
             )
-
-
-def _position(loops: dict[str, Any]) -> tuple[int, int]:
-    """The epochs that are done, and each rank's batches of the next."""
-    epochs, batches = loops["epoch_progress"]["current"], loops["epoch_loop.batch_progress"]
-    if epochs["started"] <= epochs["processed"]:
-        return epochs["processed"], 0
-    if batches["is_last_batch"]:
-        return epochs["processed"] + 1, 0
-    return epochs["processed"], batches["current"]["processed"]
-
-
-def _place(checkpoint: dict[str, Any], epoch: int, batches: int) -> None:
-    """Lightning infers where it was from counters that are half updated while it saves.
-
-    With `max_steps` it infers wrongly. These are the counters of a moment between two steps.
-    """
-    loops = checkpoint["loops"]["fit_loop"]
-    epochs = dict.fromkeys(_COUNTERS, epoch)
-    epochs |= dict.fromkeys(("ready", "started"), epoch + bool(batches))
-    total = loops["epoch_loop.batch_progress"]["total"]["processed"]
-    loops["epoch_progress"] = {"total": epochs, "current": epochs}
-    loops["epoch_loop.batch_progress"] = {
-        "total": dict.fromkeys(_COUNTERS, total),
-        "current": dict.fromkeys(_COUNTERS, batches),
-        "is_last_batch": False,
-    }
-    loops["epoch_loop.state_dict"] = {"_batches_that_stepped": checkpoint["global_step"]}
-    loops.pop("epoch_loop.val_loop.batch_progress", None)
 
 
 def _fitting_weights(checkpoint: dict[str, Any], model: Decoder) -> dict[str, Any]:
@@ -167,7 +137,7 @@ def prepare_start(
             raise EmgzooError("holds weights alone; give the last.ckpt of a run")
         checkpoint["state_dict"] = _fitting_weights(checkpoint, model)
         kept = checkpoint["callbacks"].setdefault(KEEPER, {"best": None, "rows": []})
-        epoch, batches = _position(checkpoint["loops"]["fit_loop"])
+        epoch, batches = position_of(checkpoint)
         if trainer.max_epochs not in (None, -1) and epoch > cast(int, trainer.max_epochs):
             raise EmgzooError(
                 f"has had {epoch} epochs, but trainer.max_epochs is {trainer.max_epochs}; they "
@@ -187,7 +157,7 @@ def prepare_start(
         }
         header["provenance"] = earlier | model.provenance
         header["pipeline"] = _fitted(model)
-        _place(checkpoint, epoch, batches)
+        set_position(checkpoint, epoch, batches)
         place = {"epoch": epoch, "batches": batches}
         checkpoint[type(data).__qualname__] = data.state_dict() | place
     return Start(path, checkpoint, epoch, batches)

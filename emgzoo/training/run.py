@@ -11,6 +11,7 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 
 from emgzoo.data.inputs import as_inputs, common_place
 from emgzoo.errors import EmgzooError
+from emgzoo.lightning_internals import start_only_from
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.saving import warn_if_unregistered
 from emgzoo.models.core.weights import copy_weights
@@ -23,7 +24,7 @@ from emgzoo.training.launch import Launch, wait_for_gloo_at_exit
 from emgzoo.training.loggers import Wandb, in_sweep, logging_to_wandb
 from emgzoo.training.recipe import Recipe, RecipeCLI, instantiate
 from emgzoo.training.resuming import Start, WholeCheckpoints, prepare_start
-from emgzoo.training.trainer import make_trainer, start_only_from
+from emgzoo.training.trainer import make_trainer
 from emgzoo.zoo.registry import load
 
 _log = logging.getLogger("emgzoo")

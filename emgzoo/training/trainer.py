@@ -1,6 +1,5 @@
 """The Trainer of a recipe, fitted to the hardware and the launcher that it finds."""
 
-from pathlib import Path
 from typing import Any
 
 from lightning import Trainer
@@ -8,6 +7,7 @@ from lightning.fabric.plugins.environments import ClusterEnvironment
 from lightning.pytorch.callbacks import ProgressBar, Timer
 from lightning.pytorch.plugins import Precision
 
+from emgzoo.lightning_internals import replace_sigterm_handler
 from emgzoo.training.callbacks import KeepResults, SeedEachStep, progress_bar
 from emgzoo.training.identity import time_is_the_budget
 from emgzoo.training.interruptions import Interruptions
@@ -46,18 +46,14 @@ def make_trainer(
         SeedEachStep(cli.config["seed_everything"] or 0),
         RanksStartTogether(checkpoints),
         keeper,
-        Interruptions(keeper, cli.config["checkpoint_every"], time_limit),
+        interruptions := Interruptions(keeper, cli.config["checkpoint_every"], time_limit),
     ]
     has_own_bar = any(isinstance(callback, ProgressBar) for callback in callbacks)
     if settings.get("enable_progress_bar") is not False and not has_own_bar:
         callbacks.append(progress_bar())
     # With checkpointing on, Lightning adds its own callback unless it finds a Checkpoint.
-    return cli.instantiate_trainer(
+    trainer = cli.instantiate_trainer(
         callbacks=callbacks, plugins=[*plugins, checkpoints], enable_checkpointing=True, **changes
     )
-
-
-def start_only_from(trainer: Trainer, checkpoint: Path | None) -> None:
-    """Under Slurm, Lightning would load any hpc_ckpt_*.ckpt that lies in the working folder."""
-    trainer.ckpt_path = checkpoint
-    trainer._checkpoint_connector._user_managed = True
+    replace_sigterm_handler(trainer, interruptions.note_sigterm)
+    return trainer

@@ -13,6 +13,7 @@ from lightning import Trainer
 from torch import nn
 from torch.optim.lr_scheduler import LambdaLR
 
+from emgzoo.lightning_internals import batches_done
 from emgzoo.models.core.tuning import make_adam, warm_cosine
 
 OPTIMIZERS = ("adam", "sgd")
@@ -47,7 +48,7 @@ def _steps_taken_and_in_all(trainer: Trainer) -> tuple[int, float]:
     assert trainer.max_epochs is not None
     together = trainer.accumulate_grad_batches
     each = math.ceil(batches / together)
-    done = trainer.fit_loop.epoch_loop.batch_progress.current.completed
+    done = batches_done(trainer)
     by_epochs = trainer.current_epoch * each + done // together, each * trainer.max_epochs
     return min(by_epochs, by_steps, key=lambda pair: pair[1] - pair[0])
 

@@ -14,6 +14,7 @@ from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown
+from emgzoo.lightning_internals import attached_trainer
 from emgzoo.models.core.evaluation import Evaluation, Outputs, collect, evaluate_windows
 from emgzoo.models.core.names import own_name
 from emgzoo.models.core.optimising import (
@@ -193,7 +194,7 @@ class Trainable(LightningModule):
     @property
     def _is_wrapped(self) -> bool:
         """Whether a LightningModule of the user's holds this model, and so does the logging."""
-        return self._trainer is None or self._trainer.lightning_module is not self
+        return attached_trainer(self) is None or self.trainer.lightning_module is not self
 
     def _data(self) -> RecordingsDataModule | None:
         data = None if self._is_wrapped else getattr(self.trainer, "datamodule", None)
@@ -318,7 +319,7 @@ class Trainable(LightningModule):
             self.adopt(Pipeline.from_plain(header["pipeline"]))
         self.provenance = header["provenance"]
         is_ours = type(self).configure_optimizers is Trainable.configure_optimizers
-        if is_ours and self._trainer and self.trainer.state.fn == "fit":
+        if is_ours and attached_trainer(self) and self.trainer.state.fn == "fit":
             # Left to Lightning, the stored learning rate would replace this model's.
             self._stored_optimizers = checkpoint.get("optimizer_states", [])[:1]
             checkpoint.update(optimizer_states=[], lr_schedulers=[])
