@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 import torch
+from onnx import NodeProto, TensorProto, helper, numpy_helper
 from torch import Tensor
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from emgzoo.inference import onnx_bytes
-from emgzoo.inference.onnx_bytes import Attribute
 from emgzoo.inference.onnx_engine import INPUT_NAME
 from emgzoo.inference.torch_engine import Network
 
+_OPSET = 20
 _RESHAPES = {"view", "_unsafe_view", "unsqueeze", "squeeze", "clone", "alias", "detach"}
 _ELEMENTWISE = {"sqrt", "rsqrt", "log", "exp", "sigmoid", "gelu", "softplus"}
 _SAME_ARGUMENTS = {name: name.capitalize() for name in ("add", "sub", "mul", "div", "pow")}
@@ -33,21 +33,21 @@ class _Tracer(TorchDispatchMode):
 
     def __init__(self, window: Tensor) -> None:
         super().__init__()
-        self.nodes: list[bytes] = []
-        self.constants: list[bytes] = []
+        self.nodes: list[NodeProto] = []
+        self.constants: list[TensorProto] = []
         # Each tensor is kept, so that its id stays its own. A reshape waits until it is needed.
         self._traced = {id(window): (window, INPUT_NAME, window.shape)}
 
     def _constant(self, array: np.ndarray) -> str:
-        self.constants.append(onnx_bytes.tensor(name := f"c{len(self.constants)}", array))
+        self.constants.append(numpy_helper.from_array(array, name := f"c{len(self.constants)}"))
         return name
 
     def _integers(self, values: Sequence[int]) -> str:
         return self._constant(np.array(values, np.int64))
 
-    def _node(self, operator: str, *inputs: str, **attributes: Attribute) -> str:
+    def _node(self, operator: str, *inputs: str, **attributes: Any) -> str:
         output = f"v{len(self.nodes)}"
-        self.nodes.append(onnx_bytes.node(operator, inputs, output, attributes))
+        self.nodes.append(helper.make_node(operator, inputs, [output], **attributes))
         return output
 
     def name_of(self, value: Tensor | float) -> str:
@@ -138,7 +138,9 @@ def trace(network: Network, window: np.ndarray) -> bytes:
     outputs = []
     for name, result in zip(network.names, results, strict=True):
         source = tracer.name_of(result)
-        tracer.nodes.append(onnx_bytes.node("Identity", [source], name, {}))
-        outputs.append(onnx_bytes.float_value(name, result.shape))
-    inputs = [onnx_bytes.float_value(INPUT_NAME, example.shape)]
-    return onnx_bytes.model(tracer.nodes, tracer.constants, inputs, outputs)
+        tracer.nodes.append(helper.make_node("Identity", [source], [name]))
+        outputs.append(helper.make_tensor_value_info(name, TensorProto.FLOAT, result.shape))
+    inputs = [helper.make_tensor_value_info(INPUT_NAME, TensorProto.FLOAT, example.shape)]
+    graph = helper.make_graph(tracer.nodes, "emgzoo", inputs, outputs, tracer.constants)
+    opsets = [helper.make_opsetid("", _OPSET)]
+    return helper.make_model_gen_version(graph, opset_imports=opsets).SerializeToString()
