@@ -8,11 +8,9 @@ import shutil
 from dataclasses import fields
 from pathlib import Path
 
-import lightning
 import numpy as np
 import pytest
 import torch
-from packaging.version import Version
 
 import emgzoo
 from emgzoo import data, metrics, models, testing
@@ -39,7 +37,6 @@ METHODS = {
     ),
     Report: "scores to_dataframe save",
 }
-FIRST_RELEASE_MARK = "b6a10f37951af39e4d94f91c"
 FIRST_RELEASE_RECIPE = """
 name: run
 model: {class_path: metakernel, width: 8, size: 2, bins: 2, looks: 1, front_end: {window: 0.32}}
@@ -126,10 +123,16 @@ def test_the_public_names_and_flags_are_the_listed_ones():
         "recording.Prediction",
         "errors.EmgzooWarning",
         "study.publish.publish",
+        "study.average_postures.main",
+        "data.episodes.Episodes",
     ],
 )
 def test_a_path_that_users_stored_or_were_told_to_import_keeps_working(path):
     assert pkgutil.resolve_name(f"emgzoo.{path}").__name__ == path.rpartition(".")[2]
+
+
+def test_metakernel_keeps_the_module_that_run_folders_name():
+    assert models.MetaKernel.__module__ == "emgzoo.models.metakernel"
 
 
 def test_a_version_1_cache_and_saved_models_open_whole():
@@ -175,17 +178,6 @@ def test_version_2_models_keep_their_memory_repair_and_realignment():
     assert len(gestures.memory) == expected["remembered"]
 
 
-@pytest.mark.skipif(
-    Version(lightning.__version__) < Version("2.6.6"), reason="the mark covers a Trainer's defaults"
-)
-def test_a_run_that_the_first_release_began_is_still_the_same_run(command):
-    """Its folder is marked with a digest of the resolved recipe, to which releases add keys."""
-    write_npz(Path("person.npz"), emgzoo.simulate(**SIMULATED))
-    Path("r.yaml").write_text(FIRST_RELEASE_RECIPE)
-    assert command("fit", "r.yaml")[0] == 0
-    assert json.loads(Path("runs/run/.run.json").read_text())["fingerprint"] == FIRST_RELEASE_MARK
-
-
 @pytest.mark.parametrize("fixture", [f"checkpoint-v{version}.ckpt" for version in (1, 2)])
 def test_a_released_training_checkpoint_resumes(fixture, tmp_path):
     from emgzoo.training.run import run_recipe
@@ -206,6 +198,16 @@ def test_a_version_3_checkpoint_resumes_within_its_epoch(command):
     write_npz(Path("person.npz"), emgzoo.simulate(**SIMULATED))
     Path("r.yaml").write_text(FIRST_RELEASE_RECIPE)
     command("fit", "r.yaml", "--trainer.max_time", "00:00:00:00")
+    shutil.copy(FIXTURES / "checkpoint-v3.ckpt", "runs/run/last.ckpt")
+    assert command("fit", "r.yaml", "--resume", "true")[0] == 0
+    assert torch.load("runs/run/last.ckpt", weights_only=True)["global_step"] == 2
+
+
+def test_a_run_that_an_earlier_release_paused_resumes(command):
+    write_npz(Path("person.npz"), emgzoo.simulate(**SIMULATED))
+    Path("r.yaml").write_text(FIRST_RELEASE_RECIPE)
+    Path("runs/run").mkdir(parents=True)
+    shutil.copy(FIXTURES / "run-notes-v1.json", "runs/run/.run.json")
     shutil.copy(FIXTURES / "checkpoint-v3.ckpt", "runs/run/last.ckpt")
     assert command("fit", "r.yaml", "--resume", "true")[0] == 0
     assert torch.load("runs/run/last.ckpt", weights_only=True)["global_step"] == 2

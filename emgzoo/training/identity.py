@@ -1,63 +1,27 @@
 """What makes two recipes the same run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from pkgutil import resolve_name
 from typing import Any
 
-from emgzoo.data.cache.store import digest
+from lightning import Trainer
+
+from emgzoo.data.augment import Augment
+from emgzoo.data.episodes import Episodes
+from emgzoo.data.mix import Mixed
+from emgzoo.dsp.front_end import FrontEnd
+from emgzoo.training.recipe_keys import parameters_of
 
 # These may differ between a run and its continuation.
 _INCIDENTAL = {
-    "": ("resume", "out", "checkpoint_every"),
-    "data": ("num_workers", "worker_start", "cache"),
-    "trainer": ("enable_progress_bar", "enable_model_summary", "log_every_n_steps"),
+    *("resume", "out", "checkpoint_every", "wandb"),
+    *("data.root", "data.num_workers", "data.worker_start", "data.cache"),
+    *("trainer.enable_progress_bar", "trainer.enable_model_summary", "trainer.log_every_n_steps"),
+    *("trainer.accelerator", "trainer.devices", "trainer.num_nodes", "trainer.strategy"),
+    "trainer.default_root_dir",
 }
-# So may these, though the first release's fingerprint covers them.
-_CIRCUMSTANCES = {
-    "": ("wandb",),
-    "data": ("root",),
-    "trainer": ("accelerator", "devices", "num_nodes", "strategy", "default_root_dir"),
-}
-# Keys that later releases added, with the value that means what earlier runs did. Leaving those
-# out lets a run resume after an upgrade.
-_ADDED = {
-    "encoder": "window",
-    "population": False,
-    "level_by_effort": False,
-    "mix": None,
-    "by_gesture": False,
-    "session_share": 0.0,
-    "unfamiliar_share": 0.0,
-    "hold_share": 0.0,
-    "cut_share": 0.0,
-    "noise_floor": 0.0,
-    "exponent": 0.0,
-    "lag": 0.0,
-    "postures": False,
-    "attention_scale": "head",
-    "identity_skips": False,
-    "pooling": "last",
-}
-
-
-def _as_first_released(section: Any) -> Any:
-    if not isinstance(section, dict):
-        return section
-    kept = {k: v for k, v in section.items() if k not in _ADDED or v != _ADDED[k]}
-    if kept.get("precision") == "auto":  # which took the place of bf16 in the shipped recipes
-        kept["precision"] = "bf16-mixed"
-    return {key: _as_first_released(value) for key, value in kept.items()}
-
-
-def _without(recipe: dict[str, Any], keys: Mapping[str, tuple[str, ...]]) -> dict[str, Any]:
-    kept = {key: value for key, value in recipe.items() if key not in keys.get("", ())}
-    for section in keys.keys() - {""}:
-        kept[section] = {k: v for k, v in recipe.get(section, {}).items() if k not in keys[section]}
-    return kept
-
-
-def fingerprint(recipe: dict[str, Any]) -> str:
-    """The first release's mark of a run, which covers its hardware and the path of its data."""
-    return digest(_as_first_released(_without(recipe, _INCIDENTAL)))
+_OWNERS = {"trainer": Trainer, "front_end": FrontEnd, "episodes": Episodes}
+_OWNERS |= {"augment": Augment, "mix": Mixed}
 
 
 def time_is_the_budget(trainer: dict[str, Any]) -> bool:
@@ -65,18 +29,30 @@ def time_is_the_budget(trainer: dict[str, Any]) -> bool:
     return trainer.get("max_epochs") in (None, -1) and trainer.get("max_steps") in (None, -1)
 
 
-def essentials(recipe: dict[str, Any]) -> dict[str, Any]:
-    """The settings that a continuation must share."""
-    kept = _without(_without(recipe, _INCIDENTAL), _CIRCUMSTANCES)
-    if not time_is_the_budget(kept["trainer"]):
-        kept["trainer"].pop("max_time", None)
-    return _as_first_released(kept)
+def _defaults(name: str, ours: dict[str, Any]) -> dict[str, Any]:
+    """As a resolved recipe has them. Only our own recipe's classes are ever imported."""
+    is_class = name in ("model", "data")
+    owner = resolve_name(ours["class_path"]) if is_class else _OWNERS.get(name.rpartition(".")[2])
+    given = {key: p.default for key, p in parameters_of(owner).items()} if owner else {}
+    return {key: list(v) if isinstance(v, tuple) else v for key, v in given.items()}
 
 
 def differences(ours: Any, theirs: Any, name: str = "") -> Iterator[str]:
-    """The dotted keys that differ."""
-    if not isinstance(ours, dict) or not isinstance(theirs, dict):
-        yield from [name] * (ours != theirs)
+    """The dotted keys that differ. One that an upgrade added, at its default, does not."""
+    if name in _INCIDENTAL or ours == theirs:
         return
-    for key in ours.keys() | theirs.keys():
-        yield from differences(ours.get(key), theirs.get(key), f"{name}.{key}".lstrip("."))
+    if name == "trainer.precision" and {ours, theirs} == {"auto", "bf16-mixed"}:
+        return  # auto took the place of bf16 in the shipped recipes
+    if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
+        yield from {
+            key for pair in zip(ours, theirs, strict=True) for key in differences(*pair, name)
+        }
+    elif isinstance(ours, dict) and isinstance(theirs, dict):
+        defaults, keys = _defaults(name, ours), ours.keys() | theirs.keys()
+        keys -= {key for key in defaults.keys() - theirs.keys() if ours.get(key) == defaults[key]}
+        if name == "trainer":  # no recipe can set an argument that Lightning has dropped
+            keys &= defaults.keys() - (set() if time_is_the_budget(ours) else {"max_time"})
+        for key in keys:
+            yield from differences(ours.get(key), theirs.get(key), f"{name}.{key}".lstrip("."))
+    else:
+        yield name

@@ -162,6 +162,11 @@ def _for_lightning(recipe: Recipe) -> Recipe:
     return config
 
 
+def _nulls(section: Recipe) -> Recipe:
+    nested = {key: _nulls(value) for key, value in section.items() if isinstance(value, dict)}
+    return {k: nested.get(k) for k, value in section.items() if value is None or nested.get(k)}
+
+
 class _Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         raise ArgumentError(None, message)
@@ -171,7 +176,7 @@ class RecipeCLI(LightningCLI):
     """Builds the model and the data. The run builds the Trainer, once it has its callbacks."""
 
     def __init__(self, config: Recipe) -> None:
-        trainer = config.get("trainer") or {}
+        trainer, self._nulls = config.get("trainer") or {}, _nulls(_flattened(config, "recipe"))
         self.chooses_precision = trainer.get("precision") == AUTO  # which a Trainer does not know
         if self.chooses_precision:
             config = config | {"trainer": trainer | {"precision": None}}
@@ -203,6 +208,7 @@ class RecipeCLI(LightningCLI):
     def resolved(self) -> Recipe:
         """Every setting, defaults included, as a recipe that repeats this run."""
         recipe = _flattened(json.loads(self.parser.dump(self.config, format="json")), "recipe")
+        recipe = merge(self._nulls, recipe)  # which the parser leaves out
         recipe["model"]["front_end"] = self.model.front_end.to_settings()
         if self.chooses_precision:
             recipe["trainer"]["precision"] = AUTO

@@ -34,14 +34,18 @@ _PLAIN: dict[Any, tuple[tuple[type, ...], str, str]] = {
 _LISTS = (list, tuple, Sequence)
 
 
+def parameters_of(owner: type) -> dict[str, inspect.Parameter]:
+    """The named arguments of a class, with those that it passes on to its bases."""
+    return {
+        name: argument
+        for base in reversed(owner.__mro__[:-1])
+        for name, argument in list(inspect.signature(base.__init__).parameters.items())[1:]  # type: ignore[misc]
+        if argument.kind not in (argument.VAR_KEYWORD, argument.VAR_POSITIONAL)
+    }
+
+
 def arguments_of(owner: type) -> dict[str, Any]:
-    """The type of each named argument of a class, with those that it passes on to its bases."""
-    found: dict[str, Any] = {}
-    for base in reversed(owner.__mro__[:-1]):
-        for name, argument in list(inspect.signature(base.__init__).parameters.items())[1:]:  # type: ignore[misc]
-            if argument.kind not in (argument.VAR_KEYWORD, argument.VAR_POSITIONAL):
-                found[name] = argument.annotation
-    return found
+    return {name: argument.annotation for name, argument in parameters_of(owner).items()}
 
 
 def _choices(annotation: Any) -> tuple[Any, ...]:

@@ -19,7 +19,7 @@ from emgzoo.storage.files import (
 )
 from emgzoo.storage.locks import LONGER_THAN_A_LEASE, Busy, locked
 from emgzoo.storage.plain_yaml import read_yaml, to_yaml
-from emgzoo.training.identity import differences, essentials, fingerprint, time_is_the_budget
+from emgzoo.training.identity import differences, time_is_the_budget
 
 RECIPE, LOG, CHECKPOINT = "recipe.yaml", "metrics.csv", "last.ckpt"
 RESULTS, _IDENTITY = "test_metrics.json", ".run.json"
@@ -45,12 +45,10 @@ def _what_differs(folder: Path, recipe: dict[str, Any], data_key: str | None) ->
     notes = notes_of(folder)
     if data_key and notes.get("data", data_key) != data_key:
         return ["the data"]
-    if notes["fingerprint"] == fingerprint(recipe):
-        return []
     theirs = notes.get("recipe") or read_yaml(folder / RECIPE)
     # Without both contents to compare, only the same path says that the data is the same.
     moved = not (data_key and "data" in notes) and theirs["data"]["root"] != recipe["data"]["root"]
-    return sorted(differences(essentials(recipe), essentials(theirs))) + ["data.root"] * moved
+    return sorted(differences(recipe, theirs)) + (["data.root"] if moved else [])
 
 
 def earlier_run(recipe: dict[str, Any], data_key: str | None = None) -> Path | None:
@@ -100,8 +98,8 @@ def claim(
             remove_partials(folder / name)
         if earlier is None:
             write_text(folder / RECIPE, to_yaml(recipe))
-            notes = {"fingerprint": fingerprint(recipe), "began": time.time(), "recipe": recipe}
-            write_json(folder / _IDENTITY, notes | {"wandb_id": None})
+            notes = {"began": time.time(), "recipe": recipe, "wandb_id": None}
+            write_json(folder / _IDENTITY, notes)
         if data_key and "data" not in notes_of(folder):
             add_notes(folder, data=data_key)
         yield folder

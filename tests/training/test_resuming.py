@@ -2,6 +2,7 @@ import csv
 import json
 import math
 import shutil
+from functools import reduce
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,8 @@ import torch
 
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning
-from emgzoo.training.recipe import override
+from emgzoo.training.identity import differences
+from emgzoo.training.recipe import instantiate, override
 from emgzoo.training.run import run_recipe
 from tests.helpers import write_yaml
 from tests.layouts import write_ninapro
@@ -104,9 +106,44 @@ def test_max_time_as_the_only_limit_finishes_a_run(recipe):
 def test_a_run_of_the_first_release_is_resumed_on_other_hardware(recipe):
     run_until_it_breaks(recipe)
     notes = Path(recipe["out"]) / "run" / ".run.json"
-    kept = {k: v for k, v in json.loads(notes.read_text()).items() if k in ("fingerprint", "began")}
-    notes.write_text(json.dumps(kept))
+    notes.write_text(json.dumps({"began": 0, "fingerprint": "b6a10f37951af39e4d94f91c"}))
     assert run_recipe(override(recipe, {"trainer.devices": 1, "resume": True})) == notes.parent
+
+
+@pytest.mark.parametrize(
+    ("key", "then", "now", "is_same"),
+    [
+        ("trainer.detect_anomaly", "absent", False, True),
+        ("trainer.detect_anomaly", "absent", True, False),
+        ("trainer.since_dropped", False, "absent", True),
+        ("trainer.gradient_clip_val", 1.0, "absent", False),
+        ("trainer.check_val_every_n_epoch", None, "absent", False),
+        ("trainer.check_val_every_n_epoch", 1, None, False),
+        ("model.front_end.vote", "absent", "absent", True),
+        ("model.decay_every", "absent", 3, False),
+        ("data.episodes.repetitions", "absent", "absent", True),
+        ("data.episodes", {"support": 9}, None, False),
+    ],
+)
+def test_a_key_that_one_side_lacks_is_no_difference_at_its_default(recipe, key, then, now, is_same):
+    recipe = override(recipe, {"data.episodes.support": 9})
+    theirs = instantiate(recipe, "").resolved()
+    *sections, name = key.split(".")
+    section = reduce(dict.get, sections, theirs)
+    section.update({name: then})
+    if then == "absent":
+        del section[name]
+    ours = instantiate(recipe if now == "absent" else override(recipe, {key: now}), "").resolved()
+    assert list(differences(ours, theirs)) == ([] if is_same else [key])
+
+
+def test_a_run_resumes_after_lightning_gains_an_argument(recipe):
+    run_until_it_breaks(recipe)
+    file = Path(recipe["out"]) / "run" / ".run.json"
+    notes = json.loads(file.read_text())
+    del notes["recipe"]["trainer"]["barebones"]
+    file.write_text(json.dumps(notes | {"fingerprint": "of the older Lightning"}))
+    assert run_recipe(recipe | {"resume": True}) == file.parent
 
 
 class TestCheckpointOfAnotherRun:
