@@ -66,7 +66,9 @@ def _prompted(model: Decoder, recordings: list[Recording], postures: Postures) -
     return with_postures(recordings, postures)
 
 
-def _moved(model: Decoder, pipeline: Pipeline, from_scratch: bool) -> tuple[Decoder, set[str]]:
+def _resized_copy(
+    model: Decoder, pipeline: Pipeline, from_scratch: bool
+) -> tuple[Decoder, set[str]]:
     """A copy sized for this pipeline, and the names of its weights that are not pretrained."""
     sizes = {name: len(target) for name, target in pipeline.targets.items()}
     moved = model.rebuilt(channels=pipeline.equipment.channels, outputs=sizes).to(model.device)
@@ -84,7 +86,7 @@ def _moved(model: Decoder, pipeline: Pipeline, from_scratch: bool) -> tuple[Deco
     return moved, new
 
 
-def _has_met(model: Decoder, equipment: Equipment) -> bool:
+def _same_equipment(model: Decoder, equipment: Equipment) -> bool:
     signal_of = attrgetter("channels", "rate", "kind")
     return bool(model.pipeline and signal_of(model.pipeline.equipment) == signal_of(equipment))
 
@@ -212,7 +214,7 @@ def finetune(
     pipeline = replace(pipeline, repair=repair)
     shown = is_shown(progress)
     with seeded(seed, model.device):
-        tuned, new = _moved(model, pipeline, from_scratch)
+        tuned, new = _resized_copy(model, pipeline, from_scratch)
         tuned.memory = memory.for_keeping(model.front_end)
         if asked_for:
             prompted = {
@@ -240,7 +242,7 @@ def finetune(
         if shown or (progress is None and new and not from_scratch):
             tell(_describe(summary))
         bar: Any = partial(tracked, description="Fine-tuning") if shown else iter
-        is_familiar = not new and _has_met(model, pipeline.equipment)
+        is_familiar = not new and _same_equipment(model, pipeline.equipment)
         usual = model.tuning.on_familiar_equipment(len(table)) if is_familiar else model.tuning
         tuning = _tuning(usual.with_teacher() if teacher else usual, steps, learning_rate)
         in_bf16 = tuning.likes_bf16 and model.device.type == "cpu" and has_bf16("cpu")

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.calibration.finetune import finetune
-from emgzoo.comparison.filing import Filing, datamodule_of
+from emgzoo.comparison.result_store import ResultStore, datamodule_of
 from emgzoo.comparison.study_file import Cell, Study
 from emgzoo.data.segments import coverage_of
 from emgzoo.errors import EmgzooError
@@ -101,14 +101,14 @@ def _run_cell(study: Study, cell: Cell, device: str) -> dict[str, Any]:
     return STUDY_CELL.header() | {"result": asdict(result), "split": described}
 
 
-def _attempt(filing: Filing, cell: Cell, device: str, leases: float) -> str:
-    result, failure = filing.file(cell, ".json"), filing.file(cell, ".failed")
+def _attempt(store: ResultStore, cell: Cell, device: str, leases: float) -> str:
+    result, failure = store.file(cell, ".json"), store.file(cell, ".failed")
     try:
-        with locked(filing.file(cell), leases):
-            earlier = filing.result(cell)
+        with locked(store.file(cell), leases):
+            earlier = store.result(cell)
             if earlier is None:
-                write_json(result, _run_cell(filing.study, cell, device))
-            elif earlier != result and not filing.lacks_data(cell):
+                write_json(result, _run_cell(store.study, cell, device))
+            elif earlier != result and not store.lacks_data(cell):
                 write_bytes(result, earlier.read_bytes())  # from now on, a change will show
             failure.unlink(missing_ok=True)
         return "done" if earlier is None else "already done"
@@ -128,18 +128,18 @@ def run_cells(
 
     With `helps`, it then takes any other cell that is neither done nor running.
     """
-    filing, device, held = Filing(study), device or device_type(), []
-    filing.folder.mkdir(parents=True, exist_ok=True)
+    store, device, held = ResultStore(study), device or device_type(), []
+    store.folder.mkdir(parents=True, exist_ok=True)
     for cell in study.cells[shard::shards]:
-        if (status := _attempt(filing, cell, device, 0)) == _ELSEWHERE:
+        if (status := _attempt(store, cell, device, 0)) == _ELSEWHERE:
             held.append(cell)
         else:
             yield cell, status
     for number, cell in enumerate(study.cells if helps else ()):
-        if number % shards != shard and not filing.result(cell):
-            yield cell, _attempt(filing, cell, device, 0)
+        if number % shards != shard and not store.result(cell):
+            yield cell, _attempt(store, cell, device, 0)
     for cell in held:  # perhaps by this very task, before it was killed on another node
-        yield cell, _attempt(filing, cell, device, LONGER_THAN_A_LEASE)
+        yield cell, _attempt(store, cell, device, LONGER_THAN_A_LEASE)
 
 
 def _describe(cell: Cell) -> str:
@@ -156,11 +156,11 @@ def _describe(cell: Cell) -> str:
 
 def gather_report(study: Study) -> Report | None:
     results, splits, cautions, waiting = [], [], [], 0
-    filing = Filing(study)
+    store = ResultStore(study)
     for cell in study.cells:
-        file, failure = filing.result(cell, trusting=True), filing.file(cell, ".failed")
+        file, failure = store.result(cell, trusting=True), store.file(cell, ".failed")
         if file:
-            if filing.lacks_data(cell) and _UNCHECKED not in cautions:
+            if store.lacks_data(cell) and _UNCHECKED not in cautions:
                 cautions.append(_UNCHECKED)
             with STUDY_CELL.reading(file):
                 stored = STUDY_CELL.check(read_json(file), file)

@@ -14,7 +14,7 @@ from emgzoo.inference.exported import load_exported
 from emgzoo.inference.predictor import Predictor
 from emgzoo.inference.stream import require_causal
 from emgzoo.inference.threads import sparing_threads
-from emgzoo.live.page.guide import Guide
+from emgzoo.live.page.controller import PageController
 from emgzoo.live.page.repertoire import Repertoire
 from emgzoo.live.relay import Listener, Relay
 from emgzoo.live.settings import Settings, source_flags
@@ -219,9 +219,9 @@ def run_live(
                 import_extra(module, "live")
             from emgzoo.live.page.server import Page
 
-            relay.listener = guide = Guide(model, name, relay, settings)
-            resources.callback(guide.close)
-            resources.callback((served := Page(guide, notices, port)).close)
+            relay.listener = controller = PageController(model, name, relay, settings)
+            resources.callback(controller.close)
+            resources.callback((served := Page(controller, notices, port)).close)
             url = served.url
         else:
             relay.listener = _WithoutPage(model, relay, settings)

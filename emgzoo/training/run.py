@@ -17,11 +17,11 @@ from emgzoo.models.core.saving import warn_if_unregistered
 from emgzoo.models.core.weights import copy_weights
 from emgzoo.storage.files import MODEL_FILE, write_bytes
 from emgzoo.training import run_folder
-from emgzoo.training.asides import without_lightnings_asides
 from emgzoo.training.callbacks import KeepResults
 from emgzoo.training.interruptions import TERMINATED, Terminated, stopping_between_steps
 from emgzoo.training.launch import Launch, wait_for_gloo_at_exit
 from emgzoo.training.loggers import Wandb, in_sweep, logging_to_wandb
+from emgzoo.training.quiet import quiet_lightning
 from emgzoo.training.recipe import Recipe, RecipeCLI, instantiate
 from emgzoo.training.resuming import Start, WholeCheckpoints, prepare_start
 from emgzoo.training.trainer import make_trainer
@@ -131,7 +131,7 @@ def run_recipe(
     cli.model.provenance["recipe"] = _without_places(resolved)
     keeper, checkpoints = KeepResults(Path(resolved["out"])), WholeCheckpoints()
     with ExitStack() as stack:
-        stack.enter_context(without_lightnings_asides())
+        stack.enter_context(quiet_lightning())
         try:
             trainer = make_trainer(cli, keeper, checkpoints, launch)
         except (MisconfigurationException, ValueError) as error:

@@ -20,7 +20,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from emgzoo.errors import EmgzooError
-from emgzoo.live.page.guide import Guide
+from emgzoo.live.page.controller import PageController
 from emgzoo.live.page.view import movements_view, state_view
 
 _LOOPBACK = "127.0.0.1"
@@ -72,8 +72,8 @@ class _Guard:
 class Page:
     """`notices` has the warnings so far as its keys, and others add to it."""
 
-    def __init__(self, guide: Guide, notices: dict[str, None], port: int) -> None:
-        self._guide, self._notices, token = guide, notices, secrets.token_urlsafe(24)
+    def __init__(self, controller: PageController, notices: dict[str, None], port: int) -> None:
+        self._controller, self._notices, token = controller, notices, secrets.token_urlsafe(24)
         try:
             self._socket = socket.create_server((_LOOPBACK, port))
         except (OSError, OverflowError) as error:
@@ -109,13 +109,13 @@ class Page:
 
     async def _frames(self) -> AsyncIterator[str]:
         """Each is made when the page is ready for it, so a slow page gets fewer and none waits."""
-        guide, repertoire, count = self._guide, None, 0
+        controller, repertoire, count = self._controller, None, 0
         while not self._server.should_exit:
-            frame = state_view(guide) | {"notices": list(self._notices)[-5:]}
-            if guide.repertoire is not repertoire:
-                repertoire, frame["movements"] = guide.repertoire, movements_view(guide)
-            if guide.scope and not count % _FRAMES_FOR_HEALTH:
-                frame["health"] = guide.scope.health()
+            frame = state_view(controller) | {"notices": list(self._notices)[-5:]}
+            if controller.repertoire is not repertoire:
+                repertoire, frame["movements"] = controller.repertoire, movements_view(controller)
+            if controller.scope and not count % _FRAMES_FOR_HEALTH:
+                frame["health"] = controller.scope.health()
             yield f"data: {json.dumps(frame)}\n\n"
             count += 1
             await asyncio.sleep(_FRAME_SECONDS)
@@ -124,7 +124,7 @@ class Page:
         return StreamingResponse(self._frames(), media_type="text/event-stream")
 
     def _signal(self, request: Request) -> Response:
-        return JSONResponse(self._guide.scope and self._guide.scope.picture())
+        return JSONResponse(self._controller.scope and self._controller.scope.picture())
 
     async def _do(self, request: Request) -> Response:
         name, body = request.path_params["command"], b""
@@ -134,8 +134,8 @@ class Page:
         if name not in _COMMANDS:
             return JSONResponse({"error": "there is no such command"}, 404)
         try:
-            command, arguments = getattr(self._guide, name), json.loads(body or "{}")
-            with self._guide.lock:
+            command, arguments = getattr(self._controller, name), json.loads(body or "{}")
+            with self._controller.lock:
                 command(**arguments)
         except (EmgzooError, OSError) as error:
             return JSONResponse({"error": str(error)}, 409)

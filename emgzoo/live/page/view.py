@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from emgzoo.dsp.targets import Classes
-from emgzoo.live.page.guide import Guide
+from emgzoo.live.page.controller import PageController
 from emgzoo.live.page.poses import pose_named
 from emgzoo.live.page.repertoire import HandScale
 from emgzoo.live.update import OK
 
 
-def _source(guide: Guide) -> dict[str, Any]:
-    relay, described = guide.relay, guide.relay.described
+def _source(controller: PageController) -> dict[str, Any]:
+    relay, described = controller.relay, controller.relay.described
     shown = {"name": relay.source.name, "status": relay.status, "reason": relay.reason}
     if described is None:
         return shown | {"summary": "", "channels": [], "grid": None}
@@ -20,9 +20,9 @@ def _source(guide: Guide) -> dict[str, Any]:
     return shown | {"summary": str(described), "channels": names, "grid": described.grid}
 
 
-def _output(guide: Guide) -> dict[str, Any] | None:
-    update, decoding = guide.latest, guide.relay.decoding
-    if not update or update.prediction is None or not decoding or guide.relay.status != OK:
+def _output(controller: PageController) -> dict[str, Any] | None:
+    update, decoding = controller.latest, controller.relay.decoding
+    if not update or update.prediction is None or not decoding or controller.relay.status != OK:
         return None
     rows, targets = update.prediction, decoding.pipeline.targets
     shown: dict[str, Any] = {"pose": {}, "bars": [], "word": None}
@@ -31,8 +31,8 @@ def _output(guide: Guide) -> dict[str, Any] | None:
         if values is None or values.shape[1] != len(target) or name == "force_level":
             continue  # the rows may be those of the model before
         values = shares = np.nan_to_num(values[-1], posinf=0, neginf=0)
-        if name == "angles" and guide.scale and len(guide.scale.rest) == len(values):
-            shares, shown["pose"] = guide.scale.shares(values), guide.scale.pose(values)
+        if name == "angles" and controller.scale and len(controller.scale.rest) == len(values):
+            shares, shown["pose"] = controller.scale.shares(values), controller.scale.pose(values)
         elif name == "force":
             shares = target.encode(values) / 3
         shown["bars"] += zip(target.names, values.round(2).tolist(), shares.tolist(), strict=True)
@@ -46,31 +46,31 @@ def _output(guide: Guide) -> dict[str, Any] | None:
     return shown
 
 
-def _model(guide: Guide) -> dict[str, Any]:
-    decoding, outcome = guide.relay.decoding, guide.outcome
+def _model(controller: PageController) -> dict[str, Any]:
+    decoding, outcome = controller.relay.decoding, controller.outcome
     adapting = decoding.adapting if decoding else None
     angles = decoding.pipeline.targets.get("angles") if decoding else None
     return {
-        "name": guide.name,
+        "name": controller.name,
         "in_use": decoding is not None,
-        "was_calibrated": guide.base.is_calibrated,
-        "unfit": None if decoding else guide.unfit,
-        "can_calibrate": guide.can_calibrate and bool(guide.repertoire.names),
-        "can_adapt": guide.can_adapt,
+        "was_calibrated": controller.base.is_calibrated,
+        "unfit": None if decoding else controller.unfit,
+        "can_calibrate": controller.can_calibrate and bool(controller.repertoire.names),
+        "can_adapt": controller.can_adapt,
         "can_follow": bool(decoding and decoding.model.memory is not None),
         "follows": adapting is not None,
         "findings": adapting.findings if adapting else [],
         "unit": getattr(angles, "unit", None),
         "sentences": outcome.sentences if outcome else [],
         "confusions": outcome.confusions if outcome else [],
-        "saved": guide.saved,
-        "shelved": list(map(str, guide.shelved)),
+        "saved": controller.saved,
+        "saved_models": list(map(str, controller.saved_models)),
     }
 
 
-def movements_view(guide: Guide) -> list[dict[str, Any]]:
+def movements_view(controller: PageController) -> list[dict[str, Any]]:
     """`pose` is what a prompt shows, and `aim` what the model gives for it."""
-    repertoire, postures = guide.repertoire, guide.repertoire.postures
+    repertoire, postures = controller.repertoire, controller.repertoire.postures
     scale = postures and HandScale.of_postures(postures)
     return [
         {
@@ -83,9 +83,9 @@ def movements_view(guide: Guide) -> list[dict[str, Any]]:
     ]
 
 
-def state_view(guide: Guide) -> dict[str, Any]:
-    with guide.lock:
-        prompter, reaching = guide.prompter, guide.reaching
+def state_view(controller: PageController) -> dict[str, Any]:
+    with controller.lock:
+        prompter, reaching = controller.prompter, controller.reaching
         activities = {
             "prompt": prompter and prompter.now(),
             "takes": [[*take, take in prompter.done] for take in prompter.takes]
@@ -95,9 +95,9 @@ def state_view(guide: Guide) -> dict[str, Any]:
             "test": reaching and reaching.now(),
         }
     return activities | {
-        "source": _source(guide),
-        "model": _model(guide),
-        "output": _output(guide),
-        "busy": guide.busy,
-        "failure": guide.failure,
+        "source": _source(controller),
+        "model": _model(controller),
+        "output": _output(controller),
+        "busy": controller.busy,
+        "failure": controller.failure,
     }

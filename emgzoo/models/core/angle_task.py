@@ -15,7 +15,9 @@ from emgzoo.losses.tensors import full_precision
 from emgzoo.models.core.decoder import Decoder
 
 _EPISODE_RIDGE = 0.1
-_HEAD_BATCHES, _HEAD_RIDGE, _CORRECTION_RIDGE = 64, 1.0, 0.3
+_HEAD_BATCHES = 64
+_HEAD_RIDGE = 1.0
+_CORRECTION_RIDGE = 0.3
 
 
 class AngleDecoder(Decoder):

@@ -80,8 +80,8 @@ function showKeeping({ model, busy }) {
   show("saved", model.saved);
   say($("saved-file"), model.saved?.file ?? "");
   say($("saved-command"), model.saved?.command ?? "");
-  show("opening", model.shelved.length);
-  list("shelved", model.shelved, (file) => Object.assign(element("option", file), { value: file }));
+  show("opening", model.saved_models.length);
+  list("saved-models", model.saved_models, (file) => Object.assign(element("option", file), { value: file }));
   show("skip-to-use", model.in_use);
   if (!busy && document.activeElement !== $("follow")) $("follow").checked = model.follows;
 }
@@ -133,7 +133,7 @@ $("start-test").onclick = () => send("start_test");
 $("stop-test").onclick = () => send("stop_test").then(() => $("start-test").focus());
 $("follow").onchange = ({ target }) => send("adapt_live", { on: target.checked });
 onSubmit("saving", () => send("save", { name: $("name").value }));
-onSubmit("opening", async () => (await send("open_model", { file: $("shelved").value })) && goTo("prompts"));
+onSubmit("opening", async () => (await send("open_model", { file: $("saved-models").value })) && goTo("prompts"));
 
 goTo("signal", null);
 new EventSource("events").onmessage = onState;

@@ -37,7 +37,7 @@ def _within(value: Any, low: float, high: float, what: str) -> float:
     return value
 
 
-class Guide(Listener):
+class PageController(Listener):
     def __init__(self, model: Predictor, name: str, relay: Relay, settings: Settings) -> None:
         self.relay, self.settings, self.folder = relay, settings, OutputFolder(settings.out)
         self.lock, self.adapts_live = threading.RLock(), settings.adapt
@@ -47,7 +47,7 @@ class Guide(Listener):
         self.busy: str | None = None
         self.failure: str | None = None
         self.saved: dict[str, str] | None = None
-        self.is_unsaved, self.shelved = False, self.folder.models()
+        self.is_unsaved, self.saved_models = False, self.folder.models()
         self._take_up(model, name)
 
     def _take_up(self, model: Predictor, name: str) -> None:
@@ -134,7 +134,7 @@ class Guide(Listener):
 
         self._require_idle()
         self.busy, self.failure = doing, None
-        self._worker = threading.Thread(target=run, name="emgzoo guide", daemon=True)
+        self._worker = threading.Thread(target=run, name="emgzoo controller", daemon=True)
         self._worker.start()
 
     def start_prompts(
@@ -231,7 +231,7 @@ class Guide(Listener):
         model.save(file)
         command = shlex.join(["emgzoo", "live", str(file), *self.settings.source_flags])
         self.saved, self.is_unsaved = {"file": str(file), "command": command}, False
-        self.shelved = self.folder.models()
+        self.saved_models = self.folder.models()
         _log.info(f"Saved {file}")
 
     def save(self, name: str) -> None:
@@ -246,7 +246,7 @@ class Guide(Listener):
             self._save(self.outcome.model, self.folder.new_model("unsaved"))
 
     def open_model(self, file: str) -> None:
-        if file not in map(str, self.shelved):
+        if file not in map(str, self.saved_models):
             raise EmgzooError("choose one of the listed models")
 
         def work() -> None:

@@ -24,7 +24,7 @@ class _Content:
     changed_at: float
 
 
-class Filing:
+class ResultStore:
     def __init__(self, study: Study) -> None:
         self.study, self.folder = study, study.folder / "cells"
         self._contents: dict[str, _Content | None] = {}

@@ -27,7 +27,7 @@ class _WithoutAdvertisements(logging.Filter):
 
 
 @contextmanager
-def without_lightnings_asides() -> Iterator[None]:
+def quiet_lightning() -> Iterator[None]:
     log, quiet = (
         logging.getLogger("lightning.pytorch.utilities.rank_zero"),
         _WithoutAdvertisements(),
