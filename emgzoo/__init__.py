@@ -7,18 +7,21 @@ from emgzoo.lazy import lazy_names
 from emgzoo.version import __version__
 
 if TYPE_CHECKING:
-    from emgzoo.calibration.adapt import adapt
-    from emgzoo.calibration.finetune import finetune
-    from emgzoo.data.simulator import simulate
-    from emgzoo.evaluation.evaluate import evaluate
-    from emgzoo.evaluation.scoring import score
-    from emgzoo.inference.exported import load_exported
-    from emgzoo.live.run import run_live
-    from emgzoo.live.sources.choosing import list_sources
-    from emgzoo.models.registry import list_architectures, register_architecture
-    from emgzoo.readers import read, read_all
-    from emgzoo.recording import Prediction, Recording
-    from emgzoo.zoo.registry import list_models, load
+    from emgzoo.calibration.adapt import adapt as adapt
+    from emgzoo.calibration.finetune import finetune as finetune
+    from emgzoo.data.simulator import simulate as simulate
+    from emgzoo.evaluation.evaluate import evaluate as evaluate
+    from emgzoo.evaluation.scoring import score as score
+    from emgzoo.inference.exported import load_exported as load_exported
+    from emgzoo.live.run import run_live as run_live
+    from emgzoo.live.sources.choosing import list_sources as list_sources
+    from emgzoo.models.registry import (
+        list_architectures as list_architectures,
+        register_architecture as register_architecture,
+    )
+    from emgzoo.readers import read as read, read_all as read_all
+    from emgzoo.recording import Prediction as Prediction, Recording as Recording
+    from emgzoo.zoo.registry import list_models as list_models, load as load
 
 # Resolved on first use, so that importing emgzoo loads neither torch nor numpy.
 _MODULES = {
@@ -39,30 +42,7 @@ _MODULES = {
     "score": "evaluation.scoring",
     "simulate": "data.simulator",
 }
-
-__all__ = [
-    "EmgzooError",
-    "EmgzooWarning",
-    "Prediction",
-    "Recording",
-    "__version__",
-    "adapt",
-    "evaluate",
-    "finetune",
-    "list_architectures",
-    "list_models",
-    "list_sources",
-    "load",
-    "load_exported",
-    "read",
-    "read_all",
-    "register_architecture",
-    "run_live",
-    "score",
-    "simulate",
-]
-
-
+__all__ = ["EmgzooError", "EmgzooWarning", "__version__", *_MODULES]
 __getattr__ = lazy_names(__name__, _MODULES, packages=("data", "metrics", "models"))
 
 

@@ -123,11 +123,7 @@ def _cautions(found: int, gestures: int, channels: int) -> list[str]:
 
 
 def change_by_gestures(
-    memory: Memory,
-    today: Memory,
-    pipeline: Pipeline,
-    dead: np.ndarray,
-    classifier: HoldClassifier | None,
+    memory: Memory, today: Memory, pipeline: Pipeline, dead: np.ndarray, classifier: HoldClassifier
 ) -> Change:
     front_end, amplitudes = pipeline.front_end, pipeline.front_end.amplitude_mask
     known = memory.targets["gesture"] != NO_LABEL
@@ -148,7 +144,7 @@ def change_by_gestures(
     shifted = np.ones(1) if by_level else amplitudes
     gestures = Gestures(followed(logs[known]), labels, memory.stretch[known], shifted)
     label_prior, rest = None, int(gestures.means[:, :, 0].mean(axis=1).argmin())
-    if classifier and len(ids) == len(pipeline.targets["gesture"]):
+    if front_end.reads_one_frame and len(ids) == len(pipeline.targets["gesture"]):
         label_prior = label_log_odds(
             classifier, memory, [rescaled[rows] for rows in runs], rest, dead, pipeline
         )

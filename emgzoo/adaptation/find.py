@@ -67,7 +67,7 @@ def _by_levels(memory: Memory, today: Memory, pipeline: Pipeline, dead: np.ndarr
 
 
 def find_change(
-    memory: Memory, today: Memory, pipeline: Pipeline, classifier: HoldClassifier | None = None
+    memory: Memory, today: Memory, pipeline: Pipeline, classifier: HoldClassifier
 ) -> Change:
     """Gestures are followed one by one. Other targets get a placement and gains."""
     today = _mended(today.settled(pipeline.front_end), pipeline)

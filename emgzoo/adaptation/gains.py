@@ -59,10 +59,8 @@ class _Mixture:
         """From both days' targets: each row's log odds of each cluster, and if any is near."""
         remembered = _thinned(remembered, _MOST_ROWS)
         known, told = (~np.isnan(values).any(axis=1) for values in (remembered, today))
-        cluster_priors, familiar = (
-            np.zeros((len(today), len(self.centres))),
-            np.ones(len(today), bool),
-        )
+        cluster_priors = np.zeros((len(today), len(self.centres)))
+        familiar = np.ones(len(today), bool)
         if known.any() and told.any():
             mean, spread = remembered[known].mean(axis=0), remembered[known].std(axis=0) + 1e-9
             before, now = (remembered[known] - mean) / spread, (today[told] - mean) / spread
@@ -96,11 +94,8 @@ class _Mixture:
             )
         for _ in range(steps):
             logs = to_logs(levels / gains, self.typical)
-            joint = (
-                np.log(shares)
-                + cluster_priors
-                - 0.5 * squared_distances(logs @ white, centres @ white)
-            )
+            distances = squared_distances(logs @ white, centres @ white)
+            joint = np.log(shares) + cluster_priors - 0.5 * distances
             likelihood = logsumexp(joint, axis=1, keepdims=True)
             belonging = np.exp(joint - likelihood)
             shares = 0.7 * belonging.mean(axis=0) + 0.3 * self.shares

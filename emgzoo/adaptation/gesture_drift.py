@@ -88,12 +88,8 @@ class Gestures:
         strays = np.zeros((len(sizes), residuals.shape[1]))
         np.add.at(strays, holds, residuals)
         self.shape += _ALONG_HOLDS * (strays.T / sizes) @ strays / len(logs)
-        scaled = (
-            contrasts
-            / np.sqrt(np.diag(within).reshape(channels, -1).mean(axis=0) + 1e-4)[
-                np.arange(len(within)) % logs.shape[2]
-            ]
-        )
+        deviations = np.sqrt(np.diag(within).reshape(channels, -1).mean(axis=0) + 1e-4)
+        scaled = contrasts / np.tile(deviations, channels)
         distances = np.square(scaled[:, None] - scaled).sum(axis=2)
         distances /= distances.sum() / max(1, count * (count - 1)) + 1e-12
         self.covariance = (
@@ -190,10 +186,8 @@ def follow(
     # Labelled and long holds say the most, so they come before the beam has narrowed.
     for h in sorted(range(len(holds)), key=lambda h: (holds[h].gesture is None, -holds[h].seconds)):
         errors = seen[which, h, None].astype(np.float32) - means
-        distances, variances = (
-            np.einsum("egd,egd->eg", errors, errors),
-            covariances.diagonal(0, 1, 2) + noise[h],
-        )
+        distances = np.einsum("egd,egd->eg", errors, errors)
+        variances = covariances.diagonal(0, 1, 2) + noise[h]
         stray = _log_density(distances.min(axis=1), _STRAY_VARIANCE, errors.shape[2])
         extended = (
             scores[:, None]
@@ -205,12 +199,10 @@ def follow(
         kept = np.argsort(-extended, axis=None)[:_BEAM]
         kept = kept[np.isfinite(extended.ravel()[kept])]
         parent, label = np.divmod(kept, count + 1)
-        scores, which, size, labels = (
-            extended.ravel()[kept],
-            which[parent],
-            size[parent],
-            labels[parent],
-        )
+        scores = extended.ravel()[kept]
+        which = which[parent]
+        size = size[parent]
+        labels = labels[parent]
         labels[:, h], gesture = np.where(label == count, STRAY, label), np.minimum(label, count - 1)
         column = covariances[parent, gesture] * (label < count)[:, None]
         gain = column / variances[parent, gesture, None]
@@ -226,9 +218,5 @@ def follow(
             *moved.shape[:2], alive.sum(), -1
         )
     return Drift(
-        weights / weights.sum(),
-        [placements[p] for p in which],
-        multiples[size],
-        today,
-        labels,
+        weights / weights.sum(), [placements[p] for p in which], multiples[size], today, labels
     )

@@ -163,11 +163,8 @@ class Memory:
         for name, target in pipeline.targets.items():
             shapes[name] = (rows,) if name in CLASS_TARGETS else (rows, len(target))
         whole = rows and {name: array.shape for name, array in arrays.items()} == shapes
-        if (
-            not whole
-            or not np.isfinite(arrays["frames"]).all()
-            or (np.diff(arrays["stretch"]) < 0).any()
-        ):
+        is_ascending = whole and (np.diff(arrays["stretch"]) >= 0).all()
+        if not is_ascending or not np.isfinite(arrays["frames"]).all():
             raise ValueError("its memory does not match its front end")
         return cls(
             arrays["frames"], arrays["stretch"], {name: arrays[name] for name in pipeline.targets}

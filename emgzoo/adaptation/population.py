@@ -25,11 +25,9 @@ _WIDER_PRIOR = 0.8  # strangers' armbands vary more than one person's from day t
 
 def _sessions(table: FrameTable, pipeline: Pipeline) -> list[np.ndarray]:
     """(gestures, averages, channels, features) for each session that has all the gestures."""
-    front_end, classes, equipment = (
-        pipeline.front_end,
-        pipeline.targets["gesture"],
-        table.header["equipment"],
-    )
+    front_end = pipeline.front_end
+    classes = pipeline.targets["gesture"]
+    equipment = table.header["equipment"]
     ratio = unit_ratio(equipment["unit"], pipeline.equipment.unit)
     ours = pipeline.equipment
     if ratio is None or (equipment["channels"], equipment["kind"]) != (ours.channels, ours.kind):

@@ -108,12 +108,8 @@ def adapt(
     def plan(table: FrameTable) -> Plan:
         usual = model.tuning
         steps = round(_STEP_SHARE * usual.steps_for(len(table)))
-        tuning = replace(
-            usual, steps=(steps, steps), learning_rate=_RATE_SHARE * usual.learning_rate
-        )
-        taught = model.learns_from_teacher and model.provenance.get("calibration", {}).get(
-            "distilled"
-        )
+        tuning = usual.given(steps, _RATE_SHARE * usual.learning_rate)
+        taught = model.provenance.get("calibration", {}).get("distilled")
         teacher = Teacher.for_table(pipeline, table, model.device) if taught else None
         return Plan(tuning, seed=seed, teacher=teacher, solves_head=False)
 
@@ -127,9 +123,8 @@ def adapt(
     summary = adapted.provenance["adaptation"]
     summary["sources"] = list(dict.fromkeys(recording.source for recording in recordings))[:100]
     calibration = adapted.provenance["calibration"]
-    calibration["fingerprint"] = [*calibration.get("fingerprint", []), *fingerprint(given)][
-        -_MOST_MARKS:
-    ]
+    marks = [*calibration.get("fingerprint", []), *fingerprint(given)]
+    calibration["fingerprint"] = marks[-_MOST_MARKS:]
     if is_shown(progress):
         tell(" ".join(summary["findings"]))
     return adapted

@@ -38,9 +38,8 @@ class Teacher:
         if model is None:
             return None
         widths = {"angles": len(student.targets["angles"])}
-        return cls(
-            model.to(device), FrameTable.in_memory(recordings, model.front_end, widths), student
-        )
+        table = FrameTable.in_memory(recordings, model.front_end, widths)
+        return cls(model.to(device), table, student)
 
     @classmethod
     def for_table(

@@ -21,7 +21,7 @@ from emgzoo.dsp.quality import warn_of_faulty_channels
 from emgzoo.errors import EmgzooError, unknown, warn_user
 from emgzoo.inference.threads import sparing_threads
 from emgzoo.models.core.decoder import Decoder
-from emgzoo.models.core.tuning import Plan, Tuning, seeded
+from emgzoo.models.core.tuning import Plan, seeded
 from emgzoo.models.core.weights import copy_weights
 from emgzoo.postures.laying import require_prompts, with_postures
 from emgzoo.postures.table import Postures, PostureSource, load_postures
@@ -91,19 +91,11 @@ def _same_equipment(model: Decoder, equipment: Equipment) -> bool:
     return bool(model.pipeline and signal_of(model.pipeline.equipment) == signal_of(equipment))
 
 
-def _tuning(usual: Tuning, steps: int | None, learning_rate: float | None) -> Tuning:
-    return replace(
-        usual,
-        steps=usual.steps if steps is None else (steps, steps),
-        learning_rate=learning_rate or usual.learning_rate,
-    )
-
-
 def _describe(summary: Calibration) -> str:
     if summary["from_scratch"]:
         return f"Training {summary['architecture']} from scratch on {summary['equipment']}."
     replaced = ", ".join(summary["replaced"]) or "none"
-    taught = ", with metakernel as its teacher" * summary["distilled"]
+    taught = ", with metakernel as its teacher" if summary["distilled"] else ""
     return (
         f"Calibrating {summary['architecture']} on {summary['seconds']:.0f} s of "
         f"{summary['equipment']}{taught}. Kept {len(summary['kept'])} pretrained weight tensors; "
@@ -114,7 +106,7 @@ def _describe(summary: Calibration) -> str:
 def _warn_of_replacing(model: Decoder) -> None:
     earlier = model.provenance["calibration"].get("sources") or ["other recordings"]
     warn_user(
-        f"this model was calibrated on {earlier[0]}{' and more' * (len(earlier) > 1)}, and "
+        f"this model was calibrated on {earlier[0]}{' and more' if earlier[1:] else ''}, and "
         "finetune replaces that calibration; emgzoo.adapt keeps it, and adds today's"
     )
 
@@ -244,7 +236,7 @@ def finetune(
         bar: Any = partial(tracked, description="Fine-tuning") if shown else iter
         is_familiar = not new and _same_equipment(model, pipeline.equipment)
         usual = model.tuning.on_familiar_equipment(len(table)) if is_familiar else model.tuning
-        tuning = _tuning(usual.with_teacher() if teacher else usual, steps, learning_rate)
+        tuning = (usual.with_teacher() if teacher else usual).given(steps, learning_rate)
         in_bf16 = tuning.likes_bf16 and model.device.type == "cpu" and has_bf16("cpu")
         plan = Plan(tuning, mode, new, seed, teacher, in_bf16=in_bf16, track=bar)
         if (taken := tuned.calibrate(table, plan)) is not None:

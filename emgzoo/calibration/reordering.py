@@ -20,11 +20,8 @@ def weights_by_name(model: Decoder, pipeline: Pipeline) -> tuple[dict[str, Tenso
             if name not in weights:
                 continue
             by_channel = weights[name].view(len(weights[name]), frames, channels, -1)
-            weights[name] = (
-                by_channel[:, :, order]
-                .flatten(1)
-                .view(len(by_channel), -1, *weights[name].shape[2:])
-            )
+            shape = len(by_channel), -1, *weights[name].shape[2:]
+            weights[name] = by_channel[:, :, order].reshape(shape)
         channels = len(order)
     elif old.channel_names and new.channel_names and order != list(range(channels)):
         warn_user(

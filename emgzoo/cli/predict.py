@@ -45,10 +45,8 @@ def _decode_lines(model: "Predictor", options: argparse.Namespace) -> int:
     given, name = common.read_options(options), "standard input"
     common.warn_of_idle_flags(options, sorted(set(given) - {"rate", "kind", "emg"}), "with --live")
     model.fitted_pipeline().check_kind(options.kind, name)
-    live, parser = (
-        model.stream(options.rate, options.engine),
-        LineParser(name, options.rate, ReadOptions(**given)),
-    )
+    live = model.stream(options.rate, options.engine)
+    parser = LineParser(name, options.rate, ReadOptions(**given))
     writer, convert, arrived = PredictionWriter(model.fitted_pipeline(), sys.stdout), None, b"start"
     while arrived:
         arrived = sys.stdin.buffer.read1(_READ_BYTES)  # type: ignore[union-attr]

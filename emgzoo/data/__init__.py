@@ -5,12 +5,15 @@ from typing import TYPE_CHECKING
 from emgzoo.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from emgzoo.data.augment import Augment
-    from emgzoo.data.cache.recordings import open_cache, prepare
-    from emgzoo.data.datamodule import RecordingsDataModule
-    from emgzoo.data.datasets import HDsEMGDataModule, NinaproDataModule
-    from emgzoo.data.episodes import Episodes
-    from emgzoo.data.simulator import simulate_grid
+    from emgzoo.data.augment import Augment as Augment
+    from emgzoo.data.cache.recordings import open_cache as open_cache, prepare as prepare
+    from emgzoo.data.datamodule import RecordingsDataModule as RecordingsDataModule
+    from emgzoo.data.datasets import (
+        HDsEMGDataModule as HDsEMGDataModule,
+        NinaproDataModule as NinaproDataModule,
+    )
+    from emgzoo.data.episodes import Episodes as Episodes
+    from emgzoo.data.simulator import simulate_grid as simulate_grid
 
 # Resolved on first use, since only the DataModules need torch.
 _MODULES = {
@@ -23,17 +26,5 @@ _MODULES = {
     "prepare": "cache.recordings",
     "simulate_grid": "simulator",
 }
-
-__all__ = [
-    "Augment",
-    "Episodes",
-    "HDsEMGDataModule",
-    "NinaproDataModule",
-    "RecordingsDataModule",
-    "open_cache",
-    "prepare",
-    "simulate_grid",
-]
-
-
+__all__ = [*_MODULES]
 __getattr__ = lazy_names(__name__, _MODULES)

@@ -182,9 +182,7 @@ class RecordingsDataModule(LightningDataModule):
     def _split_recordings(self) -> None:
         self.recordings = self.harmonise(self._cache_sources())
         self.segments, self.split = split_into_segments(
-            self.recordings,
-            self.split if self._split_by else self.default_split(),
-            self.movements,
+            self.recordings, self.split if self._split_by else self.default_split(), self.movements
         )
         if caution := coverage_of(self.segments).caution():
             warn_user(f"{self.root}: {caution}")

@@ -26,10 +26,8 @@ def _hashes(recording: Recording) -> Iterable[np.ndarray]:
     for start in range(0, len(recording) - _RUN, rows):
         block = recording.emg[start : start + rows + _RUN].astype(np.float32)
         by_row = _mixed(block.view(np.uint32).sum(axis=1, dtype=np.uint64))
-        totals, changes = (
-            np.cumsum(by_row[1:] * _mixed(by_row[:-1])),
-            np.cumsum(np.diff(by_row) != 0),
-        )
+        totals = np.cumsum(by_row[1:] * _mixed(by_row[:-1]))
+        changes = np.cumsum(np.diff(by_row) != 0)
         # A run that hardly changes, as at rest, also occurs in other recordings.
         lively = changes[_RUN - 1 :] - changes[: 1 - _RUN] > 0.75 * _RUN
         yield _mixed(totals[_RUN - 1 :] - totals[: 1 - _RUN])[lively] >> np.uint64(11)

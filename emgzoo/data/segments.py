@@ -56,9 +56,7 @@ def _labels_present(recordings: Sequence[CachedRecording], by: str) -> list:
 
 
 def split_into_segments(
-    recordings: Sequence[CachedRecording],
-    split: Split,
-    movements: Sequence[int] | None,
+    recordings: Sequence[CachedRecording], split: Split, movements: Sequence[int] | None
 ) -> tuple[dict[str, list[Segment]], Split]:
     """The segments of each part, and the split with its defaults filled in."""
     if split.by_label:

@@ -116,10 +116,7 @@ def seen_in_training(model: Predictor, recordings: Sequence[Recording]) -> list[
 
 
 def cautions_for(
-    model: Decoder,
-    recordings: Sequence[Recording],
-    holdout: Holdout,
-    budget: int | None = None,
+    model: Decoder, recordings: Sequence[Recording], holdout: Holdout, budget: int | None = None
 ) -> list[str]:
     """What a reader must know before trusting the scores. A budget of 0 calibrates nothing."""
     one_sided = holdout.coverage(budget).caution() if budget != 0 else None

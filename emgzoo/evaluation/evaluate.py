@@ -7,8 +7,7 @@ from typing import Any
 
 from emgzoo.calibration.progress import is_shown, tell
 from emgzoo.errors import EmgzooError
-from emgzoo.evaluation import calibration_curve as curve
-from emgzoo.evaluation import sessions
+from emgzoo.evaluation import calibration_curve as curve, sessions
 from emgzoo.evaluation.holdout import hold_out
 from emgzoo.metrics.summary import headline
 from emgzoo.models.core.decoder import Decoder

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import warn_user
 from emgzoo.inference.predictor import Predictor
 from emgzoo.inference.stream import Engine, Stream
@@ -21,7 +20,6 @@ class State:
     """A model, and how to run it."""
 
     model: Predictor
-    pipeline: Pipeline
     engine: Engine
     coverage: float = 0.0  # the share of the calibration's movements that it was adapted on
 
@@ -38,10 +36,11 @@ class AdaptingStream(Stream):
     ) -> None:
         self._calibrated, self._adapt = calibrated, adapt
         self._worker = ThreadPoolExecutor(1, "emgzoo-adapt")
-        window, step = calibrated.pipeline.window_shape, calibrated.pipeline.front_end.step
+        pipeline = calibrated.model.fitted_pipeline()
+        window, step = pipeline.window_shape, pipeline.front_end.step
         length = min(round(_KEPT_SECONDS / step), _MOST_KEPT_VALUES // (window[1] * window[2]))
         self._kept = np.zeros((max(length, window[0]), *window[1:]), np.float32)
-        super().__init__(calibrated.pipeline, calibrated.engine, rate)
+        super().__init__(pipeline, calibrated.engine, rate)
 
     @property
     def model(self) -> Predictor:
@@ -76,7 +75,9 @@ class AdaptingStream(Stream):
         return self._kept[rows % len(self._kept)]
 
     def _use(self, state: State) -> None:
-        self._state, self.pipeline, self._engine = state, state.pipeline, state.engine
+        self._state = state
+        self.pipeline = state.model.fitted_pipeline()
+        self._engine = state.engine
         self._since = self._count
         if self._history is not None:
             frames = self.pipeline.realigned(self._newest(len(self._history) + 1))

@@ -23,10 +23,8 @@ class Decoding:
         self.adapting = self.stream if isinstance(self.stream, AdaptingStream) else None
         self._frames: list[np.ndarray] = []
         if isinstance(gestures := self.pipeline.targets.get("gesture"), Classes):
-            self._gestures, self._words = (
-                gestures,
-                dict(zip(gestures.ids, gestures.names, strict=True)),
-            )
+            self._gestures = gestures
+            self._words = dict(zip(gestures.ids, gestures.names, strict=True))
             self._strength = self.model, Strength(self.model, self.pipeline)
             self.stream.watcher = self._frames.append
 

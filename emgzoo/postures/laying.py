@@ -17,10 +17,8 @@ _EDGE_SHARE = 0.35  # of a movement, which its rise takes, and its fall
 
 def trace_times(seconds: np.ndarray, onset: float, offset: float) -> np.ndarray:
     """Where on a trace each moment lies. A long movement has a long hold, not a slow rise."""
-    edge, usual_edge = (
-        _EDGE_SHARE * min(offset - onset, ACTIVE_SECONDS),
-        _EDGE_SHARE * ACTIVE_SECONDS,
-    )
+    edge = _EDGE_SHARE * min(offset - onset, ACTIVE_SECONDS)
+    usual_edge = _EDGE_SHARE * ACTIVE_SECONDS
     moments = [onset + TIMES[0], onset, onset + edge, offset - edge, offset]
     places = [TIMES[0], 0, usual_edge, ACTIVE_SECONDS - usual_edge, ACTIVE_SECONDS]
     return np.interp(seconds, [*moments, offset + TIMES[-1] - ACTIVE_SECONDS], [*places, TIMES[-1]])

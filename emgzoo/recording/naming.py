@@ -74,13 +74,9 @@ def column_order(have: Sequence[str] | None, want: Sequence[str] | None) -> list
 
 def _conform_columns(recording: Recording, array: str, naming: Naming) -> None:
     names, unit, what = DESCRIBED_BY[array]
-    values, have, want = (
-        getattr(recording, array),
-        getattr(recording, names),
-        getattr(naming, names),
-    )
-    if values is None:
+    if (values := getattr(recording, array)) is None:
         return
+    have, want = getattr(recording, names), getattr(naming, names)
     if have and want and tuple(have) != tuple(want):
         if (order := column_order(have, want)) is not None:
             values = values[:, order]

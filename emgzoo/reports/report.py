@@ -13,8 +13,7 @@ from emgzoo.errors import first_few, unknown
 from emgzoo.metrics.summary import headline
 from emgzoo.recording import Recording, by_subject
 from emgzoo.recording.tables import data_frame
-from emgzoo.reports import page, sections
-from emgzoo.reports import results as tally
+from emgzoo.reports import page, results as tally, sections
 from emgzoo.reports.paper import Paper
 from emgzoo.reports.results import MEANINGS, TITLES, Leak, Result
 from emgzoo.reports.statistics import Analysis, analyse

@@ -12,8 +12,7 @@ import numpy as np
 from emgzoo.errors import first_few
 from emgzoo.plots.scores import confusion_figure, curve_figure, dots_figure
 from emgzoo.plots.traces import compared_panels, panels_figure
-from emgzoo.reports import page
-from emgzoo.reports import results as tally
+from emgzoo.reports import page, results as tally
 from emgzoo.reports.results import TITLES, Result
 from emgzoo.reports.statistics import Analysis
 from emgzoo.reports.tables import Table

@@ -77,11 +77,8 @@ class Interruptions(Checkpoint):
     ) -> None:
         # Left to max_steps alone, the last steps would not be validated, and so never kept.
         trainer.should_stop |= trainer.global_step == trainer.max_steps
-        if (
-            trainer.is_last_batch
-            or trainer.should_stop
-            or (index + 1) % trainer.accumulate_grad_batches
-        ):
+        is_accumulating = (index + 1) % trainer.accumulate_grad_batches
+        if trainer.is_last_batch or trainer.should_stop or is_accumulating:
             return
         stop, out_of_time, due = self._agree(trainer)
         pauses = out_of_time and can_stop_early(trainer)

@@ -21,22 +21,18 @@ _NOT_OUR_CASE = (
 )
 
 
-class _WithoutAdvertisements(logging.Filter):
-    def filter(self, record: logging.LogRecord) -> bool:
-        return not _ADVERTISEMENT.search(record.getMessage())
+def _is_no_advertisement(record: logging.LogRecord) -> bool:
+    return not _ADVERTISEMENT.search(record.getMessage())
 
 
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
-    log, quiet = (
-        logging.getLogger("lightning.pytorch.utilities.rank_zero"),
-        _WithoutAdvertisements(),
-    )
-    log.addFilter(quiet)
+    log = logging.getLogger("lightning.pytorch.utilities.rank_zero")
+    log.addFilter(_is_no_advertisement)
     try:
         with warnings.catch_warnings():
             for message in _NOT_OUR_CASE:
                 warnings.filterwarnings("ignore", message)
             yield
     finally:
-        log.removeFilter(quiet)
+        log.removeFilter(_is_no_advertisement)

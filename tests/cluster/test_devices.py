@@ -4,8 +4,7 @@ import sys
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.linalg import fractional_matrix_power
 from torch.utils import backend_registration
 

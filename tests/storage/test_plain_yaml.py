@@ -1,6 +1,5 @@
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from emgzoo import EmgzooError
 from emgzoo.storage.plain_yaml import parse_yaml, read_yaml, to_yaml

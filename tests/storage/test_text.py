@@ -1,8 +1,7 @@
 import codecs
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from emgzoo.errors import EmgzooError, EmgzooWarning
 from emgzoo.storage.text import decode, read_text

@@ -75,10 +75,8 @@ def content_hash(file: Path, folder: Path) -> str:
 def _write(group: h5py.Group, name: str, array: np.ndarray) -> None:
     """In blocks: turning MATLAB's columns into rows is fast only within the CPU's cache."""
     kind = np.float32 if array.ndim == 2 else np.min_scalar_type(-int(np.abs(array).max()) - 1)
-    dataset, rows = (
-        group.create_dataset(name, array.shape, kind),
-        -(-_BLOCK_VALUES // array[0].size),
-    )
+    dataset = group.create_dataset(name, array.shape, kind)
+    rows = -(-_BLOCK_VALUES // array[0].size)
     for start in range(0, len(array), rows):
         dataset[start : start + rows] = array[start : start + rows].astype(kind).copy(order="C")
 

@@ -48,11 +48,7 @@ class EpisodeBatches(TrainingBatches):
     """One episode in each batch."""
 
     def __init__(
-        self,
-        table: FrameTable,
-        pipeline: Pipeline,
-        seed: int,
-        episodes: Episodes,
+        self, table: FrameTable, pipeline: Pipeline, seed: int, episodes: Episodes
     ) -> None:
         super().__init__(table, pipeline, episodes.support + episodes.queries, Augment(), seed)
         self.episodes = episodes

@@ -228,11 +228,7 @@ class Decoder(Trainable):
         other.pipeline = pipeline = pipeline or self.adaptable_pipeline()
         assert self.memory is not None
         is_stranger = "population" in self.provenance and "calibration" not in self.provenance
-        classifier = (
-            HoldClassifier(self._classify_held, is_stranger)
-            if self.front_end.reads_one_frame
-            else None
-        )
+        classifier = HoldClassifier(self._classify_held, is_stranger)
         change = find_change(self.memory, today, pipeline, classifier)
         other.adapt_to(change, today, plan or (lambda table: Plan(self.tuning)))
         summary = change.to_plain()
@@ -276,9 +272,8 @@ class Decoder(Trainable):
         new = self.adopt(replace(pipeline, targets=pipeline.targets | classes))
         self.memory = memory
         # A new head needs as many steps as any fine-tuning.
-        self.calibrate(
-            table, replace(plan(table), new=set(new), tuning=self.tuning) if new else plan(table)
-        )
+        usual = plan(table)
+        self.calibrate(table, replace(usual, new=set(new), tuning=self.tuning) if new else usual)
         self.forget_choices()
         self.eval()
 
@@ -291,11 +286,9 @@ class Decoder(Trainable):
             model = calibrated.adapted(Memory.unlabelled(frames, pipeline))
             summary = model.provenance["adaptation"]
             own = model._engine(engine) if self.adapts_weights else running
-            return State(
-                model, model.fitted_pipeline(), own, summary["coverage"] * summary["usable"]
-            )
+            return State(model, own, summary["coverage"] if summary["usable"] else 0.0)
 
-        return AdaptingStream(State(self, pipeline, running), rate, adapt)
+        return AdaptingStream(State(self, running), rate, adapt)
 
     def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Any:
         """A Prediction for a Recording, or the network's own outputs for a batch of windows."""

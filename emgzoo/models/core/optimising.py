@@ -24,11 +24,8 @@ def make_optimizer(
     weights: Iterable[nn.Parameter], settings: Mapping[str, Any], precision: str
 ) -> torch.optim.Optimizer:
     # A fused optimiser unscales float16 gradients itself, which is too late for clipping them.
-    rate, decay, fused = (
-        settings["learning_rate"],
-        settings["weight_decay"],
-        precision != "16-mixed",
-    )
+    fused = precision != "16-mixed"
+    rate, decay = settings["learning_rate"], settings["weight_decay"]
     if settings["optimizer"] == "sgd":
         return torch.optim.SGD(weights, rate, weight_decay=decay, fused=fused)
     return make_adam(weights, rate, decay, fused)

@@ -45,6 +45,10 @@ class Tuning:
             return self
         return replace(self, learning_rate=self.familiar_learning_rate)
 
+    def given(self, steps: int | None, learning_rate: float | None) -> "Tuning":
+        bounds = self.steps if steps is None else (steps, steps)
+        return replace(self, steps=bounds, learning_rate=learning_rate or self.learning_rate)
+
     def steps_for(self, windows: int) -> int:
         return min(
             max(round(self.passes * windows / self.batch_size), self.steps[0]), self.steps[1]

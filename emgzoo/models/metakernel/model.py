@@ -26,10 +26,7 @@ from emgzoo.losses.ridge import solve_kernel_ridge
 from emgzoo.losses.tensors import full_precision, one_hot
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.tuning import Plan
-from emgzoo.models.metakernel.channel_statistics import (
-    POOLED_SIZE,
-    ChannelStatistics,
-)
+from emgzoo.models.metakernel.channel_statistics import POOLED_SIZE, ChannelStatistics
 from emgzoo.models.metakernel.discriminant import Discriminant
 from emgzoo.models.metakernel.effort import effort_logits, fit_effort, overall_amplitude
 from emgzoo.models.metakernel.frame_encoder import FrameEncoder

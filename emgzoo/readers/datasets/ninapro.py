@@ -221,11 +221,7 @@ def from_mat(mat: MatFile, options: ReadOptions) -> Recording:
     if "glove" in arrays:
         glove = aligned("glove", np.nan)
         sensors, names = _joints(glove.shape[1], options, mat.source)
-        targets.update(
-            angles=glove[:, sensors],
-            joint_names=names,
-            angle_unit=database.angle_unit,
-        )
+        targets.update(angles=glove[:, sensors], joint_names=names, angle_unit=database.angle_unit)
         notes.append(f"angles from glove sensors {', '.join(map(str, sensors))}")
     if "force" in arrays:
         targets.update(force=aligned("force", np.nan), force_unit="sensor units")
