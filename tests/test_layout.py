@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -21,32 +22,47 @@ NOT_TEXT_FILES = {
 }
 
 
-def layer(name):
+def layer(module):
+    if module == "emgzoo":
+        return -1
+    name = module.split(".")[1]
     return LAYERS.index(name) if name in LAYERS else len(LAYERS)
 
 
-def imported_parts(file):
-    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            start = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            names = (f"{start}{alias.name}".split(".") for alias in node.names)
-            yield from (name[1] for name in names if name[0] == "emgzoo")
+def import_graph():
+    """The modules that each imports, within functions and for types too."""
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in (ROOT / "emgzoo").rglob("*.py")
+    }
+    graph = {module: set() for module in files}
+    for module, file in files.items():
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[module] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{module} has a relative import"
+                names = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[module] |= {name if name in files else node.module for name in names}
+    return {module: others & files.keys() for module, others in graph.items()}
 
 
 def test_imports_point_down():
-    package, checked = ROOT / "emgzoo", 0
-    for file in set(package.rglob("*.py")) - {package / "__init__.py"}:
-        own = file.relative_to(package).parts[0].removesuffix(".py")
-        for other in imported_parts(file):
-            assert layer(other) >= layer(own), f"{file.name} in {own} imports {other}"
-            checked += 1
-    assert checked > 300
+    pairs = [(own, other) for own, others in import_graph().items() for other in others]
+    assert len(pairs) > 300
+    assert not [(own, other) for own, other in pairs if layer(other) < layer(own)]
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert list(TopologicalSorter(import_graph()).static_order())
 
 
 @pytest.mark.parametrize(
     ("program", "absent"),
     [
         ("import emgzoo; emgzoo.list_models(); emgzoo.list_architectures()", "numpy"),
+        ("import emgzoo.adaptation.find, emgzoo.adaptation.population", "torch"),
+        ("import emgzoo.inference.exported, emgzoo.inference.predictor", "h5py"),
         ("from emgzoo.cli.main import main; main([]); main(['models'])", "numpy"),
         ("from emgzoo.cli.main import main; assert not main(['inspect', 'fit', FILE])", "torch"),
         ("from emgzoo.cli.main import main; assert not main(['prepare', FILE])", "torch"),
