@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install bench test-slurm test-lowest
+.PHONY: demo test test-quick lint install bench test-slurm test-lowest
 
 demo: install
 	$(BIN)/emgzoo demo
@@ -9,6 +9,9 @@ demo: install
 # Set EMGZOO_TEST_DATA to a folder of real recordings to run the tests that need them.
 test: install
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+test-quick: install
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m "not slow and not slurm"
 
 lint: install
 	$(BIN)/ruff check .

@@ -25,6 +25,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_itemcollected(item):
+    if "real_data" in item.fixturenames:
+        item.add_marker("slow")
+
+
 def pytest_collection_finish():
     """What is imported by now stays, and every full collection would go through all of it."""
     gc.freeze()

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import emgzoo
+from emgzoo.diagnostics import bench
 from emgzoo.models import registry
 from emgzoo.models.core.tuning import Tuning
 from tests import tutorial
@@ -34,6 +35,7 @@ def write_table(name, header, rate, values):
 @pytest.fixture
 def example_files(command, db1, person, monkeypatch):
     monkeypatch.setattr(Tuning, "steps_for", lambda *_: 2)
+    monkeypatch.setattr(bench, "live_subject", lambda _: person)
     shutil.copytree(db1, "db1")
     shutil.copy(db1 / "S1_A1_E1.mat", "S4_A1_E1.mat")
     raw = emgzoo.simulate(channels=8, rate=200, kind="raw", joints=5, movements=2, trial_seconds=2)
@@ -61,6 +63,7 @@ def run_line(line, command, monkeypatch):
     assert status == 0, f"{line}\n{error}"
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_a_notebook(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     book = nbformat.read(tutorial.NOTEBOOK, 4)
@@ -77,6 +80,7 @@ def test_the_tutorial_runs_as_a_notebook(tmp_path, monkeypatch):
     assert after > max(0.9, before + 0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if page.stem != "tutorial"], ids=lambda page: page.name
 )

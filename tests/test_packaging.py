@@ -4,6 +4,10 @@ import os
 import subprocess
 import sys
 
+import pytest
+
+pytestmark = pytest.mark.slow
+
 
 def test_a_wheel_runs_the_demo_and_a_recipe(tmp_path, db1, installed_wheel):
     program = (

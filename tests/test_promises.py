@@ -193,6 +193,7 @@ def test_a_released_training_checkpoint_resumes(fixture, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_version_3_checkpoint_resumes_within_its_epoch(command):
     """It was written after the first of two steps."""
     write_npz(Path("person.npz"), emgzoo.simulate(**SIMULATED))
@@ -213,6 +214,7 @@ def test_a_run_that_an_earlier_release_paused_resumes(command):
     assert torch.load("runs/run/last.ckpt", weights_only=True)["global_step"] == 2
 
 
+@pytest.mark.slow
 def test_a_study_of_the_first_release_is_reported_and_not_run_again(command):
     write_npz(Path("person.npz"), emgzoo.simulate(**SIMULATED))
     Path("lab.yaml").write_text("recordings: [{path: person.npz, subject: a}]")

@@ -25,6 +25,7 @@ def r(model, **disturbance):
     return emgzoo.score(model, worn(MOVEMENTS, seed=2, seconds=2, **disturbance))["r"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("disturbance", "finding", "most_lost"),
     [
@@ -52,6 +53,7 @@ def test_labelled_angles_teach_a_new_movement_and_keep_the_old():
     assert r(today, turn=1) > max(r(mine), 0.9)
 
 
+@pytest.mark.slow
 def test_a_network_learns_a_new_gesture_after_a_turn():
     network = small_model("multistream-wpta")
     mine = emgzoo.finetune(network, worn((0, 1, 2, 3, 4) * 2), steps=150, from_scratch=True)
@@ -60,6 +62,7 @@ def test_a_network_learns_a_new_gesture_after_a_turn():
     assert accuracy(today, worn(range(6), seed=2, turn=2)) > 0.85
 
 
+@pytest.mark.slow
 def test_an_adapted_model_is_saved_and_exported_with_its_realignment(tmp_path):
     mine = emgzoo.finetune(emgzoo.load("metakernel"), worn(MOVEMENTS, seconds=2))
     shown = worn(MOVEMENTS, seed=1, turn=2, gains=UNEVEN * (np.arange(8) != 0))

@@ -23,6 +23,7 @@ def r_after(name, calibration, test, **options):
     return emgzoo.score(emgzoo.finetune(emgzoo.load(name), calibration, **options), test)["r"]
 
 
+@pytest.mark.slow
 def test_it_is_seeded_improves_and_leaves_everything_else_alone(split):
     model = emgzoo.load("fit")
     weights, state = copy.deepcopy(model.state_dict()), torch.get_rng_state()
@@ -36,6 +37,7 @@ def test_it_is_seeded_improves_and_leaves_everything_else_alone(split):
     assert emgzoo.score(first, split.test)["r"] > max(0.8, emgzoo.score(model, split.test)["r"])
 
 
+@pytest.mark.slow
 def test_a_spare_core_prepares_lessons_and_changes_no_weight(split, monkeypatch):
     lesson, makers, tuned = Teacher.lesson, [], []
 
@@ -75,6 +77,7 @@ def test_a_model_of_spectra_warns_of_an_envelope(split):
         emgzoo.finetune(emgzoo.load("multistream-wpta"), split.calibration(), steps=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mode", "changed"),
     [
@@ -106,6 +109,7 @@ def test_from_scratch_uses_nothing_pretrained(split):
     assert not first.provenance["calibration"]["distilled"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["metakernel", "fit", "sbert-ohem"])
 @pytest.mark.parametrize(("channels", "rate", "joints"), [(12, 2000, 10), (8, 200, 5)])
 def test_it_moves_to_other_equipment(name, channels, rate, joints, capsys):
@@ -166,6 +170,7 @@ def test_only_pretrained_weights_are_shared_among_channels():
     assert (rank(tuned), rank(untrained)) == (10, 16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["metakernel", "fit"])
 def test_the_unit_of_the_signal_does_not_matter(name, split):
     scores = []

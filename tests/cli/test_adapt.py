@@ -61,6 +61,7 @@ def test_evaluate_shows_stale_adapted_and_fresh_side_by_side(command, days):
     assert status == 2 and "one session only" in error
 
 
+@pytest.mark.slow
 def test_the_next_day_study(command, days):
     status, out, _ = command(
         "compare", "studies/next-day", "--data.root", days, "--subjects", "[a, b]", "--data.read={}"

@@ -46,6 +46,7 @@ def test_models_inspect_and_prepare(command, file, saved):
     assert command("prepare", file, "--cache", "here")[1].startswith("here/recordings-")
 
 
+@pytest.mark.slow
 def test_finetune_scores_saves_and_never_overwrites(command, file, tmp_path):
     arguments = ("finetune", "fit", file, "--steps", 3, "--out", "mé 1.safetensors")
     status, out, error = command(*arguments)
@@ -62,6 +63,7 @@ def test_finetune_scores_saves_and_never_overwrites(command, file, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_evaluate_draws_the_curve(command, file, tmp_path):
     assert command("evaluate", "metakernel", file, "--snr", 20, 0)[0] == 0
     folder = tmp_path / "runs" / "evaluate"
@@ -84,6 +86,7 @@ def test_evaluate_draws_the_curve(command, file, tmp_path):
     assert len(pictures) >= 6 and all(imread(io.BytesIO(png)).std() > 0.05 for png in pictures)
 
 
+@pytest.mark.slow
 def test_predict_export_and_replay_agree(command, saved, person, tmp_path):
     short = write_npz(tmp_path / "short.npz", person[50:150])
     expected = emgzoo.load(saved).predict(person[50:150])
@@ -98,6 +101,7 @@ def test_predict_export_and_replay_agree(command, saved, person, tmp_path):
     assert "joint 10" in out and "latency: median" in out
 
 
+@pytest.mark.slow
 def test_live_answers_before_the_input_ends(saved, person):
     arguments = ["predict", saved, "--live", "--rate", "100", "--engine", "torch"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -135,6 +139,7 @@ def test_live_picks_columns_rides_out_a_nan_channel_and_warns_of_another_unit(
     assert numbers(out).shape == (50, 11) and np.isfinite(numbers(out)).all()
 
 
+@pytest.mark.slow
 def test_fit_bench_and_demo(command, db1, tmp_path):
     recipe = write_yaml(
         tmp_path / "recipe.yaml", small_recipe(db1, "runs", trainer={"enable_progress_bar": True})

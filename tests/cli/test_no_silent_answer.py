@@ -169,6 +169,7 @@ def test_no_report_claims_a_calibration_that_was_not_made(monday, command):
     assert "Calibrated on" not in output + page
 
 
+@pytest.mark.slow
 def test_manifests_pair_each_file_with_its_targets(command, person):
     for number, part in enumerate([person[:4800], person[2000:]]):
         seconds = np.arange(len(part)) / 100
@@ -225,6 +226,7 @@ def test_inspect_gives_ranges_and_sums_up_a_folder(command, db1):
     assert [row[0] for row in rows if row[-2:] == ["0-3", "1-10"]] == ["1", "2", "3"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", [[], ["--test", "b.csv"]])
 def test_int8_that_loses_accuracy_is_not_kept(monday, command, monkeypatch, test):
     pytest.importorskip("onnxruntime")

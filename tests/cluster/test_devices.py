@@ -14,6 +14,7 @@ from emgzoo.models.metakernel.channel_statistics import inverse_square_root
 from tests.helpers import ROOT
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not hasattr(backend_registration, "_setup_privateuseone_for_python_backend"),
     reason="this torch cannot register a device written in Python",
@@ -38,6 +39,7 @@ def test_the_lower_median_is_torchs(rows, seed):
     assert lower_median(values).tolist() == values.median(dim=0).values.tolist()
 
 
+@pytest.mark.slow
 def test_the_doctor_passes_here(command, tmp_path):
     status, out, _ = command("doctor", "--cache", tmp_path / "cache")
     assert status == 0 and out.count("ok  ") == 6 and "no launcher" in out

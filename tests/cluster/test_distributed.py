@@ -22,6 +22,8 @@ from tests.helpers import FIT, ROOT, small_model, small_recipe, write_npz, write
 from tests.live.helpers import until
 from tests.training.sabotage import assert_same_weights, checkpoint
 
+pytestmark = pytest.mark.slow
+
 TIMEOUT = 500
 ONE_SLURM_TASK = {"SLURM_NTASKS": "1", "SLURM_STEP_ID": "0", "SLURM_PROCID": "0"}
 

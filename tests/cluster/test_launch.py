@@ -64,6 +64,7 @@ def test_uneven_tasks_that_share_gpus_are_refused(within, monkeypatch):
         detect_launch("cuda")
 
 
+@pytest.mark.slow
 def test_ntasks_and_a_stray_hpc_checkpoint_do_not_stop_a_run(within, db1, tmp_path, monkeypatch):
     within(BATCH)
     monkeypatch.chdir(tmp_path)

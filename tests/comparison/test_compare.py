@@ -11,6 +11,8 @@ import emgzoo
 from tests.helpers import small_recipe, write_npz, write_yaml
 from tests.layouts import write_ninapro
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def study(db1, tmp_path, no_pictures):

@@ -96,6 +96,7 @@ def test_no_window_crosses_a_split_and_scalers_see_only_training_data(tmp_path, 
         assert set(seen.numpy().round(4).tolist()) == allowed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["fork", "spawn"])
 def test_workers_give_the_same_batches(db1, start):
     batches = []

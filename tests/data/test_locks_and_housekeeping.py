@@ -43,6 +43,7 @@ def test_one_builds_a_cache_file_whatever_flock_does(tmp_path, monkeypatch, floc
     assert len(builds) == 1 and [file.name for file in tmp_path.iterdir()] == ["store.h5"]
 
 
+@pytest.mark.slow
 def test_a_lock_from_a_dead_node_runs_out_and_a_living_one_does_not(tmp_path, monkeypatch):
     monkeypatch.setattr(locks, "LEASE_SECONDS", 1.0)
     subprocess.run([sys.executable, "-c", DIES_ON_ANOTHER_NODE, tmp_path / "x"], check=True)

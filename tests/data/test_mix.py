@@ -77,6 +77,7 @@ def test_a_simulated_envelope_is_the_mean_size_of_the_signal():
     assert as_envelope(noise).emg.mean() == pytest.approx(2 * np.sqrt(2 / np.pi), rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_population_model_decodes_at_once_and_adapts(lab, tmp_path):
     changes = {
         "data.root": str(lab(1.0)),

@@ -35,6 +35,7 @@ def test_it_follows_a_turn_and_can_go_back(gesture_model, tmp_path):
     assert live.model is gesture_model and share_right(live) > 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gesture", [0, 3])
 def test_ten_minutes_of_one_thing_change_nothing_and_take_no_memory(gesture_model, gesture):
     live, sizes = gesture_model.stream(RATE, adapt=True), []
@@ -45,6 +46,7 @@ def test_ten_minutes_of_one_thing_change_nothing_and_take_no_memory(gesture_mode
     assert live.model is gesture_model and max(sizes) - min(sizes) < 16
 
 
+@pytest.mark.slow
 def test_what_was_found_outlasts_a_long_rest(gesture_model):
     live = gesture_model.stream(RATE, adapt=True)
     play(live, worn((2, 0, 4, 1, 3) * 2, seed=1, turn=-1))

@@ -31,6 +31,7 @@ def models():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "engine"),
     [("average", "onnx"), ("average", "torch"), ("exponential", "torch"), ("vote", "torch")],
@@ -78,6 +79,7 @@ def test_a_model_that_looks_ahead_says_why_it_cannot_stream(setting):
         trained("sbert", RAW, **setting).stream(512)
 
 
+@pytest.mark.slow
 def test_the_graph_follows_the_weights(models):
     model = models["average"].with_smoothing()
     before = model.stream(512).push(RAW.emg[:100]).angles
@@ -115,6 +117,7 @@ def test_predict_warns_of_another_unit(models):
         models["average"].predict(RAW.emg * 1e6, rate=512)
 
 
+@pytest.mark.slow
 def test_an_export_runs_without_torch(models, tmp_path):
     models["average"].export(tmp_path / "model.onnx")
     assert b"emgzoo/models" not in (tmp_path / "model.onnx").read_bytes()

@@ -1,6 +1,10 @@
+import pytest
+
 import emgzoo
 from tests.helpers import ROOT
 from tests.live.private_network import run_privately
+
+pytestmark = pytest.mark.slow
 
 
 def run_scenario(folder, *arguments):
@@ -11,7 +15,9 @@ def run_scenario(folder, *arguments):
 
 def test_a_real_db5_recording_through_lsl_gives_what_predict_gives(real_data, tmp_path):
     file = real_data / "ninapro-db5" / "S1_E1_A1.mat"
-    emgzoo.finetune(emgzoo.load("metakernel"), emgzoo.read(file)).save(tmp_path / "m.safetensors")
+    emgzoo.finetune(emgzoo.load("metakernel"), emgzoo.read(file)[:30_000]).save(
+        tmp_path / "m.safetensors"
+    )
     run_scenario(tmp_path, "as_predict", tmp_path / "m.safetensors", file)
 
 

@@ -6,11 +6,14 @@ import signal
 import threading
 
 import numpy as np
+import pytest
 from playwright.sync_api import expect
 
 import emgzoo
 from tests.live.driving import live_command
 from tests.live.helpers import Scripted, until
+
+pytestmark = pytest.mark.slow
 
 MARKUP = "<img src=x onerror=alert(1)>"
 

@@ -154,6 +154,7 @@ def test_a_port_that_is_taken(url):
         emgzoo.run_live("metakernel", "simulated", port=urlsplit(url).port)
 
 
+@pytest.mark.slow
 def test_the_prompts_survive_a_kill(tmp_path):
     with live_command(["live", "metakernel", "--source", "simulated"], tmp_path) as (_, url):
         until(lambda: state(url)["source"]["status"] == "ok")

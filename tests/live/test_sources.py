@@ -87,6 +87,7 @@ def test_a_serial_port_is_waited_for_and_found_again(calibrated, person, tmp_pat
     assert rows.time[50] > 2.1 and statuses(updates)[:3] == ["ok", "stalled", "ok"]
 
 
+@pytest.mark.slow
 def test_standard_input_gives_what_predict_gives(saved_model, calibrated, person, tmp_path):
     np.savetxt(tmp_path / "in.txt", person.emg[:400])
     arguments = ["live", saved_model, "--source", "-", "--rate", "100", "--no-page"]
@@ -99,6 +100,7 @@ def test_standard_input_gives_what_predict_gives(saved_model, calibrated, person
     assert_same_angles(table[:, 1:-1], expected.angles)
 
 
+@pytest.mark.slow
 def test_a_recording_is_played_to_its_end_by_an_export(command, calibrated, person, tmp_path):
     calibrated.export("me.onnx")
     file = write_npz(tmp_path / "short.npz", person[:80])
@@ -125,6 +127,7 @@ def test_brainflows_synthetic_board():
     assert peaks.tolist() == [15, 20, 25, 30]
 
 
+@pytest.mark.slow
 def test_brainflows_playback_board_with_lost_packets(tmp_path):
     table = np.zeros((400, 32))
     table[:, 0], table[:, 30] = np.arange(400) % 256, 1.7e9 + np.arange(400) / 250

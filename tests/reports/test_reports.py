@@ -2,6 +2,8 @@ import csv
 from dataclasses import replace
 from html.parser import HTMLParser
 
+import pytest
+
 import emgzoo
 from emgzoo.data.simulator import simulate_grid
 from emgzoo.evaluation.baselines import Baseline
@@ -55,6 +57,7 @@ def test_a_report_is_self_contained_and_keeps_names_as_text(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_angle_reports_score_each_joint(person):
     named = replace(person, joint_names=[f"{NAME}{n}" for n in range(10)])
     scored = score_person(Baseline("ridge", [named]), [named])

@@ -50,6 +50,7 @@ def test_a_missing_file_is_named(tmp_path):
         read_text(tmp_path / "absent.yaml")
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=100, deadline=None, database=None)
 @given(
     st.text(st.characters(codec="utf-8", exclude_characters="\0\r\x1a\ufeff")),

@@ -39,6 +39,7 @@ def test_auto_follows_the_oldest_gpu(monkeypatch, generation, expected):
             assert precision.choose_precision("bf16-mixed", "cuda") == expected
 
 
+@pytest.mark.slow
 def test_an_lstm_trains_on_a_processor_without_bf16(db1, tmp_path):
     recipe = small_recipe(db1, tmp_path, "lstm", trainer={"precision": "bf16-mixed"}, data=EPISODES)
     done = subprocess.run(
@@ -50,6 +51,7 @@ def test_an_lstm_trains_on_a_processor_without_bf16(db1, tmp_path):
     assert done.returncode == 0 and "training in 32-true" in done.stderr, done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["norm", "value"])
 @pytest.mark.parametrize("half", [{"precision": "bf16-mixed"}, {"plugins": HALF_ON_THE_CPU}])
 def test_gradients_are_clipped_in_half_precision(db1, tmp_path, monkeypatch, half, algorithm):
@@ -60,6 +62,7 @@ def test_gradients_are_clipped_in_half_precision(db1, tmp_path, monkeypatch, hal
     assert sizes[-1][algorithm] == pytest.approx(1e-3, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:training in")
 @pytest.mark.parametrize("name", ["sbert", "metakernel"])
 @pytest.mark.parametrize("asked", ["bf16-true", 64, "auto"])

@@ -94,6 +94,7 @@ def layout_of(path, data):
     return f"db{data.get('database', 1)}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", RUNNABLE, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_recipe_runs(path, files, tmp_path):
     recipe = read_recipe(path)
@@ -112,6 +113,7 @@ def test_recipe_runs(path, files, tmp_path):
     assert scores and np.isfinite(list(scores.values())).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(RECIPES.glob("studies/*.yaml")), ids=lambda path: path.stem)
 def test_every_model_of_a_study_can_be_built(path):
     cells = read_study(path, {"data.root": "files", "subjects": [1], "seeds": [0]}).cells
@@ -134,6 +136,7 @@ def test_a_papers_figures_belong_to_methods_of_its_study(path):
 
 
 # The others take minutes, so they run only when this variable names them.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "study", os.environ.get("EMGZOO_TEST_STUDIES", "lin-2024 li-2023 hua-2020-150ms").split()
 )

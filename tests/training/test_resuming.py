@@ -29,6 +29,7 @@ def results(folder):
     return json.loads((folder / "test_metrics.json").read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("how", "changes"),
     [
@@ -72,6 +73,7 @@ def test_a_finished_run_is_left_alone_even_without_its_data(recipe, db1, tmp_pat
     assert (folder / "last.ckpt").stat().st_mtime_ns == written
 
 
+@pytest.mark.slow
 def test_a_run_follows_its_data_to_another_folder_but_not_to_other_content(recipe, db1, tmp_path):
     unbroken = run_recipe(recipe | {"name": "unbroken"})
     run_until_it_breaks(recipe)
@@ -154,6 +156,7 @@ class TestCheckpointOfAnotherRun:
         rates.clear()
         return override(recipe, {"trainer.max_epochs": 2, "ckpt_path": start})
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("schedule", ["cosine", "constant", "step"])
     def test_the_optimiser_takes_the_recipes_settings(self, longer, schedule):
         model = {"learning_rate": 0.02, "weight_decay": 0.3, "schedule": schedule, "decay_every": 1}
@@ -183,6 +186,7 @@ class TestCheckpointOfAnotherRun:
         assert model.provenance["pretrained"]["training"]["subjects"] == ["1", "2", "3"]
         torch.testing.assert_close(model.state_dict(), stored["state_dict"], rtol=0, atol=0)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         ("changes", "cause"),
         [

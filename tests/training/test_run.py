@@ -66,6 +66,7 @@ def test_a_full_disk_keeps_the_last_good_checkpoint(recipe, monkeypatch):
     assert not list(folder.glob(".*.partial"))
 
 
+@pytest.mark.slow
 def test_a_live_run_is_not_resumed_by_another(recipe, monkeypatch):
     monkeypatch.setattr(locks, "LEASE_SECONDS", 1.0)
     resolved = instantiate(recipe, "recipe").resolved()

@@ -41,6 +41,7 @@ def test_offline_it_gets_config_metrics_plots_and_the_model(logged):
     assert (folder / "metrics.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_run_keeps_its_id_when_resumed_and_says_how_it_ended(logged, endings):
     run_until_it_breaks(logged)
     run_until_it_breaks(logged | {"resume": True}, "term")
@@ -51,6 +52,7 @@ def test_a_run_keeps_its_id_when_resumed_and_says_how_it_ended(logged, endings):
     assert ids[0] == ids[1] == ids[2] != ids[3]
 
 
+@pytest.mark.slow
 def test_an_id_that_the_server_has_deleted_is_replaced(logged, endings, monkeypatch):
     run_until_it_breaks(logged)
     init = wandb.init
