@@ -12,7 +12,7 @@ def attached_trainer(model: LightningModule) -> Trainer | None:
 
 
 def epochs_done(trainer: Trainer) -> int:
-    return trainer.fit_loop.epoch_progress.current.processed
+    return trainer.fit_loop.epoch_progress.current.processed  # type: ignore[attr-defined]
 
 
 def batches_done(trainer: Trainer) -> int:

@@ -8,8 +8,9 @@ import pytest
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning
 from emgzoo.data import Episodes, RecordingsDataModule
-from emgzoo.data.mix import Mixed, as_envelope, with_random_postures
+from emgzoo.data.mix import Mixed
 from emgzoo.data.simulator import simulate_grid
+from emgzoo.data.split_frames import as_envelope, with_random_postures
 from emgzoo.training.recipe import override, read_recipe
 from emgzoo.training.run import run_recipe
 from tests.armband import accuracy, unlabelled, worn
