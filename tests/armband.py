@@ -43,6 +43,13 @@ def worn(gestures=(0, 1, 2, 3, 4), *, seed=0, turn=0.0, flip=False, gains=1.0, s
     return emgzoo.Recording((emg[:, ::-1] if flip else emg) * gains, RATE, **fields | more)
 
 
+def both(first, second, efforts=(0.8, 0.7), *, seed=0, turn=0.0):
+    """Two gestures at once, each weaker than alone, without labels."""
+    parts = (worn([g], seed=seed + g, turn=turn, seconds=2).emg for g in (first, second))
+    emg = sum(effort * part for effort, part in zip(efforts, parts, strict=True))
+    return emgzoo.Recording(emg, RATE, rings=(CHANNELS,), kind="raw")
+
+
 def unlabelled(recording):
     return replace(recording, gesture=None, angles=None, force=None)
 

@@ -33,7 +33,8 @@ SIMULATED = {"channels": 3, "joints": 2, "movements": 2, "repetitions": 3, "tria
 METHODS = {
     emgzoo.Recording: "select plot",
     emgzoo.Prediction: (
-        "on_clock_of to_dataframe plot joint_names angle_unit force_names force_unit gesture_names"
+        "on_clock_of to_dataframe plot joint_names angle_unit force_names force_unit gesture_names "
+        "strength_names"
     ),
     Report: "scores to_dataframe save",
 }
@@ -152,6 +153,28 @@ def test_a_version_1_cache_and_saved_models_open_whole():
     ):
         out = opener(FIXTURES / name).predict(recording)
         np.testing.assert_allclose(out.angles[::25], expected[name], rtol=1e-3)
+
+
+def test_models_of_earlier_versions_gain_confidence_and_strengths():
+    (recording,) = data.open_cache(FIXTURES / "cache-v1.h5")
+    assert (
+        np.median(emgzoo.load(FIXTURES / "calibrated-v1.safetensors").predict(recording).confidence)
+        > 0.5
+    )
+    strengths = emgzoo.load(FIXTURES / "gestures-v2.safetensors").predict(recording).strengths
+    assert strengths.shape == (120, 2) and strengths.max(axis=0).min() > 0.9
+    assert emgzoo.load_exported(FIXTURES / "export-v2.onnx").predict(recording).confidence is None
+
+
+@pytest.mark.parametrize(
+    "name", ["free-hand-v3.safetensors", "pairs-v3.safetensors", "export-v3.onnx"]
+)
+def test_version_3_models_keep_their_second_opinion_confidence_and_strengths(name):
+    (recording,) = data.open_cache(FIXTURES / "cache-v1.h5")
+    opener = emgzoo.load_exported if name.endswith(".onnx") else emgzoo.load
+    out = opener(FIXTURES / name).predict(recording)[::25]
+    for field, values in json.loads((FIXTURES / "expected-v3.json").read_text())[name].items():
+        np.testing.assert_allclose(getattr(out, field), values, rtol=1e-3, atol=2e-3)
 
 
 def test_a_version_1_calibration_says_to_calibrate_again_before_adapting():

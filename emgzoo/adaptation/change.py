@@ -7,6 +7,7 @@ import numpy as np
 
 from emgzoo.adaptation.memory import Memory
 from emgzoo.adaptation.placements import Placement, candidates
+from emgzoo.dsp.channels import Realignment
 from emgzoo.dsp.pipeline import Pipeline
 
 LEAST_GAIN_CHANGE = 0.12  # in the logarithm; repetitions of one sitting differ by about this much
@@ -36,6 +37,11 @@ class Change:
     def is_nothing(self) -> bool:
         return not (self.has_drifted or self.placement.has_moved)
 
+    @property
+    def realignment(self) -> Realignment | None:
+        arrays = (array.astype(np.float32) for array in (self.placement.unmixing, self.gains))
+        return None if self.is_nothing else Realignment(*arrays)
+
     def findings(self) -> list[str]:
         dead = np.flatnonzero(self.dead).tolist()
         said = self.placement.describe()
@@ -52,14 +58,14 @@ class Change:
                 "The signal has too few different movements to tell how the electrodes have "
                 "moved; record rest and more of the calibrated movements."
             )
-        return (
-            said or ["The gestures have drifted." if self.has_drifted else "Nothing has changed."]
-        ) + self.notes
+        return said or (["The gestures have drifted."] if self.has_drifted else [])
 
-    def to_plain(self) -> dict[str, Any]:
-        placement = self.placement
+    def to_plain(self, consequences: list[str], has_targets: bool) -> dict[str, Any]:
+        """The words "Nothing has changed." promise the same outputs as before."""
+        otherwise = "Today's targets were learnt." if has_targets else "Nothing has changed."
+        placement, found = self.placement, self.findings() + consequences
         return {
-            "findings": self.findings(),
+            "findings": (found or [otherwise]) + self.notes,
             "turns": list(placement.turns),
             "flipped": list(placement.flips),
             "shift": list(placement.shift) if placement.grid else None,
@@ -68,3 +74,15 @@ class Change:
             "usable": self.is_usable,
             "coverage": round(self.coverage, 3),
         }
+
+
+def consequences(before: Pipeline, after: Pipeline) -> list[str]:
+    """What a Change does not say, since it compares today with the calibration alone."""
+    revived = np.flatnonzero(before.channels_off > after.channels_off)
+    said = [f"Channel {channel} (counted from 0) works again." for channel in revived]
+    if before.realignment and not after.realignment:
+        said.append("The electrodes are taken to be back as they were in calibration.")
+    if before.gestures and after.gestures:
+        added = zip(after.gestures.ids, after.gestures.names, strict=True)
+        said += [f"Gesture {name} was added." for i, name in added if i not in before.gestures.ids]
+    return said

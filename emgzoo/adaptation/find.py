@@ -60,10 +60,13 @@ def _by_levels(memory: Memory, today: Memory, pipeline: Pipeline, dead: np.ndarr
     fit = fit_gains(before, now, pipeline.equipment, ~dead, (_postures(memory), _postures(today)))
     if fit.coverage < (_LEAST_LABELLED_COVERAGE if today.labelled.any() else _LEAST_COVERAGE):
         return Change.none(pipeline, dead, fit.coverage, False)
-    drifted = np.sqrt(np.mean(np.log(fit.gains[~dead]) ** 2)) > LEAST_GAIN_CHANGE
+    size = float(np.sqrt(np.mean(np.log(fit.gains[~dead]) ** 2)))
+    drifted = size > LEAST_GAIN_CHANGE
     if not (drifted or fit.placement.has_moved):
         return Change.none(pipeline, dead, fit.coverage, True)
-    return Change(fit.placement, fit.gains, dead, fit.coverage, has_drifted=bool(drifted))
+    # That much of any change is the usual difference between repetitions.
+    gains = fit.gains ** (1 - (LEAST_GAIN_CHANGE / size) ** 2 if drifted else 0)
+    return Change(fit.placement, gains, dead, fit.coverage, has_drifted=drifted)
 
 
 def find_change(

@@ -5,18 +5,22 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
+from emgzoo.adaptation.coverage import by_coverage
 from emgzoo.data.frames import FrameTable
 from emgzoo.data.thinning import spread_evenly, spread_over_classes
+from emgzoo.dsp.channels import levels
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.recording.arrays import CLASS_TARGETS, NO_LABEL, is_known
+from emgzoo.recording.arrays import CLASS_TARGETS, NO_LABEL, is_known, runs
 
 _MOST_VALUES = 2**18
 _MOST_FRAMES, _FEWEST_FRAMES = 16_384, 1024
 _MOST_SINGLE_FRAMES = 4096  # where a window is one frame
-_STRETCH_SECONDS = 12.0
+_PIECE_SECONDS = 12.0
+_MOST_PIECES = 4096
 _LEAST_KEPT = 0.1  # of a gesture's earlier frames, however few the new ones are
 _OLDER_SHARE = 0.5  # of the room, which earlier sessions keep when a new one would fill it
+_CALIBRATION_SHARE = 1 / 3  # of the room, which later sessions never take from the calibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,7 @@ class Memory:
     frames: np.ndarray  # (rows, channels, features)
     stretch: np.ndarray  # (rows,) ascending
     targets: dict[str, np.ndarray]
+    later_rows: int = 0  # how many of the last rows are from sessions after the calibration
 
     @classmethod
     def of_table(cls, table: FrameTable, pipeline: Pipeline) -> "Memory":
@@ -74,6 +79,15 @@ class Memory:
         fewest = max(_FEWEST_FRAMES, 4 * front_end.frames)
         return max(fewest, min(most, _MOST_VALUES // int(np.prod(self.frames.shape[1:]))))
 
+    def _pieces(self, length: int) -> list[np.ndarray]:
+        """The labelled rows, in runs of at most `length` that stay within a stretch."""
+        labelled = self.labelled
+        spans = [(a, b) for a, b in runs(np.where(labelled, self.stretch, -1)) if labelled[a]]
+        pieces = [
+            range(a, min(a + length, b)) for start, b in spans for a in range(start, b, length)
+        ]
+        return [np.array(pieces[n]) for n in spread_evenly(np.arange(len(pieces)), _MOST_PIECES)]
+
     def bounded(self, front_end: FrontEnd, room: int | None = None) -> "Memory":
         """What is worth keeping, within a bound that does not grow with the data."""
         room = room or self._room(front_end)
@@ -83,14 +97,15 @@ class Memory:
             return self[spread_over_classes(rows, classes[rows], room) if len(rows) else rows]
         if len(self) <= room:
             return self
-        # Runs of labelled frames, each with the frames that its first window reaches back to.
+        # Pieces of labelled frames, each with the frames that its first window reaches back to.
         lead, count = front_end.frames - 1, len(np.unique(classes))
-        length = max(1, min(round(_STRETCH_SECONDS / front_end.step), room // (4 * count) - lead))
-        rows = np.flatnonzero(self.labelled)
-        firsts = spread_over_classes(rows, classes[rows], max(1, room // (lead + length)))
-        wanted, kept = np.zeros(len(self), bool), np.zeros(len(self), bool)
-        for first in firsts:
-            wanted[first : first + length] = kept[max(0, first - lead) : first + length] = True
+        length = max(1, min(round(_PIECE_SECONDS / front_end.step), room // (4 * count) - lead))
+        wanted, kept, ages = np.zeros(len(self), bool), np.zeros(len(self), bool), self.ages()
+        for piece in by_coverage(self._pieces(length), self.targets):
+            reached = slice(piece[0] - min(lead, ages[piece[0]]), piece[-1] + 1)
+            if kept.sum() + np.sum(~kept[reached]) > room and kept.any():
+                break
+            wanted[piece] = kept[reached] = True
         part, rows = self[kept], np.flatnonzero(kept)
         for values in part.targets.values():
             values[~wanted[kept]] = NO_LABEL if values.ndim == 1 else np.nan
@@ -113,12 +128,21 @@ class Memory:
         """Both within the bound. Once it is reached, each session thins those before it."""
         room = self._room(front_end)
         newer = newer.bounded(front_end, max(room - len(self), round(room * (1 - _OLDER_SHARE))))
-        older = self._outweighed_by(newer) if front_end.reads_one_frame else self
-        older = older.bounded(front_end, room - len(newer))
+        left = room - len(newer)
+        if front_end.reads_one_frame:
+            return self._outweighed_by(newer).bounded(front_end, left).joined(newer)
+        is_later = np.arange(len(self)) >= len(self) - self.later_rows
+        first_room = max(left - self.later_rows, round(room * _CALIBRATION_SHARE))
+        older = first = self[~is_later].bounded(front_end, first_room)
+        if self.later_rows:
+            older = first.joined(self[is_later].bounded(front_end, max(left - len(first), 1)))
+        return replace(older.joined(newer), later_rows=len(older) - len(first) + len(newer))
+
+    def joined(self, newer: "Memory") -> "Memory":
         return Memory(
-            np.concatenate([older.frames, newer.frames]),
-            np.r_[older.stretch, newer.stretch + older.stretch[-1] + 1],
-            {n: np.concatenate([older.targets[n], newer.targets[n]]) for n in self.targets},
+            np.concatenate([self.frames, newer.frames]),
+            np.r_[self.stretch, newer.stretch + self.stretch[-1] + 1],
+            {n: np.concatenate([self.targets[n], newer.targets[n]]) for n in self.targets},
         )
 
     def with_dead_channels_filled(self, pipeline: Pipeline) -> "Memory":
@@ -129,6 +153,18 @@ class Memory:
         if (turn := pipeline.realignment) is not None:
             frames = turn.undone(frames, pipeline.front_end)
         return replace(self, frames=pipeline.realigned(frames))
+
+    def with_efforts(self, pipeline: Pipeline) -> Pipeline:
+        """The pipeline, knowing how strongly each gesture was made."""
+        if (gestures := pipeline.gestures) is None:
+            return pipeline
+        amplitudes, usual = (
+            levels(self.frames, pipeline.front_end),
+            pipeline.usual_efforts(gestures),
+        )
+        return replace(
+            pipeline, efforts=usual.fitted(gestures, amplitudes, self.targets["gesture"])
+        )
 
     def table(self, pipeline: Pipeline) -> FrameTable:
         """For calibrating again. Its columns and gestures are named as the pipeline's are."""
@@ -154,18 +190,23 @@ class Memory:
         return FrameTable(arrays | self.targets, header)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return {"frames": self.frames, "stretch": self.stretch} | self.targets
+        counted = {"later_rows": np.array([self.later_rows])}
+        return {"frames": self.frames, "stretch": self.stretch} | self.targets | counted
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], pipeline: Pipeline) -> "Memory":
-        rows = len(arrays["frames"])
-        shapes = {"frames": (rows, *pipeline.window_shape[1:]), "stretch": (rows,)}
+        rows, arrays = len(arrays["frames"]), {"later_rows": np.zeros(1, int), **arrays}
+        shapes = {
+            "frames": (rows, *pipeline.window_shape[1:]),
+            "stretch": (rows,),
+            "later_rows": (1,),
+        }
         for name, target in pipeline.targets.items():
             shapes[name] = (rows,) if name in CLASS_TARGETS else (rows, len(target))
         whole = rows and {name: array.shape for name, array in arrays.items()} == shapes
         is_ascending = whole and (np.diff(arrays["stretch"]) >= 0).all()
         if not is_ascending or not np.isfinite(arrays["frames"]).all():
             raise ValueError("its memory does not match its front end")
-        return cls(
-            arrays["frames"], arrays["stretch"], {name: arrays[name] for name in pipeline.targets}
-        )
+        targets = {name: arrays[name] for name in pipeline.targets}
+        later_rows = int(arrays["later_rows"].clip(0, rows - 1)[0])
+        return cls(arrays["frames"], arrays["stretch"], targets, later_rows)

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from emgzoo.adaptation.memory import Memory
+from emgzoo.calibration.combining import Pair, with_pairs
 from emgzoo.calibration.distillation import Teacher
 from emgzoo.calibration.progress import is_shown, tell, tracked
 from emgzoo.calibration.reordering import weights_by_name
+from emgzoo.calibration.rest import confuses_rest
 from emgzoo.data.fingerprint import fingerprint
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.dsp.channels import Repair
@@ -157,6 +159,7 @@ def finetune(
     distil: bool = True,
     progress: bool | None = None,
     postures: PostureSource | None = None,
+    combine: Iterable[Pair] | None = None,
 ) -> Decoder:
     """Calibrate a model to one person, on whatever equipment they wear.
 
@@ -175,6 +178,8 @@ def finetune(
             that could not be kept are named everywhere.
         postures: Learn angles from the prompts in `gesture`, without a glove: "fingers" for DB1's
             twelve movements, a CSV file, or a dict from each prompt's id to its joints.
+        combine: Pairs of gestures to learn although they were recorded only alone, by name or id.
+            [("flexion", "fist")] adds the gesture "flexion+fist".
 
     Returns:
         A new model. Its `provenance["calibration"]` lists the weights that were kept and replaced.
@@ -203,11 +208,19 @@ def finetune(
     pipeline = table.fit_pipeline(model.front_end)
     memory = Memory.of_table(table, pipeline)
     repair = Repair.fit(memory.settled(model.front_end).frames, model.front_end)
+    if combine is not None:
+        memory = memory.settled(model.front_end) if model.front_end.reads_one_frame else memory
+        memory, pipeline = with_pairs(
+            None if from_scratch else model, memory, pipeline, combine, seed
+        )
+        table = memory.table(pipeline)
+        pipeline = table.fit_pipeline(model.front_end)
     pipeline = replace(pipeline, repair=repair)
     shown = is_shown(progress)
     with seeded(seed, model.device):
         tuned, new = _resized_copy(model, pipeline, from_scratch)
         tuned.memory = memory.for_keeping(model.front_end)
+        tuned.pipeline = tuned.memory.with_efforts(pipeline)
         if asked_for:
             prompted = {
                 i for r in recordings if r.gesture is not None for i in np.unique(r.gesture)
@@ -241,6 +254,10 @@ def finetune(
         plan = Plan(tuning, mode, new, seed, teacher, in_bf16=in_bf16, track=bar)
         if (taken := tuned.calibrate(table, plan)) is not None:
             summary["steps"] = taken
+    if tuned.front_end.smoother == "none" and confuses_rest(tuned, table):
+        tuned = tuned.with_smoothing(smoother="markov")
     asked = {"mode": mode != "full", "steps": steps is not None, "distil": not distil}
-    _warn_of_idle_options(tuned, asked | {"learning_rate": learning_rate is not None, "seed": seed})
+    _warn_of_idle_options(
+        tuned, asked | {"learning_rate": learning_rate is not None, "seed": seed and not combine}
+    )
     return tuned.eval()

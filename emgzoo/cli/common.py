@@ -80,6 +80,7 @@ def add_calibration_flags(parser: argparse.ArgumentParser) -> None:
     add("--learning-rate", type=float)
     add("--no-distil", action="store_true", help="do not use metakernel as a teacher")
     add("--postures", metavar="TABLE", help="angles from prompts alone: fingers, or a CSV file")
+    add("--combine", nargs="+", metavar="A+B", help="learn these pairs from the single gestures")
     add("--seed", type=int, default=0)
     add("--device", default="cpu", help="such as cuda")
     add_read_flags(parser)
@@ -120,10 +121,19 @@ def load_to_decode(name: str) -> "Predictor":
 
 def add_smoothing_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--smoother", choices=("none", "moving-average", "exponential"), help="replace the model's")
+    add(
+        "--smoother",
+        choices=("none", "moving-average", "exponential", "markov"),
+        help="replace the model's",
+    )
     add("--smoothing", type=float, metavar="SECONDS", help="the smoother's span")
     add("--vote", type=float, metavar="SECONDS", help="give the commonest gesture of this span")
-    add("--min-confidence", type=float, metavar="P", help="give -1 for a less likely gesture")
+    add(
+        "--min-confidence",
+        type=float,
+        metavar="P",
+        help="below it, hold angles and force, and give -1 for a gesture",
+    )
 
 
 def smoothing_options(options: argparse.Namespace) -> dict[str, Any]:
@@ -134,6 +144,7 @@ def smoothing_options(options: argparse.Namespace) -> dict[str, Any]:
 def finetune_options(options: argparse.Namespace) -> dict[str, Any]:
     named = {name: getattr(options, name) for name in ("mode", "steps", "learning_rate", "seed")}
     named |= {"postures": options.postures} if options.postures else {}
+    named |= {"combine": options.combine} if options.combine else {}
     return named | {"distil": not options.no_distil}
 
 

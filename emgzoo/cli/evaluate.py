@@ -40,7 +40,13 @@ def _warn_of_idle_flags(options: argparse.Namespace) -> None:
         ]
         common.warn_of_idle_flags(options, idle, "with --across-sessions")
     elif options.methods and not {FINE_TUNED, FROM_SCRATCH} & set(options.methods):
-        idle = ["steps", "learning_rate", "no_distil", *["mode"] * (options.mode != "full")]
+        idle = [
+            "steps",
+            "learning_rate",
+            "no_distil",
+            "combine",
+            *["mode"] * (options.mode != "full"),
+        ]
         idle += ["budgets"] * (set(options.methods) == {UNCALIBRATED})
         common.warn_of_idle_flags(options, idle, "on these methods")
 

@@ -25,12 +25,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--live", action="store_true", help="read one sample a line from standard input")
     add("--replay", metavar="FILE", help="play this recording in real time")
     add("--engine", choices=("onnx", "torch"), help="for --live and --replay; onnx if installed")
+    add("--confidence", action="store_true", help="add the columns of confidence and strengths")
     common.add_smoothing_flags(parser)
     common.add_read_flags(parser)
 
 
 def _load(options: argparse.Namespace) -> "Predictor":
     changes, model = common.smoothing_options(options), common.load_to_decode(options.model)
+    if options.confidence and not model.has_confidence:
+        raise EmgzooError(f"{options.model}: gives no confidence; calibrate it with finetune")
     return model.with_smoothing(**changes) if changes else model
 
 
@@ -47,7 +50,8 @@ def _decode_lines(model: "Predictor", options: argparse.Namespace) -> int:
     model.fitted_pipeline().check_kind(options.kind, name)
     live = model.stream(options.rate, options.engine)
     parser = LineParser(name, options.rate, ReadOptions(**given))
-    writer, convert, arrived = PredictionWriter(model.fitted_pipeline(), sys.stdout), None, b"start"
+    writer = PredictionWriter(model.fitted_pipeline(), sys.stdout, options.confidence)
+    convert, arrived = None, b"start"
     while arrived:
         arrived = sys.stdin.buffer.read1(_READ_BYTES)  # type: ignore[union-attr]
         samples = parser.feed(arrived) if arrived else parser.finish()
@@ -74,6 +78,8 @@ def run(options: argparse.Namespace) -> int:
     model = _load(options)
     common.warn_of_idle_flags(options, ["overwrite"] * (not out), "without --out")
     common.warn_of_idle_flags(options, ["engine"] * bool(options.file), "on a whole file")
+    if options.replay:
+        common.warn_of_idle_flags(options, ["confidence"], "with --replay")
     if options.live:
         return _decode_lines(model, options)
     recording = read(options.file or options.replay, **common.read_options(options))
@@ -85,9 +91,9 @@ def run(options: argparse.Namespace) -> int:
     elif out:
         prediction = model.predict(recording)
         with atomic_path(out) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-            PredictionWriter(model.fitted_pipeline(), file).write(prediction)
+            PredictionWriter(model.fitted_pipeline(), file, options.confidence).write(prediction)
         say(f"Saved {len(prediction)} rows to {out}")
     else:
         prediction = model.predict(recording)
-        PredictionWriter(model.fitted_pipeline(), sys.stdout).write(prediction)
+        PredictionWriter(model.fitted_pipeline(), sys.stdout, options.confidence).write(prediction)
     return 0

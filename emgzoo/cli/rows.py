@@ -13,7 +13,7 @@ from emgzoo.reports.tables import spreadsheet_text
 
 
 class PredictionWriter:
-    def __init__(self, pipeline: Pipeline, file: TextIO) -> None:
+    def __init__(self, pipeline: Pipeline, file: TextIO, confidence: bool = False) -> None:
         self._file, self._writer = file, csv.writer(file, lineterminator="\n")
         self._fields, titles = ["time"], ["time"]
         for name, target in pipeline.targets.items():
@@ -23,6 +23,10 @@ class PredictionWriter:
                 titles += [name, *(f"p({name} {label})" for label in target.names)]
             else:
                 titles += target.names
+        if confidence:
+            self._fields += ["confidence", "strengths"] if pipeline.gestures else ["confidence"]
+            words = pipeline.legend.strength_names or ()
+            titles += ["confidence", *(f"strength({word})" for word in words)]
         self._writer.writerow(spreadsheet_text(printable(title)) for title in titles)
         file.flush()
 

@@ -32,7 +32,7 @@ _KEYS = (
     "paper",
 )
 _KINDS = ("recipe", "finetune", "baseline")
-_FINETUNE_OPTIONS = ("mode", "steps", "learning_rate", "from_scratch", "distil")
+_FINETUNE_OPTIONS = ("mode", "steps", "learning_rate", "from_scratch", "distil", "combine")
 _SHARED_SETTINGS = ("data", "snr_db", "next_session")
 _SETTINGS = (*_SHARED_SETTINGS, "finetune", "baseline", "model", "trainer", "pretrained", "wandb")
 _PLACES = ("root", "cache", "num_workers", "worker_start")

@@ -20,7 +20,7 @@ from emgzoo.data.cache.recordings import (
 from emgzoo.data.cache.store import cache_folder, digest
 from emgzoo.data.episodes import Episodes
 from emgzoo.data.episodes.batches import CalibratedEvaluationBatches, EpisodeBatches, WithEpisodes
-from emgzoo.data.episodes.gestures import GestureEpisodeBatches
+from emgzoo.data.episodes.gestures import GestureEpisodeBatches, PairEpisodeBatches
 from emgzoo.data.frames import FrameTable
 from emgzoo.data.inputs import as_inputs, common_place, sources_of
 from emgzoo.data.loaders import Loaders, Stretches
@@ -310,6 +310,7 @@ class RecordingsDataModule(LightningDataModule):
     def episode_batches(self, pipeline: Pipeline, seed: int) -> TrainingBatches:
         plan = self.episodes or Episodes()
         kind = GestureEpisodeBatches if plan.by_gesture else EpisodeBatches
+        kind = PairEpisodeBatches if plan.combine else kind
         return kind(self.table("train"), pipeline, seed, plan)
 
     def _training_batches(self) -> TrainingBatches:

@@ -15,7 +15,7 @@ _MOST_FRAMES = 4096
 _RIDGE = 0.05
 
 
-class _Arrays:
+class PlainArrays:
     def to_plain(self) -> dict[str, Any]:
         return {f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)}  # type: ignore[arg-type]
 
@@ -49,7 +49,7 @@ def levels(frames: np.ndarray, front_end: FrontEnd) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Repair(_Arrays):
+class Repair(PlainArrays):
     """Fills in a failed channel by regression on the others, as they varied in calibration."""
 
     typical: np.ndarray  # (features,)
@@ -107,7 +107,7 @@ class Repair(_Arrays):
 
 
 @dataclass(frozen=True, eq=False)
-class Realignment(_Arrays):
+class Realignment(PlainArrays):
     """From today's channels to those that the network was calibrated on."""
 
     mixing: np.ndarray  # (calibrated channels, today's channels)

@@ -14,7 +14,7 @@ from emgzoo.errors import EmgzooError, unknown, warn_user
 _CHOICES = {
     "scaling": ("z-score", "min-max", "peak", "whiten", "none"),
     "target_scaling": ("z-score", "min-max", "none"),
-    "smoother": ("none", "moving-average", "exponential"),
+    "smoother": ("none", "moving-average", "exponential", "markov"),
 }
 _POSITIVE = ("span", "step", "window", "mu", "hop", "highpass", "lowpass", "mains", "mu_law_scale")
 _NOT_NEGATIVE = ("target_delay", "smoothing", "vote", "min_confidence")
@@ -88,7 +88,7 @@ class FrontEnd:
         if self.smooth_ahead and self.smoother != "moving-average":
             raise EmgzooError("smooth_ahead needs smoother: moving-average; set that, or drop it")
         if self.min_confidence > 1:
-            raise EmgzooError("min_confidence is a probability; give a number from 0 to 1")
+            raise EmgzooError("min_confidence is a share; give a number from 0 to 1")
 
     def _check_number(self, name: str) -> None:
         value = getattr(self, name)
@@ -99,15 +99,23 @@ class FrontEnd:
             wanted = "above zero" if name in _POSITIVE else "of zero or more"
             raise EmgzooError(f"the front end's {name} is {value!r}; give a number {wanted}")
 
-    def with_smoothing(self, settings: Mapping[str, Any], targets: Container[str]) -> "FrontEnd":
+    def with_smoothing(
+        self, settings: Mapping[str, Any], targets: Container[str], has_confidence: bool
+    ) -> "FrontEnd":
         for name in settings:
             if name not in OUTPUT_SETTINGS:
                 raise unknown("smoothing setting", name, OUTPUT_SETTINGS)
         changed = replace(self, **settings)
         for name, is_idle, reason in (
             ("smoothing", changed.smoother == "none", "without a smoother; choose one"),
+            ("smoothing", changed.smoother == "markov", "on the markov smoother; choose another"),
+            (
+                "smoother",
+                changed.smoother == "markov" and "gesture" not in targets,
+                "without gestures",
+            ),
             ("vote", "gesture" not in targets and "force_level" not in targets, "without classes"),
-            ("min_confidence", "gesture" not in targets, "on a model without gestures"),
+            ("min_confidence", not has_confidence, "on this model, which gives no confidence"),
         ):
             if is_idle and settings.get(name):
                 warn_user(f"{name} has no effect {reason}")
@@ -154,6 +162,11 @@ class FrontEnd:
     def _sizes(self) -> list[int]:
         return [len(self.spectrum_bins) if name == "spectrum" else 1 for name in self.features]
 
+    @property
+    def feature_names(self) -> np.ndarray:
+        """The feature of each value of a channel."""
+        return np.repeat(self.features, self._sizes)
+
     @cached_property
     def values_per_channel(self) -> int:
         return sum(self._sizes)
@@ -166,9 +179,8 @@ class FrontEnd:
     @cached_property
     def level_weights(self) -> np.ndarray:
         """Averages the values of the first feature that is an amplitude."""
-        names = np.repeat(self.features, self._sizes)
         steady = [name for name in self.features if name not in (*SHAPE_FEATURES, "signal")]
-        chosen = names == (steady or self.features)[0]
+        chosen = self.feature_names == (steady or self.features)[0]
         return (chosen / chosen.sum()).astype("f4")
 
     @property

@@ -1,18 +1,19 @@
 """A front end fitted to some equipment and targets: all of a model but its network."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from emgzoo.dsp.channels import Realignment, Repair
+from emgzoo.dsp.efforts import Efforts
 from emgzoo.dsp.framer import blocks, to_frames
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.scaling import Scaler
-from emgzoo.dsp.smoothing import Vote, make_smoother
 from emgzoo.dsp.targets import Classes, Target, target_from_plain, target_to_plain
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.recording.arrays import DESCRIBED_BY, NO_LABEL, TARGETS
+from emgzoo.recording.arrays import DESCRIBED_BY, TARGETS
 from emgzoo.recording.naming import Naming
 from emgzoo.recording.prediction import Legend
 from emgzoo.storage.limits import check_limit
@@ -55,6 +56,24 @@ class Pipeline:
     targets: dict[str, Target]
     repair: Repair | None = None
     realignment: Realignment | None = None
+    efforts: Efforts | None = None
+
+    @property
+    def gestures(self) -> Classes | None:
+        gestures = self.targets.get("gesture")
+        return gestures if isinstance(gestures, Classes) else None
+
+    def with_gesture_names(self, names: Mapping[int, str]) -> "Pipeline":
+        """For the gestures that have none yet."""
+        if not (gestures := self.gestures):
+            return self
+        names = {**names, **(self.naming.gesture_names or {})}
+        named = Classes(gestures.ids, [names.get(label, str(label)) for label in gestures.ids])
+        return replace(self, targets=self.targets | {"gesture": named})
+
+    def usual_efforts(self, gestures: Classes) -> Efforts:
+        typical = float(self.scaler.reference @ self.front_end.level_weights)
+        return Efforts.usual(gestures, self.equipment.channels, typical)
 
     @property
     def channels_off(self) -> np.ndarray:
@@ -99,6 +118,7 @@ class Pipeline:
                 described |= {names: tuple(target.names), unit: target.unit}
             elif name == "gesture":
                 described["gesture_names"] = dict(zip(target.ids, target.names, strict=True))
+                described["strength_names"] = tuple(target.names[p] for p in target.singles)
             else:
                 described["force_levels"] = tuple(target.ids)
         return Legend(**described, look_ahead=self.front_end.look_ahead)
@@ -159,6 +179,7 @@ class Pipeline:
             "targets": {name: target_to_plain(target) for name, target in self.targets.items()},
             "repair": self.repair and self.repair.to_plain(),
             "realignment": self.realignment and self.realignment.to_plain(),
+            "efforts": self.efforts and self.efforts.to_plain(),
         }
 
     @classmethod
@@ -170,6 +191,7 @@ class Pipeline:
             {name: target_from_plain(target) for name, target in plain["targets"].items()},
             Repair.from_plain(plain["repair"]) if plain.get("repair") else None,
             Realignment.from_plain(plain["realignment"]) if plain.get("realignment") else None,
+            Efforts.from_plain(plain["efforts"]) if plain.get("efforts") else None,
         )
         check_limit("channels", pipeline.equipment.channels, "the model's front end")
         scaler, shape = pipeline.scaler, pipeline.window_shape[1:]
@@ -184,6 +206,10 @@ class Pipeline:
             raise ValueError("its repair or realignment does not match its channels")
         if not pipeline.targets or not set(pipeline.targets) <= set(TARGETS):
             raise ValueError("its targets are unknown")
+        if (efforts := pipeline.efforts) and (gestures := pipeline.gestures):
+            usual = pipeline.usual_efforts(gestures)
+            if (efforts.rest.shape, efforts.patterns.shape) != (shape[:1], usual.patterns.shape):
+                raise ValueError("its efforts do not match its gestures")
         return pipeline
 
 
@@ -192,34 +218,3 @@ def warn_of_gain(gain: float, source: str) -> None:
         f"{source}: the signal is {gain:.2g} times the size that the model was fitted on; "
         "use the same unit as then, or finetune on it"
     )
-
-
-def softmax(logits: np.ndarray) -> np.ndarray:
-    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-    return odds / odds.sum(axis=1, keepdims=True)
-
-
-class OutputStage:
-    """Network outputs in time order to the fields of a Prediction: smoothed, in physical units."""
-
-    def __init__(self, pipeline: Pipeline) -> None:
-        front_end = pipeline.front_end
-        self._targets, self._min_confidence = pipeline.targets, front_end.min_confidence
-        self._smoothers = {name: make_smoother(front_end) for name in self._targets}
-        self._votes = {name: Vote(front_end.rows(front_end.vote)) for name in self._targets}
-
-    def __call__(self, outputs: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        fields = {}
-        for name, target in self._targets.items():
-            values = outputs[name].astype(np.float64)
-            if not isinstance(target, Classes):
-                fields[name] = target.decode(self._smoothers[name](values))
-                continue
-            probabilities = self._smoothers[name](softmax(values))
-            chosen = self._votes[name](probabilities)
-            fields[name] = target.decode(chosen)
-            if name == "gesture" and self._min_confidence:
-                unsure = probabilities[np.arange(len(chosen)), chosen] < self._min_confidence
-                fields[name][unsure] = NO_LABEL
-            fields[f"{name}_probabilities"] = probabilities
-        return fields

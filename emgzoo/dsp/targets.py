@@ -8,6 +8,7 @@ import numpy as np
 
 from emgzoo.dsp.scaling import row_blocks
 from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.recording.naming import motions_of
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,22 @@ class Classes:
         seen = {int(label) for block in row_blocks(labels) for label in np.unique(block)}
         ids = sorted(seen - {NO_LABEL})
         return cls(ids, [(names or {}).get(label, str(label)) for label in ids])
+
+    @cached_property
+    def motions(self) -> dict[int, list[int]]:
+        """By position: the single gestures within each gesture but rest."""
+        found = motions_of(dict(zip(self.ids, self.names, strict=True)))
+        return {self.ids.index(i): list(map(self.ids.index, parts)) for i, parts in found.items()}
+
+    @property
+    def singles(self) -> list[int]:
+        """The positions of the gestures that are neither rest nor a pair."""
+        return [position for position, parts in self.motions.items() if len(parts) == 1]
+
+    @property
+    def rest(self) -> int | None:
+        """The position of rest."""
+        return next((place for place in range(len(self)) if place not in self.motions), None)
 
     def encode(self, labels: np.ndarray) -> np.ndarray:
         """Positions among the classes; a label that the model doesn't know becomes -1."""

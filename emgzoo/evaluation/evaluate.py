@@ -20,7 +20,7 @@ from emgzoo.reports.results import Result
 from emgzoo.storage.files import PathLike
 from emgzoo.zoo.registry import load
 
-_FINETUNE_OPTIONS = ("seed", "mode", "steps", "learning_rate", "distil")
+_FINETUNE_OPTIONS = ("seed", "mode", "steps", "learning_rate", "distil", "combine")
 
 
 def prompted(recordings: list[Recording], postures: PostureSource | None) -> list[Recording]:
@@ -144,7 +144,7 @@ def evaluate(
         snr_db: Also test with white noise at each of these signal-to-noise ratios.
         postures: Calibrate on prompts alone, as in `finetune`, and score against those postures.
         progress: Whether to print each result as it comes; by default in a terminal or notebook.
-        options: `seed`, `mode`, `steps`, `learning_rate` and `distil`, as in `finetune`.
+        options: `seed`, `mode`, `steps`, `learning_rate`, `distil` and `combine`, as in `finetune`.
 
     Returns:
         A report. It prints as a table, and has `scores()`, `to_dataframe()` and `save(folder)`.

@@ -14,13 +14,13 @@ from emgzoo.errors import EmgzooError, first_few, warn_user
 from emgzoo.evaluation.baselines import Baseline
 from emgzoo.inference.predictor import Predictor
 from emgzoo.metrics.lag_and_jitter import lag_and_jitter
-from emgzoo.metrics.summary import average, mean_curvature, score_subject
+from emgzoo.metrics.summary import Scores, average, mean_curvature, score_subject
 from emgzoo.models.core.describing import being_scored
 from emgzoo.postures.laying import with_postures
 from emgzoo.postures.table import UNIT, postures_of
 from emgzoo.recording import Recording, as_recordings, by_subject
 from emgzoo.recording.arrays import NO_LABEL, TARGETS
-from emgzoo.recording.naming import Naming, column_order, conformed, share_gesture_ids
+from emgzoo.recording.naming import Naming, column_order, conformed, motions_of, share_gesture_ids
 from emgzoo.recording.prediction import Legend
 from emgzoo.reports.results import Leak, Scored
 from emgzoo.reports.traces import Decoded, trace
@@ -35,6 +35,15 @@ def _nearest_levels(force: list[np.ndarray], true: dict[str, list[np.ndarray]]) 
         return []
     centres = np.array([np.nanmean(measured[levels == level], axis=0) for level in ids])
     return [ids[((curve[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)] for curve in force]
+
+
+def _rest_recall(scores: Scores, names: dict[str, str]) -> Scores:
+    """A withheld prediction moves nothing, and so counts as rest here."""
+    labels = scores["confusion_labels"]
+    named = {label: names.get(str(label), str(label)) for label in labels if label != NO_LABEL}
+    still = [place for place, label in enumerate(labels) if label not in motions_of(named)]
+    counts = np.array(scores["confusion"])[still]
+    return {"rest_recall": float(counts[:, still].sum() / counts.sum())} if counts.any() else {}
 
 
 def _provenance(model: object) -> Provenance:
@@ -87,7 +96,7 @@ def score_person(
     predicted: dict[str, list[np.ndarray]] = defaultdict(list)
     true: dict[str, list[np.ndarray]] = defaultdict(list)
     decoded: dict[str, list[Decoded]] = defaultdict(list)
-    rows_of_angles, rates = [], []
+    rows_of_angles, rates, confidences = [], [], []
     if all(r.angles is None for r in recordings) and (postures := postures_of(_provenance(model))):
         recordings = with_postures(recordings, postures)
     recordings = matched_to(model, recordings)
@@ -113,7 +122,9 @@ def score_person(
                 )
             if guess is not None:
                 predicted[name].append(guess)
-                decoded[name].append(Decoded(recording, guess, truth))
+                decoded[name].append(Decoded(recording, guess, truth, held.confidence))
+        if held.confidence is not None:
+            confidences.append(held.confidence)
         if out.angles is not None:
             rows_of_angles.append(out.angles)
             rates += [recording.rate] * (recording.angles is not None)
@@ -134,6 +145,10 @@ def score_person(
     legend = model.fitted_pipeline().legend if isinstance(model, Predictor) else Legend()
     names = {str(k): v for k, v in (legend.gesture_names or {}).items()}
     names |= {str(k): v for r in recordings for k, v in (r.gesture_names or {}).items()}
+    if "confusion" in scores:
+        scores |= _rest_recall(scores, names)
+    if confidences:
+        scores["confidence"] = float(np.concatenate(confidences).mean())
     return Scored(scores, traces, names)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emgzoo.dsp.output import OutputStage
 from emgzoo.errors import warn_user
 from emgzoo.inference.predictor import Predictor
 from emgzoo.inference.stream import Engine, Stream
@@ -40,6 +41,7 @@ class AdaptingStream(Stream):
         window, step = pipeline.window_shape, pipeline.front_end.step
         length = min(round(_KEPT_SECONDS / step), _MOST_KEPT_VALUES // (window[1] * window[2]))
         self._kept = np.zeros((max(length, window[0]), *window[1:]), np.float32)
+        self._output = OutputStage(pipeline)
         super().__init__(pipeline, calibrated.engine, rate)
 
     @property
@@ -79,6 +81,7 @@ class AdaptingStream(Stream):
         self.pipeline = state.model.fitted_pipeline()
         self._engine = state.engine
         self._since = self._count
+        self._output.follow(self.pipeline)
         if self._history is not None:
             frames = self.pipeline.realigned(self._newest(len(self._history) + 1))
             self._history = self.pipeline.scaler(frames)[1:]

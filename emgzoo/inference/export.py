@@ -150,7 +150,7 @@ def fastest_engine(network: Network, pipeline: Pipeline, name: str | None) -> En
     if traced := traced_engine(network, pipeline):
         return traced
     weights = hashlib.sha256()
-    for tensor in network.model.state_dict().values():
+    for tensor in network.state_dict().values():
         weights.update(tensor.cpu().double().numpy().tobytes())
     if weights.digest() not in _graphs.get(network.model, ()):
         _graphs[network.model] = {weights.digest(): to_onnx(network, pipeline).graph}

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from emgzoo.dsp.output import gives_confidence
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, import_extra
 from emgzoo.inference.onnx_engine import OnnxEngine
@@ -33,6 +34,10 @@ class ExportedModel:
     def target_names(self) -> tuple[str, ...]:
         return tuple(self.pipeline.targets)
 
+    @property
+    def has_confidence(self) -> bool:
+        return gives_confidence(self._engine.names)
+
     def fitted_pipeline(self) -> Pipeline:
         return self.pipeline
 
@@ -50,7 +55,9 @@ class ExportedModel:
         return Stream(self.pipeline, self._engine, rate)
 
     def with_smoothing(self, **settings: Any) -> "ExportedModel":
-        front_end = self.front_end.with_smoothing(settings, self.pipeline.targets)
+        front_end = self.front_end.with_smoothing(
+            settings, self.pipeline.targets, self.has_confidence
+        )
         return ExportedModel(replace(self.pipeline, front_end=front_end), self._engine)
 
 

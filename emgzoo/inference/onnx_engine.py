@@ -24,7 +24,7 @@ class OnnxEngine:
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
         self._session = runtime.InferenceSession(graph, options, ["CPUExecutionProvider"])
-        self._names = [output.name for output in self._session.get_outputs()]
+        self.names = [output.name for output in self._session.get_outputs()]
 
     @property
     def metadata(self) -> dict[str, str]:
@@ -32,7 +32,7 @@ class OnnxEngine:
 
     def __call__(self, windows: np.ndarray) -> dict[str, np.ndarray]:
         if len(windows) == 1:
-            outputs = self._session.run(self._names, {INPUT_NAME: windows})
-            return dict(zip(self._names, outputs, strict=True))
+            outputs = self._session.run(self.names, {INPUT_NAME: windows})
+            return dict(zip(self.names, outputs, strict=True))
         rows = [self(window[None]) for window in windows]
-        return {name: np.concatenate([row[name] for row in rows]) for name in self._names}
+        return {name: np.concatenate([row[name] for row in rows]) for name in self.names}

@@ -1,12 +1,13 @@
 """Chunks of signal in, predictions out. `predict` is this same path, run over a whole signal."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Protocol
 
 import numpy as np
 
 from emgzoo.dsp.framer import Framer, blocks, frame_count, frame_ends
-from emgzoo.dsp.pipeline import OutputStage, Pipeline, warn_of_gain
+from emgzoo.dsp.output import OutputStage, gives_confidence
+from emgzoo.dsp.pipeline import Pipeline, warn_of_gain
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
 from emgzoo.inference.health import Monitor, are_hopeless
@@ -16,13 +17,18 @@ from emgzoo.recording.naming import conformed
 from emgzoo.recording.prediction import join
 from emgzoo.recording.signal_kind import evident_kind
 
-# Windows of (batch, frames, channels, features) to the network's output for each target.
-Engine = Callable[[np.ndarray], dict[str, np.ndarray]]
-
 _BATCH_VALUES = 2**18
 _MOST_WINDOWS = 256
 _BRIDGED_SECONDS = 0.25
 _SIZE_CHECK_SECONDS = 0.25
+
+
+class Engine(Protocol):
+    """Windows of (batch, frames, channels, features) to the network's outputs of these `names`."""
+
+    names: list[str]
+
+    def __call__(self, windows: np.ndarray) -> dict[str, np.ndarray]: ...
 
 
 def require_causal(pipeline: Pipeline) -> None:
@@ -46,8 +52,6 @@ class Stream:
         self._lags = np.arange(frames)
         self._batch = min(_MOST_WINDOWS, max(1, _BATCH_VALUES // (frames * channels * features)))
         self.checks_size = True
-        # Is given the realigned frame of each row that is decoded.
-        self.watcher: Callable[[np.ndarray], None] | None = None
         self.reset()
 
     def __repr__(self) -> str:
@@ -137,11 +141,12 @@ class Stream:
             warn_of_gain(gain, "stream")
         self._was_odd_size = bool(gain)
 
-    def _decode(self, signal: np.ndarray) -> list[Prediction]:
+    def _windows(self, signal: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """In batches: each row's time, its window, and its newest frame before scaling."""
         made, hop = self._framer.frames_made, self.pipeline.front_end.hop_frames
         frames, ends = self._framer.push(signal)
         if not len(frames):
-            return []
+            return
         realigned = self._realigned(frames, self._monitor.missing(ends))
         if self.checks_size and self._framer.samples_seen >= self._next_size_check:
             self._check_size(realigned)
@@ -151,20 +156,20 @@ class Stream:
         joined = np.concatenate([self._history, frames])
         self._history = joined[len(frames) :]
         due = range((-made - 1) % hop, len(frames), hop)
-        if self.watcher:
-            self.watcher(realigned[due.start :: hop])
-        parts = []
         for start in range(0, len(due), self._batch):
             rows = due[start : start + self._batch]
             if len(rows) == 1:  # a live step, whose window needs no copy
                 windows = joined[None, rows.start : rows.start + len(self._lags)]
             else:
                 windows = joined[np.array(rows)[:, None] + self._lags]
-            times = (ends[rows.start : rows.stop : hop] + self._first_sample) / self.rate
-            parts.append(
-                Prediction(times, **self._output(self._engine(windows)), legend=self._legend)
-            )
-        return parts
+            newest = slice(rows.start, rows.stop, hop)
+            yield (ends[newest] + self._first_sample) / self.rate, windows, realigned[newest]
+
+    def _decode(self, signal: np.ndarray) -> list[Prediction]:
+        return [
+            Prediction(times, **self._output(self._engine(windows), frames), legend=self._legend)
+            for times, windows, frames in self._windows(signal)
+        ]
 
     def _realigned(self, frames: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
         self._latest = frames
@@ -176,13 +181,17 @@ class Stream:
             fields[name] = np.zeros((0, len(target)))
             if isinstance(target, Classes):
                 fields[f"{name}_probabilities"], fields[name] = fields[name], np.zeros(0, np.int64)
+        if gives_confidence(self._engine.names):
+            fields["confidence"] = np.zeros(0)
+        if gestures := self.pipeline.gestures:
+            fields["strengths"] = np.zeros((0, len(gestures.singles)))
         return Prediction(np.zeros(0), **fields, legend=self._legend)
 
 
-def predict(
+def _opened(
     pipeline: Pipeline, engine: Engine, emg: Any, rate: float | None, kind: str | None
-) -> Prediction:
-    """Decode a whole signal or Recording from a cold start."""
+) -> tuple[Stream, np.ndarray]:
+    """A cold stream, and the whole of a signal or Recording once it has passed every check."""
     source = "signal"
     if isinstance(emg, Recording):
         emg = conformed(emg, pipeline.naming, targets=False)
@@ -202,7 +211,24 @@ def predict(
     pipeline.warn_of_other_unit(signal, rate, source)
     stream = Stream(pipeline, engine, rate)
     stream.checks_size = False
+    return stream, signal
+
+
+def predict(
+    pipeline: Pipeline, engine: Engine, emg: Any, rate: float | None, kind: str | None
+) -> Prediction:
+    stream, signal = _opened(pipeline, engine, emg, rate, kind)
     return stream.push(signal)
+
+
+def embed(
+    pipeline: Pipeline, engine: Engine, emg: Any, rate: float | None, kind: str | None
+) -> np.ndarray:
+    """The engine's only output, row for row with `predict`."""
+    stream, signal = _opened(pipeline, engine, emg, rate, kind)
+    pieces = blocks(signal, pipeline.front_end, stream.rate)
+    batches = (windows for piece in pieces for _, windows, _ in stream._windows(piece))
+    return np.concatenate([engine(windows)[engine.names[0]] for windows in batches])
 
 
 def push_with_gaps(stream: Stream, chunk: np.ndarray) -> Prediction:

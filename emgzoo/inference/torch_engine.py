@@ -6,24 +6,36 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from emgzoo.dsp.output import FAMILIARITY
+
 
 class Network(nn.Module):
-    """A model reduced to windows in, one tensor for each target out."""
+    """A model reduced to windows in, and a tensor for each name out.
+
+    With `familiarity`, `decode` also gives what that reads, under its name.
+    """
 
     def __init__(
-        self, model: nn.Module, decode: Callable[[Tensor], dict[str, Tensor]], names: list[str]
+        self,
+        model: nn.Module,
+        decode: Callable[[Tensor], dict[str, Tensor]],
+        names: list[str],
+        familiarity: nn.Module | None = None,
     ) -> None:
         super().__init__()
-        self.model, self.decode, self.names = model, decode, names
+        self.model, self.decode, self.familiarity = model, decode, familiarity
+        self.names = [*names, FAMILIARITY] if familiarity else names
 
     def forward(self, windows: Tensor) -> tuple[Tensor, ...]:
         outputs = self.decode(windows)
+        if self.familiarity:
+            outputs[FAMILIARITY] = self.familiarity(outputs[FAMILIARITY])
         return tuple(outputs[name] for name in self.names)
 
 
 class TorchEngine:
     def __init__(self, network: Network) -> None:
-        self._network = network
+        self._network, self.names = network, network.names
 
     def __call__(self, windows: np.ndarray) -> dict[str, np.ndarray]:
         model = self._network.model
@@ -37,4 +49,4 @@ class TorchEngine:
             if was_training:
                 model.train()
         arrays = (output.float().cpu().numpy() for output in outputs)
-        return dict(zip(self._network.names, arrays, strict=True))
+        return dict(zip(self.names, arrays, strict=True))

@@ -78,7 +78,7 @@ class Relay:
         if (decoding := self.decoding) is not self._decoding_in_use and decoding is not None:
             decoding.start_at(self.samples)
             for sender in self.senders:
-                sender.post(decoding.pipeline)
+                sender.post(decoding.model)
         self._decoding_in_use = decoding
         self.samples += chunk.lost + len(chunk.samples)
         if decoding and (update := decoding.push(chunk)) and self.status == OK:

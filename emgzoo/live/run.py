@@ -212,7 +212,7 @@ def run_live(
     with ExitStack() as resources:
         resources.enter_context(listening(notices.setdefault))
         sinks = [sink_named(sink) for sink in names]
-        worn: Any = model.pipeline if model.is_calibrated or not page else None
+        worn = model.pipeline if model.is_calibrated or not page else None
         relay, url = Relay(source_named(source, options, worn), [], stall_after), None
         if page:
             for module in ("starlette", "uvicorn"):
@@ -227,6 +227,6 @@ def run_live(
             relay.listener = _WithoutPage(model, relay, settings)
         relay.senders += map(SinkThread, sinks)
         for sender in relay.senders if worn else ():  # so that listeners can connect at once
-            sender.post(worn)
+            sender.post(model)
         resources.enter_context(_short_pauses())
         return LiveRun(relay, resources.pop_all(), url)

@@ -19,8 +19,9 @@ class Update:
         status: "ok" with rows. "stalled" or "ended" without: stop whatever is being driven.
         prediction: The rows, oldest first. A sink that fell behind gets several at once.
         words: For gestures, row for row: its name, or "" where the model is unsure.
-        confidence: The probability of that gesture, or of the likeliest where it is unsure.
-        strength: From 0 at rest to 1 at the strongest effort of its calibration.
+        confidence: As in the prediction.
+        strength: From 0 at rest to 1 at the strongest effort of its calibration. For a pair, it is
+            the larger of the two in `prediction.strengths`.
         stamps: The LSL time of each row's newest sample, if the source has one.
     """
 

@@ -8,6 +8,7 @@ DATA holds the datasets, on whose left-out people the model is scored for its ca
 import argparse
 import hashlib
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from emgzoo.models.core.decoder import Decoder
@@ -149,24 +150,44 @@ It has not been tried on amputees, and is not a medical device.
 """
 
 
+def _ship(name: str, content: bytes, entry: dict[str, Any]) -> None:
+    folder = bundled("checkpoints")
+    entry |= {"bytes": len(content), "sha256": hashlib.sha256(content).hexdigest()}
+    write_bytes(folder / f"{name}.safetensors", content)
+    write_json(folder / REGISTRY_FILE, dict(sorted((entries() | {name: entry}).items())))
+
+
+def _add_pairs(name: str, trained: Decoder) -> None:
+    """Such a run trains nothing else, so the checkpoint keeps its other weights and its card."""
+    shipped = load(name)
+    model = shipped.rebuilt(pairs=True)
+    gains = {k: v for k, v in trained.state_dict().items() if k.startswith("pair_gains.")}
+    model.load_state_dict(shipped.state_dict() | gains)
+    model.pipeline, model.provenance = shipped.pipeline, shipped.provenance
+    stage = trained.provenance
+    model.provenance["pairs"] = {"training": stage["training"], "recipe": stage["recipe"]}
+    with TemporaryDirectory() as scratch:
+        model.save(file := Path(scratch) / MODEL_FILE)
+        _ship(name, file.read_bytes(), entries()[name])
+
+
 def publish(run: Path, summary: str, data: Path) -> None:
     """Train with OMP_NUM_THREADS=1, since the card says so."""
-    model, folder = load(run), bundled("checkpoints")
-    name, content = model.provenance["recipe"]["name"], (run / MODEL_FILE).read_bytes()
+    model = load(run)
+    recipe = model.provenance["recipe"]
+    if (recipe["data"].get("episodes") or {}).get("combine"):
+        _add_pairs(recipe["pretrained"], model)
+        return
     entry = {
         "architecture": model.architecture,
         "summary": summary,
         "targets": list(model.outputs),
         "data": _DATASETS[_OWN_DATASET[model.provenance["training"]["data"]]].title,
-        "bytes": len(content),
-        "sha256": hashlib.sha256(content).hexdigest(),
         "reference_output": reference_output(model),
     }
-    results = read_json(run / RESULTS)
-    card = _card(name, summary, model, results, data)
-    write_bytes(folder / f"{name}.safetensors", content)
-    write_text(folder / f"{name}.md", card)
-    write_json(folder / REGISTRY_FILE, dict(sorted((entries() | {name: entry}).items())))
+    card = _card(recipe["name"], summary, model, read_json(run / RESULTS), data)
+    _ship(recipe["name"], (run / MODEL_FILE).read_bytes(), entry)
+    write_text(bundled("checkpoints") / f"{recipe['name']}.md", card)
 
 
 def main() -> None:

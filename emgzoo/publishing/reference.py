@@ -22,5 +22,5 @@ def reference_output(model: Decoder) -> dict[str, list[float]]:
         model = finetune(model, signal, progress=False)
     with being_scored():
         out = model.predict(signal[: round(len(signal) * 0.4)])
-    floats = {k: v for k, v in vars(out).items() if v is not None and v.ndim == 2}
+    floats = {k: v for k, v in vars(out).items() if np.ndim(v) == 2 and k != "strengths"}
     return {name: np.round(values[-1], 4).tolist() for name, values in floats.items()}

@@ -63,4 +63,6 @@ def prediction_figure(prediction: Any, recording: Any) -> Figure:
     for target in CLASS_TARGETS:
         if getattr(prediction, target) is not None:
             panels.append(_class_panel(target, lines(target, np.s_[:]), names))
+    if prediction.confidence is not None:
+        panels.append(Panel("confidence", lines("confidence", np.s_[:])))
     return panels_figure(panels)

@@ -24,13 +24,29 @@ _UNIT_FAMILIES = (
 
 
 def _gesture_key(word: str) -> str:
-    spaced = fold(re.sub("[_-]", " ", word))
+    """The order of a pair's motions does not matter."""
+    spaced = "+".join(sorted(fold(part) for part in re.sub("[_-]", " ", word).split("+")))
     return REST_WORDS[0] if spaced in (*REST_WORDS, "still", "no movement") else spaced
 
 
 def rest_id(names: Mapping[int, str] | None) -> int:
     """The id of the gesture that is called rest, or else 0."""
     return next((i for i, name in (names or {}).items() if _gesture_key(name) == "rest"), 0)
+
+
+def gesture_id(word: object, names: Mapping[int, str]) -> int | None:
+    return _by_word(names).get(_gesture_key(str(word)))
+
+
+def motions_of(names: Mapping[int, str]) -> dict[int, list[int]]:
+    """The single gestures in each gesture but rest. "flexion+fist" has two, if both are here."""
+    rest, ids, motions = rest_id(names), _by_word(names), {}
+    if names.get(rest) != str(rest) and ids.get("rest") != rest:
+        rest = NO_LABEL  # gesture 0 has another name
+    for label, name in names.items():
+        parts = [ids.get(_gesture_key(part), rest) for part in name.split("+")]
+        motions[label] = [label] if rest in parts else parts
+    return {label: parts for label, parts in motions.items() if label != rest}
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class Legend:
     force_unit: str | None = None
     gesture_names: dict[int, str] | None = None
     force_levels: tuple[int, ...] | None = None
+    strength_names: tuple[str, ...] | None = None
     look_ahead: float = 0.0
 
     @property
@@ -72,6 +73,11 @@ class _WithLegend:
         """The name of each id, in the order of the columns of `gesture_probabilities`."""
         return self._legend.gesture_names and dict(self._legend.gesture_names)
 
+    @property
+    def strength_names(self) -> tuple[str, ...] | None:
+        """A gesture's name for each column of `strengths`."""
+        return self._legend.strength_names
+
 
 @dataclass(eq=False, repr=False)
 class Prediction(_WithLegend):
@@ -87,6 +93,10 @@ class Prediction(_WithLegend):
         force_level: (rows,) ids.
         gesture_probabilities: (rows, gestures), by ascending id.
         force_level_probabilities: (rows, levels), by ascending id.
+        confidence: (rows,) from 0 to 1. For angles and force, how like the calibration this moment
+            is. With a gesture it is its probability, and with force too, less on very odd signal.
+        strengths: (rows, single gestures but rest), named by `strength_names`: from 0 to 1, how
+            strongly each is made. During a pair such as "flexion+fist", two are above 0.
         legend: The names and units, which a model fills in.
 
     Example:
@@ -102,6 +112,8 @@ class Prediction(_WithLegend):
     force_level: np.ndarray | None = None
     gesture_probabilities: np.ndarray | None = None
     force_level_probabilities: np.ndarray | None = None
+    confidence: np.ndarray | None = None
+    strengths: np.ndarray | None = None
     legend: InitVar[Legend | None] = None
 
     def __post_init__(self, legend: Legend | None) -> None:
@@ -154,8 +166,11 @@ class Prediction(_WithLegend):
         held.time = times
         return held
 
-    def to_dataframe(self) -> Any:
+    def to_dataframe(self, confidence: bool = False) -> Any:
         """Put the prediction into a table. This needs pandas.
+
+        Args:
+            confidence: Add the confidence, and the strength of each single gesture.
 
         Returns:
             A pandas DataFrame indexed by `time`, with a column for each joint and force sensor,
@@ -171,6 +186,11 @@ class Prediction(_WithLegend):
             after = [title for title, _ in columns].index("gesture") + 1
             words = np.array([names.get(label) for label in self.gesture.tolist()], object)
             columns.insert(after, ("gesture_name", words))
+        if confidence and self.confidence is not None:
+            columns.append(("confidence", self.confidence))
+        if confidence and self.strengths is not None:
+            motions = self.strength_names or range(1, self.strengths.shape[1] + 1)
+            columns += zip(map("strength({})".format, motions), self.strengths.T, strict=True)
         return data_frame(columns).set_index("time")
 
     def _columns(self) -> list[tuple[str, np.ndarray]]:

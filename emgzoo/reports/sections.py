@@ -11,7 +11,7 @@ import numpy as np
 
 from emgzoo.errors import first_few
 from emgzoo.plots.scores import confusion_figure, curve_figure, dots_figure
-from emgzoo.plots.traces import compared_panels, panels_figure
+from emgzoo.plots.traces import Line, Panel, compared_panels, panels_figure
 from emgzoo.reports import page, results as tally
 from emgzoo.reports.results import TITLES, Result
 from emgzoo.reports.statistics import Analysis
@@ -109,6 +109,9 @@ def example(results: Sequence[Result]) -> Iterator[str]:
         words = {int(i): word for i, word in shown.gesture_names.items() if name == "gesture"}
         cuts = np.cumsum([length for *_, length in trace.get("pieces", ())])[:-1].tolist()
         panels = compared_panels(time, predicted, true, titles, words)
+        if "confidence" in trace:
+            line = Line("predicted", time, np.array(trace["confidence"]))
+            panels.append(Panel("confidence", [line]))
         yield page.paragraph(f"{whose}. {_stretches_shown(trace)}", "quiet")
         yield page.picture(partial(panels_figure, panels, cuts=cuts), name)
     if "confusion" in shown.scores:

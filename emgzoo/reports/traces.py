@@ -21,11 +21,12 @@ class Decoded:
     recording: Recording
     predicted: np.ndarray
     true: np.ndarray
+    confidence: np.ndarray | None = None
 
     def piece(self, start: int, stop: int) -> "Decoded":
-        return Decoded(
-            self.recording[start:stop], self.predicted[start:stop], self.true[start:stop]
-        )
+        rows = slice(start, stop)
+        confidence = None if self.confidence is None else self.confidence[rows]
+        return Decoded(self.recording[rows], self.predicted[rows], self.true[rows], confidence)
 
 
 def _activity(piece: Decoded, target: str) -> float:
@@ -61,11 +62,13 @@ def trace(target: str, stretches: Sequence[Decoded]) -> dict[str, Any]:
     time = [
         start + np.arange(len(r)) / r.rate for start, r in zip(starts, recordings, strict=False)
     ]
-    sides = {
+    sides: dict[str, list] = {
         "time": time,
         "predicted": [p.predicted for p in pieces],
         "true": [p.true for p in pieces],
     }
+    if target in CONTINUOUS_TARGETS and pieces[0].confidence is not None:
+        sides["confidence"] = [p.confidence for p in pieces]
     step = -(-sum(map(len, time)) // _POINTS)
     traced: dict[str, Any] = {k: np.concatenate(v)[::step].tolist() for k, v in sides.items()}
     traced["pieces"] = [[r.source, r.first_sample / r.rate, r.seconds] for r in recordings]

@@ -18,6 +18,8 @@ _MUCH_WORSE = 0.15  # than the mean of all joints
 _OFTEN = 0.15  # of a gesture's samples
 _LATE_SECONDS = 0.2
 _CLEARLY_BETTER = 0.01
+_LEAST_REST_RECALL = 0.9
+_LEAST_CONFIDENCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,21 @@ def _advice(results: Sequence[Result], mean: dict[str, float], grade: str) -> It
         )
 
 
+def _hazards(mean: dict[str, float]) -> Iterator[str]:
+    """These are said however good the scores are."""
+    if (recall := mean.get("rest_recall", 1.0)) < _LEAST_REST_RECALL:
+        yield (
+            f"It takes rest for a gesture {1 - recall:.0%} of the time, so a hand would move by "
+            "itself. Record more rest, with the hand fully relaxed, or set min_confidence."
+        )
+    if "accuracy" not in mean and mean.get("confidence", 1.0) < _LEAST_CONFIDENCE:
+        yield (
+            f"Its mean confidence is only {mean['confidence']:.2f}, so much of the test is unlike "
+            "the calibration. Calibrate on every movement that will be used, and run emgzoo adapt "
+            "if the electrodes have moved."
+        )
+
+
 def judge(results: Sequence[Result], label: str, has_leak: bool = False) -> Verdict:
     """Of the row `label`, beside the best classical baseline that had the same data."""
     groups = grouped(results, "label")
@@ -106,7 +123,7 @@ def judge(results: Sequence[Result], label: str, has_leak: bool = False) -> Verd
         f"on the test data its {_name(metric)} is {mean[metric]:.2f} ({label}), and we call {good} "
         f"or more good.{_against_guessing(own, mean)}"
     )
-    advice = []
+    advice = list(_hazards(mean))
     if metric == "r" and mean["r2"] < 0 and grade != "poor":
         grade = "poor"
         text += " But its error is larger than that of always giving the mean posture."

@@ -26,6 +26,7 @@ class Provenance(TypedDict, total=False):
     training: dict[str, Any]
     recipe: dict[str, Any]
     pretrained: "Provenance"
+    pairs: "Provenance"  # of the run that trained how two gestures add up
     population: dict[str, int]
     calibration: Calibration
     postures: dict[str, Any]

@@ -58,8 +58,8 @@ class Format:
             raise self.damaged(source, f"{type(error).__name__}: {error}") from error
 
 
-MODEL = Format("saved model", 2, "give a whole .safetensors file that emgzoo saved")
-EXPORT = Format("ONNX export", 2, "write it again with emgzoo export")
+MODEL = Format("saved model", 3, "give a whole .safetensors file that emgzoo saved")
+EXPORT = Format("ONNX export", 3, "write it again with emgzoo export")
 CACHE = Format("cache", 1, "delete it, and it is rebuilt from its source")
 CHECKPOINT = Format("training checkpoint", 3, "give the last.ckpt of a run, or start afresh")
 STUDY_CELL = Format("study result", 1, "delete it, and that cell runs again")

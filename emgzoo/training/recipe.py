@@ -116,6 +116,7 @@ def _with_pretrained_settings(recipe: Recipe) -> Recipe:
             "leave model.class_path out"
         )
     saved = header["hyperparameters"] | {"class_path": header["architecture"]}
+    saved.pop("pairs", None)  # those weights suit only the encoder that they were trained with
     return merge({"model": saved}, recipe)
 
 

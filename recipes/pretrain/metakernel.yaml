@@ -4,6 +4,7 @@ model:
   class_path: metakernel
   weight_decay: 0.01
   learning_rate: 4e-3
+  free_hand: 0.6
 data:
   batches_per_epoch: 4500
   episodes:

@@ -10,7 +10,7 @@ from torch.utils import backend_registration
 
 from emgzoo.diagnostics import doctor
 from emgzoo.losses.tensors import lower_median
-from emgzoo.models.metakernel.channel_statistics import inverse_square_root
+from emgzoo.models.core.summaries import inverse_square_root
 from tests.helpers import ROOT
 
 

@@ -42,10 +42,10 @@ def as_predict(model_file, recording_file):
         finally:
             live.terminate()
     table, names = np.array(rows), model.pipeline.targets["angles"].names
-    assert labels == [*names, "time", "ok"] and live.returncode == 0
+    assert labels == [*names, "confidence", "time", "ok"] and live.returncode == 0
     assert np.isnan(table[-1, :-1]).all()
     np.testing.assert_allclose(table[table[:, -1] == 1, -2], expected.time)
-    assert_same_angles(table[table[:, -1] == 1, :-2], expected.angles)
+    assert_same_angles(table[table[:, -1] == 1, :-3], expected.angles)
 
 
 def comes_and_goes(model_file):

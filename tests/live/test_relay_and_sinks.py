@@ -113,7 +113,7 @@ def test_gestures_come_with_words_confidence_and_strength(monkeypatch, tmp_path)
         play(model, source, [rest, 0.7 * strong, strong], sinks, stall_after=99)
         listener.settimeout(30)
         heard = []
-        while ("/emgzoo/status", ["ended"]) not in heard[-2:-1]:
+        while ("/emgzoo/status", ["ended"]) not in heard[-4:-3]:
             message = OscMessage(listener.recv(4096))
             heard.append((message.address, message.params))
     with (tmp_path / "out.csv").open() as file:
@@ -122,6 +122,10 @@ def test_gestures_come_with_words_confidence_and_strength(monkeypatch, tmp_path)
     assert [{row["word"] for row in part} for part in thirds] == [{"rest"}, {"'=fist"}, {"'=fist"}]
     none, weak, full = (np.mean([float(row["strength"]) for row in part]) for part in thirds)
     assert none == 0 and 0.55 < weak / full < 0.75 and 0.7 < full <= 1
+    strengths = [values for address, values in heard if address == "/emgzoo/strengths"]
+    assert ("/emgzoo/motions", ["=fist", "open"]) in heard and strengths[-1] == [0, 0]
+    assert strengths[-2] == [pytest.approx(float(rows[-1]["strength"])), 0]
+    assert (rows[-1]["strength(=fist)"], rows[-1]["strength(open)"]) == (rows[-1]["strength"], "0")
     assert rows[-1]["confidence"] == rows[-1]["p(=fist)"]
     *gestures, last = [values for address, values in heard if address == "/emgzoo/gesture"][
         -len(rows) - 1 :

@@ -1,6 +1,6 @@
 """Episodes of held gestures: balanced, and perhaps across sessions."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -8,6 +8,7 @@ import torch
 from emgzoo.data.batches import Batch
 from emgzoo.data.episodes.batches import EpisodeBatches, repetitions_of
 from emgzoo.data.thinning import spread_evenly
+from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
 from emgzoo.recording.arrays import NO_LABEL
 
@@ -86,3 +87,40 @@ class GestureEpisodeBatches(EpisodeBatches):
             batch[side] |= {"gesture": torch.tensor(places), "gesture_ids": torch.tensor(known)}
         batch["query"]["unfamiliar"] = batch["query"]["gesture"] == NO_LABEL
         return batch
+
+
+class PairEpisodeBatches(GestureEpisodeBatches):
+    """Unscaled frames: of each single gesture to calibrate on, and of singles and pairs to ask."""
+
+    def __getitem__(self, key: tuple[int, int]) -> Batch:
+        random, plan = np.random.default_rng([self.seed, *key, 2]), self.episodes
+        table, gestures = self.table, cast(Classes, self.pipeline.gestures)
+        sessions = self._sessions_of(random.choice(self._subjects))
+        rows = sessions[random.integers(len(sessions))]
+        _, chosen = plan.choose_repetitions(repetitions_of(table, self.pipeline, rows), random)
+        labels = gestures.encode(table.targets["gesture"][rows])
+        present = np.intersect1d(labels[chosen], labels[~chosen]).tolist()
+        singles = [p for p in present if len(gestures.motions.get(p, [p])) == 1]
+        parts = {p: motions for p, motions in gestures.motions.items() if len(motions) == 2}
+        pairs = [p for p in present if p in parts and set(parts[p]) <= set(singles)]
+        if not pairs:
+            raise EmgzooError(
+                "episodes.combine needs each subject to repeat some gestures both alone and as a "
+                "pair; name the pairs like flexion+fist, or drop it"
+            )
+        pairs = list(random.permutation(pairs)[: random.integers(len(pairs) // 3, len(pairs)) + 1])
+        logs = plan.gain * random.standard_normal((table.frames.shape[1], 1), np.float32)
+        gains = np.exp(logs * self.pipeline.front_end.amplitude_mask)
+
+        def frames(side: np.ndarray, positions: list[int], total: int) -> torch.Tensor:
+            count = max(2, total // (len(singles) + len(pairs)))
+            picks = [random.choice(rows[side & (labels == p)], count) for p in positions]
+            return torch.from_numpy(table.frames[np.array(picks)] * gains)
+
+        asked = frames(~chosen, singles + pairs, plan.queries)
+        return {
+            "singles": frames(chosen, singles, plan.support),
+            "pairs": torch.tensor([list(map(singles.index, parts[p])) for p in pairs]),
+            "frames": asked.flatten(0, 1),
+            "gesture": torch.arange(len(asked)).repeat_interleave(asked.shape[1]),
+        }

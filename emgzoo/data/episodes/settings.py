@@ -40,6 +40,8 @@ class Episodes:
             amplitude.
         exponent: Deviation of the logarithm of a power that an episode's amplitudes are raised to.
         lag: Deviation in seconds of how late the targets are, drawn once for an episode.
+        combine: Calibrate on single gestures alone, and be judged on recorded pairs of them too,
+            which are named like "flexion+fist". This trains nothing but `metakernel`'s `pairs`.
 
     Example:
         >>> episodes = emgzoo.data.Episodes(support=200, queries=100, channel_order="rotate")
@@ -65,10 +67,13 @@ class Episodes:
     noise_floor: float = 0.0
     exponent: float = 0.0
     lag: float = 0.0
+    combine: bool = False
 
     def __post_init__(self) -> None:
-        if (self.session_share or self.unfamiliar_share) and not self.by_gesture:
-            raise EmgzooError("session_share and unfamiliar_share need by_gesture: true; set it")
+        if (self.session_share or self.unfamiliar_share or self.combine) and not self.by_gesture:
+            raise EmgzooError(
+                "session_share, unfamiliar_share and combine need by_gesture: true; set it"
+            )
 
     def choose_repetitions(
         self, labels: np.ndarray, random: np.random.Generator

@@ -7,9 +7,9 @@ from itertools import groupby
 
 import numpy as np
 
-from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import warn_user
+from emgzoo.inference.predictor import Predictor
 from emgzoo.live.update import OK, Update, merged
 
 _MOST_WAITING = 15_000  # updates: ten minutes at the usual step
@@ -19,7 +19,7 @@ _REMINDER_SECONDS = 0.2
 class Sink:
     name: str
 
-    def declare(self, pipeline: Pipeline) -> None:
+    def declare(self, model: Predictor) -> None:
         """The rows from now on are this model's."""
 
     def send(self, update: Update) -> None:
@@ -40,8 +40,9 @@ class FunctionSink(Sink):
         self._function(update)
 
 
-def column_names(pipeline: Pipeline) -> list[str]:
-    """Of the numbers that `columns` gives: the angles first, then force, gesture and level."""
+def column_names(model: Predictor) -> list[str]:
+    """Of the numbers that `columns` gives. Later additions come last, so the others stay put."""
+    pipeline = model.fitted_pipeline()
     names: list[str] = []
     for name in ("angles", "force", "gesture", "force_level"):
         if not isinstance(target := pipeline.targets.get(name), Classes):
@@ -50,6 +51,10 @@ def column_names(pipeline: Pipeline) -> list[str]:
             names += [name, "confidence", "strength", *(f"p({word})" for word in target.names)]
         else:
             names.append(name)
+    if pipeline.gestures:
+        names += [f"strength({word})" for word in pipeline.legend.strength_names or ()]
+    elif model.has_confidence:
+        names.append("confidence")
     return names
 
 
@@ -57,7 +62,9 @@ def columns(update: Update) -> np.ndarray:
     rows = update.prediction
     assert rows is not None
     gesture = rows.gesture, update.confidence, update.strength, rows.gesture_probabilities
-    parts = rows.angles, rows.force, *gesture, rows.force_level
+    parts: tuple = rows.angles, rows.force, *gesture, rows.force_level, rows.strengths
+    if rows.gesture is None:
+        parts = rows.angles, rows.force, rows.force_level, rows.confidence
     return np.column_stack([part for part in parts if part is not None]).astype(np.float64)
 
 
@@ -67,12 +74,12 @@ class SinkThread:
     def __init__(self, sink: Sink) -> None:
         self.sink = sink
         self.error: Exception | None = None
-        self._waiting: deque[Update | Pipeline] = deque()
+        self._waiting: deque[Update | Predictor] = deque()
         self._changed, self._is_closing, self._has_dropped = threading.Condition(), False, False
         self._thread = threading.Thread(target=self._run, name=f"emgzoo {sink.name}", daemon=True)
         self._thread.start()
 
-    def post(self, item: Update | Pipeline) -> None:
+    def post(self, item: Update | Predictor) -> None:
         """Never blocks. If the sink is far behind, the oldest rows give way."""
         with self._changed:
             if self.error is not None:
@@ -85,7 +92,7 @@ class SinkThread:
             self._has_dropped = True
             warn_user(f"{self.sink.name}: is minutes behind, so it loses its oldest rows")
 
-    def _deliver(self, items: list[Update | Pipeline]) -> None:
+    def _deliver(self, items: list[Update | Predictor]) -> None:
         for has_rows, group in groupby(items, lambda x: isinstance(x, Update) and x.status == OK):
             alike = list(group)
             for item in [merged(alike)] if has_rows else alike:  # type: ignore[arg-type]

@@ -6,8 +6,8 @@ from itertools import count
 from pathlib import Path
 from typing import TextIO
 
-from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, printable, warn_user
+from emgzoo.inference.predictor import Predictor
 from emgzoo.live.sinks.base import Sink, column_names, columns
 from emgzoo.live.update import STALLED, Update
 from emgzoo.reports.tables import spreadsheet_text
@@ -42,9 +42,9 @@ class CsvSink(Sink):
         csv.writer(self._file, lineterminator="\n").writerows(rows)
         self._file.flush()
 
-    def declare(self, pipeline: Pipeline) -> None:
-        self._has_words = "gesture" in pipeline.targets
-        titles = ["time", *column_names(pipeline), "ok", *["word"] * self._has_words]
+    def declare(self, model: Predictor) -> None:
+        self._has_words = "gesture" in model.fitted_pipeline().targets
+        titles = ["time", *column_names(model), "ok", *["word"] * self._has_words]
         if titles != self._titles:
             self.close()
             self._file, self._titles = self._open(), titles

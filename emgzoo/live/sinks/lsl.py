@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.dsp.targets import Classes, Continuous
+from emgzoo.dsp.targets import Continuous
 from emgzoo.errors import printable
+from emgzoo.inference.predictor import Predictor
 from emgzoo.live.sinks.base import Sink, column_names, columns
 from emgzoo.live.sources.lsl import import_lsl
 from emgzoo.live.update import Update
@@ -23,8 +23,9 @@ class LslSink(Sink):
         self._outlet: Any = None
         self._labels: list[str] = []
 
-    def declare(self, pipeline: Pipeline) -> None:
-        labels = [printable(name) for name in (*column_names(pipeline), "time", "ok")]
+    def declare(self, model: Predictor) -> None:
+        pipeline = model.fitted_pipeline()
+        labels = [printable(name) for name in (*column_names(model), "time", "ok")]
         if labels == self._labels:
             return
         rate, identity = 1 / pipeline.front_end.hop_seconds, f"emgzoo {self._stream} {len(labels)}"
@@ -37,7 +38,7 @@ class LslSink(Sink):
         for label, unit in zip(labels, units + [""] * len(labels), strict=False):
             channel = channels.append_child("channel")
             channel.append_child_value("label", label).append_child_value("unit", printable(unit))
-        if isinstance(gestures := pipeline.targets.get("gesture"), Classes):
+        if gestures := pipeline.gestures:
             listed = info.desc().append_child("gestures")
             for number, word in zip(gestures.ids, gestures.names, strict=True):
                 entry = listed.append_child("gesture").append_child_value("id", str(number))

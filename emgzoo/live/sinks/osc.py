@@ -4,8 +4,8 @@ import socket
 import time
 from typing import Any
 
-from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, import_extra, printable, warn_user
+from emgzoo.inference.predictor import Predictor
 from emgzoo.live.sinks.base import Sink
 from emgzoo.live.update import OK, WAITING, Update
 from emgzoo.recording.arrays import NO_LABEL
@@ -29,6 +29,7 @@ class OscSink(Sink):
         best = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         self._socket, self._address = socket.socket(best[0], socket.SOCK_DGRAM), best[4]
         self._joints: list[str] = []
+        self._motions: list[str] = []
         self._status, self._said_at = WAITING, 0.0
         self._has_gestures = self._has_warned = False
 
@@ -43,15 +44,20 @@ class OscSink(Sink):
                 warn_user(f"{self.name}: cannot be reached ({error.strerror}); check the network")
             self._has_warned = True
 
-    def declare(self, pipeline: Pipeline) -> None:
-        angles, self._has_gestures = pipeline.targets.get("angles"), "gesture" in pipeline.targets
-        self._joints, self._said_at = list(map(printable, angles.names if angles else ())), 0.0
+    def declare(self, model: Predictor) -> None:
+        pipeline, self._said_at = model.fitted_pipeline(), 0.0
+        self._has_gestures = "gesture" in pipeline.targets
+        self._joints = list(map(printable, pipeline.legend.joint_names or ()))
+        self._motions = list(map(printable, pipeline.legend.strength_names or ()))
 
     def remind(self) -> None:
         self._said_at = time.monotonic()
         self._say("status", self._status)
         if self._status != OK and self._has_gestures:
             self._say("gesture", NO_LABEL, "", 0.0, 0.0)
+            self._say("strengths", *[0.0] * len(self._motions))
+        if self._motions:
+            self._say("motions", *self._motions)
         if self._joints:
             self._say("joints", *self._joints)
 
@@ -62,7 +68,7 @@ class OscSink(Sink):
         if (rows := update.prediction) is None:
             return
         for row in range(len(rows)):
-            for name in ("angles", "force", "force_level"):
+            for name in ("angles", "force", "force_level", "confidence", "strengths"):
                 if (values := getattr(rows, name)) is not None:
                     self._say(name, *values[row].ravel().tolist())
             if rows.gesture is not None:

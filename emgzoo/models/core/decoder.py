@@ -7,16 +7,18 @@ from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from emgzoo.adaptation.change import Change
+from emgzoo.adaptation.change import Change, consequences
 from emgzoo.adaptation.find import find_change
 from emgzoo.adaptation.label_prior import HoldClassifier
 from emgzoo.adaptation.memory import Memory
 from emgzoo.data.frames import FrameTable, target_widths
-from emgzoo.dsp.channels import Realignment, Repair
+from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.framer import frame_count
-from emgzoo.dsp.pipeline import Pipeline, softmax
-from emgzoo.dsp.targets import Classes
+from emgzoo.dsp.output import FAMILIARITY, gives_confidence, softmax
+from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.inference import stream
 from emgzoo.inference.adapting import AdaptingStream, State
@@ -26,7 +28,9 @@ from emgzoo.inference.threads import sparing_threads
 from emgzoo.inference.torch_engine import Network, TorchEngine
 from emgzoo.models.core.descent import descend
 from emgzoo.models.core.describing import describe_model, stranger_caution
+from emgzoo.models.core.familiarity import Familiarity, familiarity_of_signal, gains_help
 from emgzoo.models.core.saving import save_model
+from emgzoo.models.core.superposition import plain_log_gains
 from emgzoo.models.core.trainable import Trainable
 from emgzoo.models.core.tuning import Plan, Tuning
 from emgzoo.recording import Prediction, Recording
@@ -40,6 +44,7 @@ class Decoder(Trainable):
     learns_from_teacher = False
     tuning: ClassVar[Tuning] = Tuning()
     _warned_of_strangers = False
+    _familiarity: tuple[Any, Pipeline, Familiarity] | None = None  # and what it was made from
     _calibrated: Mapping[str | None, "Decoder"] = MappingProxyType({})
 
     def __repr__(self) -> str:
@@ -56,8 +61,30 @@ class Decoder(Trainable):
             )
         return super().__call__(*arguments, **options)
 
+    @property
+    def has_confidence(self) -> bool:
+        return gives_confidence(self.outputs) or self._calibration_points() is not None
+
+    def _calibration_points(self) -> Any:
+        """What familiarity is measured against; None if nothing is kept of a calibration."""
+        return self.memory
+
+    def _make_familiarity(self, points: Any) -> Familiarity:
+        return familiarity_of_signal(points, self.fitted_pipeline())
+
+    def _decode_and_locate(self, windows: Tensor) -> dict[str, Tensor]:
+        return self.decode(windows) | {FAMILIARITY: windows}
+
     def _network(self) -> Network:
-        return Network(self, self.decode, list(self.fitted_pipeline().targets))
+        pipeline, points = self.fitted_pipeline(), self._calibration_points()
+        if points is None or set(pipeline.targets) <= set(CLASS_TARGETS):
+            return Network(self, self.decode, list(pipeline.targets))
+        kept = self._familiarity
+        if kept is None or kept[0] is not points or kept[1] is not pipeline:
+            with torch.inference_mode(False), torch.autocast("cpu", enabled=False):
+                self._familiarity = kept = points, pipeline, self._make_familiarity(points)
+        familiarity = kept[2].to(next(self.parameters()))
+        return Network(self, self._decode_and_locate, list(pipeline.targets), familiarity)
 
     def _warn_of_strangers(self, source: str | None = None) -> None:
         caution = not self._warned_of_strangers and stranger_caution(self, source)
@@ -106,15 +133,8 @@ class Decoder(Trainable):
             >>> mine.embeddings(person).shape
             (5400, 128)
         """
-        pipeline, rows = self.fitted_pipeline(), []
         network = Network(self, lambda x: {"features": self.features(x).flatten(1)}, ["features"])
-
-        def keep_features(windows: np.ndarray) -> dict[str, np.ndarray]:
-            rows.append(TorchEngine(network)(windows)["features"])
-            return {name: np.zeros((len(windows), size)) for name, size in self.outputs.items()}
-
-        stream.predict(pipeline, keep_features, emg, rate, kind)
-        return np.concatenate(rows)
+        return stream.embed(self.fitted_pipeline(), TorchEngine(network), emg, rate, kind)
 
     def stream(self, rate: float, engine: str | None = None, *, adapt: bool = False) -> Stream:
         """Start a live decoder, which takes the signal a chunk at a time.
@@ -180,7 +200,7 @@ class Decoder(Trainable):
         Example:
             >>> calmer = mine.with_smoothing(smoother="exponential", smoothing=0.2)
         """
-        front_end = self.front_end.with_smoothing(settings, self.outputs)
+        front_end = self.front_end.with_smoothing(settings, self.outputs, self.has_confidence)
         other = self.duplicate(front_end=front_end.to_settings())
         other.pipeline = self.pipeline and replace(self.pipeline, front_end=front_end)
         return other
@@ -198,6 +218,10 @@ class Decoder(Trainable):
         """Whether signal without labels changes more than the front end."""
         return False
 
+    def log_gains(self, singles: Tensor, pairs: Tensor, chances: Tensor) -> Tensor:
+        """How loud each gesture of a pair is taken to be, for `finetune`'s `combine`."""
+        return plain_log_gains(chances)
+
     def calibrate(self, table: FrameTable, plan: Plan) -> int | None:
         """Fit this model, in place, to one person. Returns the gradient steps, if it takes any."""
         return descend(self, table, plan)
@@ -212,9 +236,24 @@ class Decoder(Trainable):
             )
         return pipeline
 
-    def _classify_held(self, frames: np.ndarray) -> np.ndarray:
+    def classify_held(self, frames: np.ndarray) -> np.ndarray:
         windows = self.fitted_pipeline().scaler(frames)[:, None]
         return softmax(TorchEngine(self._network())(windows)["gesture"])
+
+    def _find_change(self, today: Memory, pipeline: Pipeline) -> Change:
+        assert self.memory is not None
+        is_stranger = "population" in self.provenance and "calibration" not in self.provenance
+        classifier = HoldClassifier(self.classify_held, is_stranger)
+        change = find_change(self.memory, today, pipeline, classifier)
+        is_gains = change.has_drifted and not change.placement.has_moved and not pipeline.gestures
+        engine = TorchEngine(self._network())
+        if (
+            is_gains
+            and FAMILIARITY in engine.names
+            and not gains_help(change, today, pipeline, engine)
+        ):
+            return Change.none(pipeline, change.dead, change.coverage, True)
+        return change
 
     def adapted(
         self,
@@ -224,22 +263,20 @@ class Decoder(Trainable):
         gesture_names: Mapping[int, str] | None = None,
     ) -> Self:
         """A copy that follows today's frames. `plan` is needed only if they have targets."""
-        other = self.duplicate()
-        other.pipeline = pipeline = pipeline or self.adaptable_pipeline()
+        other, is_told = self.duplicate(), bool(today.labelled.any())
+        other.pipeline = before = pipeline or self.adaptable_pipeline()
         assert self.memory is not None
-        is_stranger = "population" in self.provenance and "calibration" not in self.provenance
-        classifier = HoldClassifier(self._classify_held, is_stranger)
-        change = find_change(self.memory, today, pipeline, classifier)
-        other.adapt_to(change, today, plan or (lambda table: Plan(self.tuning)))
-        summary = change.to_plain()
-        before, after = (m.fitted_pipeline().targets.get("gesture") for m in (self, other))
-        if isinstance(before, Classes) and isinstance(after, Classes):
-            for place, label in enumerate(after.ids):
-                if label not in before.ids:
-                    after.names[place] = (gesture_names or {}).get(label, str(label))
-                    summary["findings"].append(f"Gesture {after.names[place]} was added.")
-        sessions = self.provenance.get("adaptation", {}).get("sessions", 1) + 1
-        other.provenance["adaptation"] = summary | {"sessions": sessions}
+        change = self._find_change(today, before)
+        is_settled = change.is_nothing and not (before.realignment and change.is_usable)
+        off = Repair.fit(self.memory.frames, self.front_end, change.dead).off
+        if is_told or not is_settled or not np.array_equal(off, before.channels_off):
+            other.adapt_to(change, today, plan or (lambda table: Plan(self.tuning)))
+            assert other.memory is not None
+            named = other.fitted_pipeline().with_gesture_names(gesture_names or {})
+            other.pipeline = other.memory.with_efforts(named)
+        summary = change.to_plain(consequences(before, other.fitted_pipeline()), is_told)
+        summary["sessions"] = self.provenance.get("adaptation", {}).get("sessions", 1) + 1
+        other.provenance["adaptation"] = summary
         other.provenance.setdefault("calibration", {})
         return other
 
@@ -251,9 +288,7 @@ class Decoder(Trainable):
         was_off = pipeline.channels_off
         gains = change.gains[:, None] ** front_end.amplitude_mask
         repair = Repair.fit(placement.mixing @ memory.frames * gains, front_end, change.dead)
-        arrays = (array.astype(np.float32) for array in (placement.unmixing, change.gains))
-        realignment = None if change.is_nothing else Realignment(*arrays)
-        self.pipeline = pipeline = replace(pipeline, repair=repair, realignment=realignment)
+        self.pipeline = pipeline = replace(pipeline, repair=repair, realignment=change.realignment)
         if today.labelled.any():
             aligned = replace(today, frames=pipeline.realigned(today.frames))
             self.learn(memory.followed_by(aligned, front_end), plan)

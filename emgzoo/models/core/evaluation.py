@@ -8,7 +8,8 @@ import torch.distributed as distributed
 
 from emgzoo.data.batches import PADDING
 from emgzoo.data.frames import FrameTable
-from emgzoo.dsp.pipeline import OutputStage, Pipeline
+from emgzoo.dsp.output import OutputStage
+from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.metrics.summary import HEADLINES, Scores, average, mean_curvature, score_subject
 from emgzoo.recording.arrays import runs
 

@@ -130,4 +130,6 @@ def load_model(path: Path) -> Any:
                 raise EmgzooError("its front end does not match its network; get the file again")
             model.pipeline = pipeline
             model.memory = Memory.from_arrays(remembered, pipeline) if remembered else None
+            if model.memory and not pipeline.efforts:  # as before version 3
+                model.pipeline = model.memory.with_efforts(pipeline)
     return model.eval()

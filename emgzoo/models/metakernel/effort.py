@@ -4,15 +4,15 @@ The kernel weighs all that tells one window from another, most of which is the g
 gesture the level is nearly amplitude alone, and one number is estimated well from little data.
 """
 
+from collections.abc import Mapping, Sequence
+
 import torch
 from torch import Tensor
 
+from emgzoo.dsp.front_end import FrontEnd
+from emgzoo.models.metakernel.stored import Stored
+
 _DEGREES_OF_FREEDOM, _STEEPNESS = 4.0, 2.0
-
-
-def overall_amplitude(windows: Tensor, amplitude_mask: Tensor) -> Tensor:
-    """(windows, 1): the mean of all scaled features that grow with the signal."""
-    return windows.mean(dim=(1, 2)) @ (amplitude_mask / amplitude_mask.sum())[:, None]
 
 
 def fit_effort(amplitude: Tensor, gesture: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
@@ -37,3 +37,20 @@ def effort_logits(
     deviations = (amplitude[:, :, None] - means) * precisions[:, :1]
     densities = -_STEEPNESS * (1 + deviations.square() / _DEGREES_OF_FREEDOM).log()
     return (chances[:, :, None] * densities).sum(dim=1)
+
+
+class Effort(Stored):
+    def __init__(self, levels: int, front_end: FrontEnd) -> None:
+        super().__init__(means=(levels,), traits=(2,))
+        self._mask = front_end.amplitude_mask
+
+    def _amplitude(self, windows: Tensor) -> Tensor:
+        """(windows, 1): the mean of all scaled features that grow with the signal."""
+        mask = windows.new_tensor(self._mask)
+        return windows.mean(dim=(1, 2)) @ (mask / mask.sum())[:, None]
+
+    def fit(self, windows: Tensor, labels: Mapping[str, Tensor]) -> Sequence[Tensor]:
+        return fit_effort(self._amplitude(windows), labels["gesture"], labels["force_level"])
+
+    def forward(self, windows: Tensor, gesture_logits: Tensor, fitted: Sequence[Tensor]) -> Tensor:
+        return effort_logits(self._amplitude(windows), gesture_logits, *fitted)

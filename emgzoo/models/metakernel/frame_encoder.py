@@ -6,11 +6,11 @@ from torch.nn import functional
 
 from emgzoo.losses.tensors import one_hot
 from emgzoo.models.core.blocks import feed_forward
+from emgzoo.models.core.summaries import whitening_matrix
 from emgzoo.models.metakernel.channel_statistics import (
     POOLED_SIZE,
     ChannelStatistics,
     class_means,
-    whitening_matrix,
 )
 
 _NOISE_FLOOR = 0.05

@@ -16,20 +16,25 @@ from emgzoo.adaptation.change import Change
 from emgzoo.adaptation.memory import Memory
 from emgzoo.adaptation.population import as_strangers_wear_it, population_memory
 from emgzoo.data.batches import Batch, gather, to_device
+from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.frames import FrameTable
-from emgzoo.data.thinning import spread_evenly, spread_over_classes
 from emgzoo.dsp.channels import Repair
+from emgzoo.dsp.output import FAMILIARITY
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.losses.multi_task import class_loss, gap_free_mse
 from emgzoo.losses.ridge import solve_kernel_ridge
-from emgzoo.losses.tensors import full_precision, one_hot
+from emgzoo.losses.tensors import full_precision
 from emgzoo.models.core.decoder import Decoder
+from emgzoo.models.core.familiarity import Familiarity
 from emgzoo.models.core.tuning import Plan
 from emgzoo.models.metakernel.channel_statistics import POOLED_SIZE, ChannelStatistics
 from emgzoo.models.metakernel.discriminant import Discriminant
-from emgzoo.models.metakernel.effort import effort_logits, fit_effort, overall_amplitude
+from emgzoo.models.metakernel.effort import Effort
 from emgzoo.models.metakernel.frame_encoder import FrameEncoder
+from emgzoo.models.metakernel.free_hand import FreeHand, freedom
+from emgzoo.models.metakernel.kernel import numbers_of, similarity
+from emgzoo.models.metakernel.pairs import PairGains
 from emgzoo.models.metakernel.readout import (
     BASIS_SIZE,
     JOINT_STATISTICS,
@@ -37,15 +42,15 @@ from emgzoo.models.metakernel.readout import (
     SampleWeights,
 )
 from emgzoo.models.metakernel.stored import Solution, Stored
+from emgzoo.models.metakernel.support import support_rows
 from emgzoo.models.metakernel.window_encoder import WindowEncoder
 from emgzoo.models.registry import register_architecture
-from emgzoo.recording.arrays import CLASS_TARGETS, NO_LABEL, TARGETS
+from emgzoo.recording.arrays import CLASS_TARGETS, TARGETS
 
 _ENCODERS = ("window", "frame")
 _EFFORT = "effort"
 _UNFAMILIAR_WEIGHT = 0.3
 _ENCODED_VALUES = 2**19
-_DENSEST_SUPPORT = 0.08  # seconds; closer windows add time and nothing else
 
 
 @register_architecture
@@ -66,6 +71,9 @@ class MetaKernel(Decoder):
             model decodes a new wearer of the same device without `finetune`.
         level_by_effort: Also read the force level off the amplitude within the decoded gesture.
             This has no weights, and plays no part in training.
+        free_hand: The share of the angles that comes from a small network, if the hand moves freely
+            during calibration. Only calibration trains that network.
+        pairs: Have weights that say how two gestures add up, for `finetune`'s `combine`.
     """
 
     __module__ = "emgzoo.models.metakernel"  # as run folders name it
@@ -86,6 +94,8 @@ class MetaKernel(Decoder):
         encoder: str = "window",
         population: bool = False,
         level_by_effort: bool = False,
+        free_hand: float = 0.0,
+        pairs: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(learning_rate=learning_rate, **options)
@@ -120,41 +130,27 @@ class MetaKernel(Decoder):
                 shapes |= {"whitening": (embedding,), "class_means": (embedding,)}
             self.solutions[name] = Stored(**shapes)
         if level_by_effort and set(CLASS_TARGETS) <= set(self.outputs):
-            self.solutions[_EFFORT] = Stored(means=(self.outputs["force_level"],), traits=(2,))
+            self.solutions[_EFFORT] = Effort(self.outputs["force_level"], self.front_end)
+        if not 0 <= free_hand <= 1:
+            raise EmgzooError(f"free_hand is {free_hand}; give a share from 0 to 1")
+        has_second_opinion = free_hand and "angles" in self.outputs
+        self.free_hand = FreeHand(frames, self.frame_size) if has_second_opinion else None
+        self.pair_gains = PairGains(features) if pairs else None
 
     @property
     def target_names(self) -> tuple[str, ...]:
         return self.targets
 
     @property
-    def reads_effort(self) -> bool:
-        return _EFFORT in self.solutions
+    def _effort(self) -> Effort | None:
+        return cast(Effort, self.solutions[_EFFORT]) if _EFFORT in self.solutions else None
 
     @property
     def needs_calibration(self) -> bool:
         return not len(self.wearer.get_buffer("traits"))
 
     def _numbers(self, batch: Batch) -> dict[str, Tensor]:
-        """Each target that the batch has, as (windows, outputs), with NaN where it is unknown."""
-        numbers = {}
-        for name in (name for name in self.outputs if name in batch):
-            values = batch[name]
-            if name in CLASS_TARGETS:
-                # An episode may have fewer or more gestures than the model's own data.
-                count = len(batch[f"{name}_ids"]) if f"{name}_ids" in batch else self.outputs[name]
-                classes = one_hot(values, count).to(self.kernel.dtype)
-                values = classes.masked_fill((values == NO_LABEL)[:, None], torch.nan)
-            numbers[name] = values[:, -1] if values.ndim == 3 else values
-        return numbers
-
-    def _similarity(self, name: str, queries: Tensor, support: Tensor) -> Tensor:
-        """Two more columns make 1 + a d² a single product, with no pass over its result."""
-        a = self.kernel[self.targets.index(name), 0].exp()
-        q, s = (x.square().sum(dim=1, keepdim=True) for x in (queries, support))
-        left = torch.cat([-2 * a * queries, a * q + 1, a.expand_as(q)], dim=1)
-        right = torch.cat([support, torch.ones_like(s), s], dim=1)
-        product = left @ right.T
-        return product.clamp(min=1).rsqrt() if product.requires_grad else product.clamp_(1).rsqrt_()
+        return numbers_of(batch, self.outputs, self.kernel.dtype)
 
     def _solve(self, embeddings: Tensor, support: Batch) -> dict[str, Solution]:
         solutions = {}
@@ -166,7 +162,7 @@ class MetaKernel(Decoder):
                 known = torch.arange(len(values), device=values.device)
                 values = torch.zeros_like(values)
             points, values = embeddings[index, known], values[known]
-            kernel = self._similarity(name, points, points)
+            kernel = similarity(self.kernel[index, 0].exp(), points, points)
             ridge = (self.kernel[index, 1].exp() + 1e-3) * self.distrust(kernel, values, points)
             angles, joints = values[:0], values.new_zeros(0, JOINT_STATISTICS)
             if name not in CLASS_TARGETS:
@@ -184,14 +180,14 @@ class MetaKernel(Decoder):
         outputs = {}
         for name, (support, weights, mean, angles, joints, *fitted) in solutions.items():
             index = self.targets.index(name)
-            similarity = self._similarity(name, embeddings[index], support)
-            values = similarity @ weights + mean
+            kernel = similarity(self.kernel[index, 0].exp(), embeddings[index], support)
+            values = kernel @ weights + mean
             if name in CLASS_TARGETS:
                 outputs[name] = values * self.kernel[index, 2].exp()
                 if name in self.discriminants:
                     outputs[name] += self._discriminant(name)(embeddings[index], *fitted)
             else:
-                outputs[name] = self.readout(values, similarity, angles, joints, embeddings[index])
+                outputs[name] = self.readout(values, kernel, angles, joints, embeddings[index])
         return outputs
 
     def evaluation_outputs(self, batch: Batch) -> dict[str, Tensor]:
@@ -204,25 +200,14 @@ class MetaKernel(Decoder):
         known, asked = embeddings.split([len(support["windows"]), len(query["windows"])], dim=1)
         with torch.autocast(self.device.type, enabled=False):
             outputs = self._regress(asked, self._solve(known, support))
-            if self.reads_effort and not self.training and set(CLASS_TARGETS) <= set(outputs):
-                self._add_effort(outputs, query["windows"], self._fit_effort(support))
+            if (
+                (effort := self._effort)
+                and not self.training
+                and set(CLASS_TARGETS) <= set(outputs)
+            ):
+                fitted = effort.fit(support["windows"], self._numbers(support))
+                outputs["force_level"] += effort(query["windows"], outputs["gesture"], fitted)
             return outputs
-
-    def _amplitude(self, windows: Tensor) -> Tensor:
-        return overall_amplitude(windows, windows.new_tensor(self.front_end.amplitude_mask))
-
-    def _fit_effort(self, support: Batch) -> Sequence[Tensor]:
-        labels = self._numbers(support)
-        return fit_effort(
-            self._amplitude(support["windows"]), *map(labels.__getitem__, CLASS_TARGETS)
-        )
-
-    def _add_effort(
-        self, outputs: dict[str, Tensor], windows: Tensor, fitted: Sequence[Tensor]
-    ) -> None:
-        outputs["force_level"] += effort_logits(
-            self._amplitude(windows), outputs["gesture"], *fitted
-        )
 
     def on_fit_start(self) -> None:
         if self.trainer.precision in ("bf16-true", "16-true"):
@@ -232,7 +217,22 @@ class MetaKernel(Decoder):
             )
         super().on_fit_start()
 
+    def prepare_for(self, data: RecordingsDataModule, stage: str) -> None:
+        super().prepare_for(data, stage)
+        if stage == "fit" and data.episodes and data.episodes.combine:
+            if self.pair_gains is None or not self.front_end.reads_one_frame:
+                raise EmgzooError(
+                    "episodes.combine needs model.pairs: true, and one frame; set them"
+                )
+            self.requires_grad_(False)
+            self.pair_gains.requires_grad_(True)
+
+    def log_gains(self, singles: Tensor, pairs: Tensor, chances: Tensor) -> Tensor:
+        return (self.pair_gains or super().log_gains)(singles, pairs, chances)
+
     def loss(self, batch: Batch) -> Tensor:
+        if self.pair_gains and "pairs" in batch:
+            return self.pair_gains.loss(batch, self.front_end, self.evaluation_outputs)
         query, outputs = batch["query"], self.evaluation_outputs(batch)
         terms = [
             class_loss(values, query[name])
@@ -245,18 +245,14 @@ class MetaKernel(Decoder):
             terms.append(_UNFAMILIAR_WEIGHT * (surprise * query["unfamiliar"]).mean())
         idle: list[nn.Module] = [self.readout] if set(outputs) <= set(CLASS_TARGETS) else []
         idle += [module for name, module in self.discriminants.items() if name not in outputs]
+        idle += [self.pair_gains] if self.pair_gains else []
         # DDP wants a gradient for every weight.
         terms += [0 * weights.sum() for module in idle for weights in module.parameters()]
         return torch.stack(terms).sum()
 
     def calibrate(self, table: FrameTable, plan: Plan | None = None) -> None:
-        """One solve, on windows spread evenly over the table, or over its gestures."""
-        ends = table.window_ends
-        count = min(self.most_support, -(-len(ends) // self.front_end.rows(_DENSEST_SUPPORT)))
-        if isinstance(self.encoder, FrameEncoder) and "gesture" in table.targets:
-            ends = table.settled(ends, self.front_end.warm_up_frames)
-            ends = spread_over_classes(ends, table.targets["gesture"][ends], count)
-        self._solve_on(table, spread_evenly(ends, count))
+        pipeline, by_gesture = cast(Pipeline, self.pipeline), isinstance(self.encoder, FrameEncoder)
+        self._solve_on(table, support_rows(table, pipeline, self.most_support, by_gesture))
 
     @torch.no_grad()
     def _solve_on(self, table: FrameTable, ends: np.ndarray) -> None:
@@ -269,8 +265,11 @@ class MetaKernel(Decoder):
         self.wearer.store(statistics)
         for name, solution in self._solve(embeddings, support).items():
             self._stored(name).store(solution)
-        if self.reads_effort:
-            self._stored(_EFFORT).store(self._fit_effort(support))
+        if effort := self._effort:
+            effort.store(effort.fit(windows, self._numbers(support)))
+        if self.free_hand:
+            share = self.hparams["free_hand"] * freedom(table, self.front_end.step)
+            self.free_hand.fit(windows, support["angles"], share)
 
     def on_train_epoch_end(self) -> None:
         data = self._data()
@@ -291,13 +290,30 @@ class MetaKernel(Decoder):
         return stored
 
     def forward(self, windows: Tensor) -> dict[str, Tensor]:
+        return {k: v for k, v in self._decode_and_locate(windows).items() if k != FAMILIARITY}
+
+    @property
+    def _located_by(self) -> str:
+        """The target whose embedding says how familiar a window is."""
+        return min(self.outputs, key=TARGETS.index)
+
+    def _calibration_points(self) -> Tensor | None:
+        support = self._stored(self._located_by).get_buffer("support")
+        return support if len(support) else None
+
+    def _make_familiarity(self, points: Tensor) -> Familiarity:
+        return Familiarity(points)
+
+    def _decode_and_locate(self, windows: Tensor) -> dict[str, Tensor]:
         self.fitted_pipeline()
         solutions = {name: Solution(*self._stored(name).tensors()) for name in self.outputs}
         embeddings = self.encoder(windows, ChannelStatistics(*self.wearer.tensors()))
         outputs = self._regress(embeddings, solutions)
-        if self.reads_effort:
-            self._add_effort(outputs, windows, self._stored(_EFFORT).tensors())
-        return outputs
+        if effort := self._effort:
+            outputs["force_level"] += effort(windows, outputs["gesture"], effort.tensors())
+        if self.free_hand:
+            outputs["angles"] = self.free_hand(windows, outputs["angles"])
+        return outputs | {FAMILIARITY: embeddings[self.targets.index(self._located_by)]}
 
     def features(self, windows: Tensor) -> Tensor:
         """The embeddings that the kernels compare, those of all targets side by side."""
@@ -309,8 +325,9 @@ class MetaKernel(Decoder):
     def adopt(self, pipeline: Pipeline) -> list[str]:
         """A calibration belongs to the scalers that it was made with, so it is dropped."""
         super().adopt(pipeline)
-        for stored in (self.wearer, *map(self._stored, self.solutions)):
-            stored.store([tensor[:0] for tensor in stored.tensors()])
+        for module in self.modules():
+            if isinstance(module, Stored):
+                module.forget()
         return []
 
     @property
@@ -328,14 +345,11 @@ class MetaKernel(Decoder):
             super().adapt_to(change, today, plan)
             return
         pipeline, memory = self.fitted_pipeline(), change.moved
-        was_off = pipeline.channels_off
         repair = Repair.fit(memory.frames, self.front_end, change.dead)
         self.pipeline = pipeline = replace(pipeline, repair=repair)
         if change.learnt is not None and change.learnt.labelled.any():
             filled = replace(change.learnt, frames=pipeline.realigned(change.learnt.frames))
             memory = memory.followed_by(filled, self.front_end)
-        elif change.is_nothing and np.array_equal(repair.off, was_off):
-            return
         # The support loses the dead channels too, but the memory keeps them for their return.
         table = memory.with_dead_channels_filled(pipeline).table(pipeline)
         self.adopt(replace(table.fit_pipeline(self.front_end), repair=repair))

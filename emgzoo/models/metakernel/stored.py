@@ -37,6 +37,9 @@ class Stored(nn.Module):
         for name, tensor in zip(list(self._buffers), present, strict=True):
             setattr(self, name, tensor.contiguous())
 
+    def forget(self) -> None:
+        self.store([tensor[:0] for tensor in self.tensors()])
+
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *rest: Any) -> None:
         for name, mine in self.named_buffers():
             rows = len(state.get(prefix + name, mine))

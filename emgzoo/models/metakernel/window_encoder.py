@@ -1,35 +1,21 @@
 """The encoder for movements, which reads seconds of signal. All channels share its weights."""
 
-from itertools import pairwise
-
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from emgzoo.models.core.blocks import feed_forward
+from emgzoo.models.core.summaries import time_bins, whitening_matrix
 from emgzoo.models.metakernel.channel_statistics import (
     POOLED_SIZE,
     ChannelStatistics,
     class_means,
-    whitening_matrix,
 )
 
 _STATISTICS = 4
 _VIEWS = 3
 _SUMMARY_WIDTH = 128
 _NOISE_FLOOR = 0.025
-
-
-def time_bins(frames: int, bins: int) -> Tensor:
-    """A (frames, bins) matrix of means over spans that lengthen into the past."""
-    edges = [0]
-    for ideal in np.geomspace(4, frames + 4, bins + 1)[1:] - 4:
-        edges.append(min(frames, max(edges[-1] + 1, round(ideal))))
-    matrix = np.zeros((frames, bins), np.float32)
-    for column, (newest, oldest) in enumerate(pairwise(edges)):
-        matrix[frames - oldest : frames - newest, column] = 1 / max(oldest - newest, 1)
-    return torch.tensor(matrix)
 
 
 class WindowEncoder(nn.Module):

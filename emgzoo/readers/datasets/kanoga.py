@@ -14,13 +14,16 @@ from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import Reader
 
 _PLACE = re.compile(r"(?:.*/)?sub(\d+)/M(\d+)T(\d+)\.csv")
-_MOTIONS = 22
+_WRIST, _TURNS = GESTURES[1:5], GESTURES[5:7]
+_PAIRS = [(first, second) for second in GESTURES[5:] for first in _WRIST]
+_PAIRS += [(turn, "fist") for turn in _TURNS]
+_MOTIONS = [*GESTURES, *map("+".join, _PAIRS)]
 _MOTION_SECONDS = 2.0
 
 
 def identify(entry: Entry, options: ReadOptions) -> Identity | None:
     place = _PLACE.fullmatch(entry.place.as_posix())
-    if place is None or not 1 <= int(place[2]) <= _MOTIONS:
+    if place is None or not 1 <= int(place[2]) <= len(_MOTIONS):
         return None
     return Identity(str(int(place[1])), repetition=int(place[3]), folders=1)
 
@@ -45,9 +48,7 @@ def load(entry: Entry, options: ReadOptions) -> Sheet:
     labels = _labels(np.column_stack([c.values for c in sheet.columns]), int(place[2]) - 1)
     sheet.columns.append(Column("motion", labels, rate=RATE, role="gesture"))
     sheet.notes[:0] = ["kanoga-25", "only the strongest 2 s of a motion's file are labelled"]
-    combined = [f"M{number}" for number in range(len(GESTURES) + 1, _MOTIONS + 1)]
-    names = dict(enumerate([*GESTURES, *combined]))
-    return replace(sheet, rings=(CHANNELS,), gesture_names=names, kind="raw")
+    return replace(sheet, rings=(CHANNELS,), gesture_names=dict(enumerate(_MOTIONS)), kind="raw")
 
 
 READER = Reader((".csv",), load=load, identify=identify, joins=True)

@@ -1,0 +1,88 @@
+"""From a network's outputs to the fields of a Prediction."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from emgzoo.dsp.channels import levels
+from emgzoo.dsp.efforts import Strengths
+from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.dsp.smoothing import Hold, Vote, make_smoother
+from emgzoo.dsp.targets import Classes
+from emgzoo.recording.arrays import CONTINUOUS_TARGETS, NO_LABEL
+
+FAMILIARITY = "familiarity"  # an output of (rows, 1): how like the calibration each window is
+_FAR_FROM_CALIBRATION = 0.2  # the familiarity below which a gesture's probability is in doubt
+
+
+def softmax(logits: np.ndarray) -> np.ndarray:
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return odds / odds.sum(axis=1, keepdims=True)
+
+
+def gives_confidence(outputs: Collection[str]) -> bool:
+    """Whether a network with outputs of these names does."""
+    return any(name not in CONTINUOUS_TARGETS for name in outputs)
+
+
+class OutputStage:
+    """Takes rows in time order, and gives them smoothed and in physical units."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        self._front_end = front_end = pipeline.front_end
+        self._targets, gestures = pipeline.targets, pipeline.gestures
+        self._smoothers = {
+            name: make_smoother(front_end, gestures if name == "gesture" else None)
+            for name in self._targets
+        }
+        self._votes = {name: Vote(front_end.rows(front_end.vote)) for name in self._targets}
+        self._holds = {
+            name: (Hold(), Hold()) for name in CONTINUOUS_TARGETS if name in self._targets
+        }
+        self.follow(pipeline)
+
+    def follow(self, pipeline: Pipeline) -> None:
+        """Take up an adapted pipeline's scales, and keep the smoothers' state."""
+        self._targets = pipeline.targets
+        if gestures := pipeline.gestures:
+            efforts = pipeline.efforts or pipeline.usual_efforts(gestures)
+            self._strengths = Strengths(gestures, efforts)
+
+    def __call__(
+        self, outputs: dict[str, np.ndarray], frames: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """Strengths need `frames`, the newest unscaled one of each row."""
+        fields, chosen, certainties = {}, {}, {}
+        for name, target in self._targets.items():
+            if isinstance(target, Classes):
+                probabilities = self._smoothers[name](softmax(outputs[name].astype(np.float64)))
+                chosen[name] = self._votes[name](probabilities)
+                fields[name] = target.decode(chosen[name])
+                fields[f"{name}_probabilities"] = probabilities
+                certainties[name] = probabilities[np.arange(len(probabilities)), chosen[name]]
+        confidence = certainties.get("gesture", certainties.get("force_level"))
+        if FAMILIARITY in outputs:
+            familiarity = outputs[FAMILIARITY][:, 0].astype(np.float64)
+            confidence = familiarity
+            if "gesture" in certainties:
+                confidence = np.minimum(certainties["gesture"], familiarity / _FAR_FROM_CALIBRATION)
+        is_sure = None
+        if confidence is not None:
+            fields["confidence"], least = confidence, self._front_end.min_confidence
+            is_sure = confidence >= least if least else None
+        for name in self._holds:
+            fields[name] = self._continuous(name, outputs[name].astype(np.float64), is_sure)
+        if "gesture" in fields and is_sure is not None:
+            fields["gesture"][~is_sure] = chosen["gesture"][~is_sure] = NO_LABEL
+        if "gesture" in fields and frames is not None:
+            amplitudes = levels(frames, self._front_end)
+            fields["strengths"] = self._strengths(amplitudes, chosen["gesture"])
+        return fields
+
+    def _continuous(self, name: str, values: np.ndarray, is_sure: np.ndarray | None) -> np.ndarray:
+        """Unsure values neither reach the smoother nor move its output."""
+        smooth, (before, after) = self._smoothers[name], self._holds[name]
+        held = (
+            smooth(values) if is_sure is None else after(smooth(before(values, is_sure)), is_sure)
+        )
+        return self._targets[name].decode(held)

@@ -1,0 +1,77 @@
+"""How loud each channel of two gestures is when they are made at once, learnt from real pairs.
+
+Muscles do not add linearly: one that opposes the other gesture falls silent, and one that both need
+works harder. The weights are shared by all channels, and know no gesture by its name.
+"""
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from emgzoo.data.batches import Batch
+from emgzoo.dsp.front_end import FrontEnd
+from emgzoo.dsp.scaling import Scaler
+from emgzoo.models.core.blocks import feed_forward
+from emgzoo.models.core.superposition import draw_chances, plain_log_gains, superposed
+
+_WIDTH = 24
+_LOG_FLOOR = 0.05
+_SINGLE_WEIGHT = 1.5  # in the loss, since pairs must not cost much of what worked without them
+
+
+class PairGains(nn.Module):
+    def __init__(self, features: int) -> None:
+        super().__init__()
+        self.read_channel = feed_forward(4 * features, _WIDTH, _WIDTH)
+        self.read_others = nn.Linear(3 * _WIDTH, _WIDTH)
+        self.read_chances = nn.Linear(2, _WIDTH, bias=False)
+        self.correct = nn.Linear(_WIDTH, 1)
+        for weights in self.correct.parameters():
+            nn.init.zeros_(weights)  # so that, untrained, it gives the plain gains
+
+    def forward(self, singles: Tensor, pairs: Tensor, chances: Tensor) -> Tensor:
+        """(pairs, 2, samples, channels) logarithms.
+
+        `singles` is unscaled, of (gestures, frames, channels, features), and `pairs` indexes it.
+        """
+        logs = (singles.abs() / (singles.abs().mean(dim=(0, 1, 2)) + 1e-30) + _LOG_FLOOR).log()
+        means = logs.mean(dim=1)
+        own = means[pairs]  # (pairs, 2, channels, features)
+        is_rest = means[:, :, 0].mean(dim=1).argmin() == torch.arange(len(means), device=own.device)
+        context = [means[rows].mean(dim=0).expand_as(own) for rows in (is_rest, ~is_rest)]
+        x = self.read_channel(torch.cat([own, own.flip(1), *context], dim=3))
+        pooled = [x.mean(dim=2, keepdim=True), x.amax(dim=2, keepdim=True)]
+        x = self.read_others(torch.cat([x, *(each.expand_as(x) for each in pooled)], dim=3))
+        x = functional.gelu(x[:, :, None] + self.read_chances(chances)[:, :, :, None])
+        return plain_log_gains(chances) + self.correct(x)[..., 0]
+
+    def loss(
+        self, batch: Batch, front_end: FrontEnd, decode: Callable[[Batch], dict[str, Tensor]]
+    ) -> Tensor:
+        """On real singles and pairs, after calibrating on the singles and on sums of them."""
+        singles, pairs, asked = batch["singles"], batch["pairs"], batch["gesture"]
+        (gestures, rows), device = singles.shape[:2], singles.device
+        drawn = torch.randint(rows, (*pairs.shape, rows), device=device)
+        gains = self(singles, pairs, draw_chances(len(pairs), rows).to(singles))
+        sums = superposed(singles[pairs[:, :, None], drawn], gains, front_end)
+        support = torch.cat([singles, sums]).flatten(0, 1)
+        scaler = Scaler.fit(support.detach().float().cpu().numpy(), front_end)
+        ids = torch.arange(gestures + len(pairs), device=device)
+        labelled = {"gesture": ids.repeat_interleave(rows), "gesture_ids": ids}
+        episode = {
+            "support": {"windows": _scaled(support, scaler)} | labelled,
+            "query": {"windows": _scaled(batch["frames"], scaler)},
+        }
+        weights = torch.where(ids < gestures, _SINGLE_WEIGHT, 1.0).to(singles)
+        return functional.cross_entropy(decode(episode)["gesture"], asked, weights)
+
+
+def _scaled(frames: Tensor, scaler: Scaler) -> Tensor:
+    """Windows of one frame, as the scaler gives them, but with gradients."""
+    if scaler.mu is not None:
+        sizes = frames.abs() * scaler.mu / frames.new_tensor(scaler.reference)
+        frames = frames.sign() * sizes.log1p() / math.log1p(scaler.mu)
+    return ((frames - frames.new_tensor(scaler.offset)) / frames.new_tensor(scaler.spread))[:, None]
