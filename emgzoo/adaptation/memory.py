@@ -156,7 +156,7 @@ class Memory:
 
     def with_efforts(self, pipeline: Pipeline) -> Pipeline:
         """The pipeline, knowing how strongly each gesture was made."""
-        if (gestures := pipeline.gestures) is None:
+        if not (gestures := pipeline.gestures) or not gestures.motions:
             return pipeline
         amplitudes, usual = (
             levels(self.frames, pipeline.front_end),

@@ -69,9 +69,10 @@ def with_pairs(
     """
     if (gestures := pipeline.gestures) is None:
         raise EmgzooError("combine needs a model and recordings of gestures; drop it")
+    front_end, random = pipeline.front_end, np.random.default_rng(seed)
+    memory = memory.settled(front_end) if front_end.reads_one_frame else memory
     if not (pairs := _new_pairs(combine, gestures)):
         return memory, pipeline
-    front_end, random = pipeline.front_end, np.random.default_rng(seed)
     labels = gestures.encode(memory.targets["gesture"])
     alone = [p for p in np.unique(labels[labels >= 0]) if len(gestures.motions.get(p, [p])) == 1]
     rows = {position: np.flatnonzero(labels == position) for position in alone}

@@ -209,10 +209,8 @@ def finetune(
     memory = Memory.of_table(table, pipeline)
     repair = Repair.fit(memory.settled(model.front_end).frames, model.front_end)
     if combine is not None:
-        memory = memory.settled(model.front_end) if model.front_end.reads_one_frame else memory
-        memory, pipeline = with_pairs(
-            None if from_scratch else model, memory, pipeline, combine, seed
-        )
+        pretrained = None if from_scratch else model
+        memory, pipeline = with_pairs(pretrained, memory, pipeline, combine, seed)
         table = memory.table(pipeline)
         pipeline = table.fit_pipeline(model.front_end)
     pipeline = replace(pipeline, repair=repair)
@@ -257,7 +255,6 @@ def finetune(
     if tuned.front_end.smoother == "none" and confuses_rest(tuned, table):
         tuned = tuned.with_smoothing(smoother="markov")
     asked = {"mode": mode != "full", "steps": steps is not None, "distil": not distil}
-    _warn_of_idle_options(
-        tuned, asked | {"learning_rate": learning_rate is not None, "seed": seed and not combine}
-    )
+    asked |= {"learning_rate": learning_rate is not None, "seed": seed > 0 and combine is None}
+    _warn_of_idle_options(tuned, asked)
     return tuned.eval()

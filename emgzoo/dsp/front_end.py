@@ -115,7 +115,7 @@ class FrontEnd:
                 "without gestures",
             ),
             ("vote", "gesture" not in targets and "force_level" not in targets, "without classes"),
-            ("min_confidence", not has_confidence, "on this model, which gives no confidence"),
+            ("min_confidence", not has_confidence, "until the model is calibrated"),
         ):
             if is_idle and settings.get(name):
                 warn_user(f"{name} has no effect {reason}")

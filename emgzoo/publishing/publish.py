@@ -146,6 +146,7 @@ once; scores are per joint, then per subject, then averaged. These people are no
 
 {limits}
 {advice}
+It knows only the movements that it was calibrated on, and takes any other for a blend of those.
 It has not been tried on amputees, and is not a medical device.
 """
 

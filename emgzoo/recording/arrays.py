@@ -31,7 +31,9 @@ def as_numbers(values: Any, name: str, source: str) -> np.ndarray:
         array = np.asarray(values)
         if array.dtype.kind == "c":
             raise TypeError
-        return array if array.dtype.kind == "f" else array.astype(np.float64)
+        if array.dtype.kind != "f":
+            return array.astype(np.float64)
+        return array.astype(np.float32) if array.itemsize == 2 else array  # whose sums overflow
     except (TypeError, ValueError):
         raise EmgzooError(f"{source}: {name} is not an array of real numbers; convert it") from None
 

@@ -63,3 +63,10 @@ def test_real_rest_between_weak_finger_movements_stays_rest(real_data):
     mine = emgzoo.finetune(emgzoo.load("metakernel-gesture"), person.select([1, 3]))
     scores = emgzoo.score(mine, person.select([2, 5]))
     assert scores["rest_recall"] > 0.85 and scores["balanced_accuracy"] > 0.7
+
+
+def test_a_model_of_rest_alone_is_saved_and_has_no_strengths(tmp_path):
+    emgzoo.finetune(emgzoo.load("metakernel-gesture"), worn((0, 0))).save(
+        tmp_path / "m.safetensors"
+    )
+    assert emgzoo.load(tmp_path / "m.safetensors").predict(worn([1])).strengths.shape == (60, 0)

@@ -84,3 +84,15 @@ def test_decoding_goes_on_while_it_adapts_and_after_it_fails(gesture_model):
 def test_a_model_without_a_calibration_cannot_adapt_live():
     with pytest.raises(EmgzooError, match="calibrate it again"):
         emgzoo.load("fit").stream(100, adapt=True)
+
+
+def test_an_adapting_stream_gives_force_on_the_scale_of_its_model():
+    restful = worn((0, 0, 0, 1, 2, 3, 4) * 12)
+    live = emgzoo.finetune(emgzoo.load("metakernel-gesture"), restful).stream(200, adapt=True)
+    live.push(worn((0, 1, 2, 3, 4), seed=1, turn=2).emg)
+    live.wait()
+    test = worn((4,), seed=2, turn=2)
+    out, expected = live.push(test.emg)[20:], live.model.predict(test)[20:]
+    assert live.model.pipeline.targets["force"] != live._calibrated.model.pipeline.targets["force"]
+    np.testing.assert_allclose(out.force, expected.force, atol=0.005)
+    np.testing.assert_allclose(out.strengths, expected.strengths, atol=0.005)

@@ -45,6 +45,14 @@ def test_the_unit_of_the_signal_does_not_matter():
     np.testing.assert_allclose(*each, atol=0.01)
 
 
+def test_a_hook_on_the_kernel_still_reaches_predict(calibrated, person):
+    hooked = calibrated.duplicate()
+    hooked.register_forward_hook(lambda *given: {"angles": 0 * given[2]["angles"]})
+    out = hooked.predict(person[:200])
+    assert not np.ptp(out.angles, axis=0).any()
+    np.testing.assert_allclose(out.confidence, calibrated.predict(person[:200]).confidence)
+
+
 def test_the_formula_by_hand():
     """The corners of a square lie 2 apart, which is more than their spread of root 2."""
     familiarity = Familiarity(torch.tensor([[1.0, 1], [1, -1], [-1, -1], [-1, 1]]) + 7)

@@ -47,3 +47,8 @@ def test_a_slice_keeps_targets_aligned(person):
     assert len(part) == 150
     np.testing.assert_array_equal(part.angles, person.angles[100:250])
     np.testing.assert_array_equal(part.repetition, person.repetition[100:250])
+
+
+def test_half_precision_is_widened_since_its_sums_overflow():
+    recording = Recording(np.ones((9000, 2), "f2"), 50, angles=np.full((9000, 1), 90, "f2"))
+    assert recording.angles.sum() == 810_000 and recording.emg.dtype == np.float32

@@ -245,15 +245,11 @@ class Decoder(Trainable):
         is_stranger = "population" in self.provenance and "calibration" not in self.provenance
         classifier = HoldClassifier(self.classify_held, is_stranger)
         change = find_change(self.memory, today, pipeline, classifier)
-        is_gains = change.has_drifted and not change.placement.has_moved and not pipeline.gestures
-        engine = TorchEngine(self._network())
-        if (
-            is_gains
-            and FAMILIARITY in engine.names
-            and not gains_help(change, today, pipeline, engine)
-        ):
-            return Change.none(pipeline, change.dead, change.coverage, True)
-        return change
+        if pipeline.gestures or change.is_nothing or change.placement.has_moved:
+            return change
+        if gains_help(change, today, pipeline, TorchEngine(self._network())):
+            return change
+        return Change.none(pipeline, change.dead, change.coverage, True)
 
     def adapted(
         self,

@@ -110,6 +110,8 @@ def gains_help(change: Change, today: Memory, pipeline: Pipeline, engine: Engine
 
     Other movements, or the same ones made with more effort, also look like a change of gains.
     """
+    if FAMILIARITY not in engine.names:
+        return True
     ends = spread_evenly(np.arange(len(today)), _WINDOWS_JUDGED)
     rows = today.table(pipeline).window_rows(ends, pipeline.front_end.frames)
     missing = np.tile(change.dead, (len(today), 1))

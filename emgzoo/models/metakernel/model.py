@@ -290,7 +290,11 @@ class MetaKernel(Decoder):
         return stored
 
     def forward(self, windows: Tensor) -> dict[str, Tensor]:
-        return {k: v for k, v in self._decode_and_locate(windows).items() if k != FAMILIARITY}
+        return self._read_out(windows, self._embed(windows))
+
+    def _embed(self, windows: Tensor) -> Tensor:
+        self.fitted_pipeline()
+        return self.encoder(windows, ChannelStatistics(*self.wearer.tensors()))
 
     @property
     def _located_by(self) -> str:
@@ -305,19 +309,25 @@ class MetaKernel(Decoder):
         return Familiarity(points)
 
     def _decode_and_locate(self, windows: Tensor) -> dict[str, Tensor]:
-        self.fitted_pipeline()
+        """One pass of the encoder serves both, unless a subclass or a hook changes the outputs."""
+        embeddings, own = self._embed(windows), (type(self).forward, type(self).decode)
+        is_plain = own == (MetaKernel.forward, MetaKernel.decode)
+        is_plain &= not (self._forward_hooks or self._forward_pre_hooks)
+        outputs = self._read_out(windows, embeddings) if is_plain else self.decode(windows)
+        return outputs | {FAMILIARITY: embeddings[self.targets.index(self._located_by)]}
+
+    def _read_out(self, windows: Tensor, embeddings: Tensor) -> dict[str, Tensor]:
         solutions = {name: Solution(*self._stored(name).tensors()) for name in self.outputs}
-        embeddings = self.encoder(windows, ChannelStatistics(*self.wearer.tensors()))
         outputs = self._regress(embeddings, solutions)
         if effort := self._effort:
             outputs["force_level"] += effort(windows, outputs["gesture"], effort.tensors())
         if self.free_hand:
             outputs["angles"] = self.free_hand(windows, outputs["angles"])
-        return outputs | {FAMILIARITY: embeddings[self.targets.index(self._located_by)]}
+        return outputs
 
     def features(self, windows: Tensor) -> Tensor:
         """The embeddings that the kernels compare, those of all targets side by side."""
-        return self.encoder(windows, ChannelStatistics(*self.wearer.tensors())).transpose(0, 1)
+        return self._embed(windows).transpose(0, 1)
 
     def decode(self, windows: Tensor) -> dict[str, Tensor]:
         return self(windows)
