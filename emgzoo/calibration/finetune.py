@@ -208,6 +208,7 @@ def finetune(
     pipeline = table.fit_pipeline(model.front_end)
     memory = Memory.of_table(table, pipeline)
     repair = Repair.fit(memory.settled(model.front_end).frames, model.front_end)
+    recorded = set(pipeline.legend.gesture_names or ())
     if combine is not None:
         pretrained = None if from_scratch else model
         memory, pipeline = with_pairs(pretrained, memory, pipeline, combine, seed)
@@ -241,6 +242,8 @@ def finetune(
             "kept": [name for name, _ in tuned.named_parameters() if name not in new],
             "replaced": [name for name, _ in tuned.named_parameters() if name in new],
         }
+        if combined := sorted(set(pipeline.legend.gesture_names or ()) - recorded):
+            summary["combined"] = combined
         tuned.provenance["calibration"] = summary
         if shown or (progress is None and new and not from_scratch):
             tell(_describe(summary))

@@ -146,7 +146,7 @@ once; scores are per joint, then per subject, then averaged. These people are no
 
 {limits}
 {advice}
-It knows only the movements that it was calibrated on, and takes any other for a blend of those.
+It knows only the movements that it was calibrated on, and mistakes any other for those.
 It has not been tried on amputees, and is not a medical device.
 """
 
@@ -162,8 +162,8 @@ def _add_pairs(name: str, trained: Decoder) -> None:
     """Such a run trains nothing else, so the checkpoint keeps its other weights and its card."""
     shipped = load(name)
     model = shipped.rebuilt(pairs=True)
-    gains = {k: v for k, v in trained.state_dict().items() if k.startswith("pair_gains.")}
-    model.load_state_dict(shipped.state_dict() | gains)
+    weights = {k: v for k, v in trained.state_dict().items() if k.startswith("combiner.")}
+    model.load_state_dict(shipped.state_dict() | weights)
     model.pipeline, model.provenance = shipped.pipeline, shipped.provenance
     stage = trained.provenance
     model.provenance["pairs"] = {"training": stage["training"], "recipe": stage["recipe"]}

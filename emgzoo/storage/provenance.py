@@ -17,6 +17,7 @@ class Calibration(TypedDict, total=False):
     kept: list[str]
     replaced: list[str]
     steps: int
+    combined: list[int]  # the ids of the pairs that were simulated
 
 
 class Provenance(TypedDict, total=False):

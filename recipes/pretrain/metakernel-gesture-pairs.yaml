@@ -4,11 +4,12 @@ pretrained: metakernel-gesture
 seed_everything: 0
 model:
   pairs: true
+  learning_rate: 4e-3
 data:
   class_path: RecordingsDataModule
   val: []
   test: [5]
-  batches_per_epoch: 3000
+  batches_per_epoch: 1500
   episodes:
     by_gesture: true
     combine: true

@@ -48,6 +48,12 @@ def test_a_pair_is_decoded_and_drives_two_motions(combined):
         assert [motion for motion, value in strengths.items() if value] == [name] * bool(label)
 
 
+def test_noise_is_no_sure_pair(combined):
+    noise = 20 * np.random.default_rng(0).standard_normal((1000, 8))
+    assert np.median(combined.predict(noise, RATE).confidence) < 0.5
+    assert np.median(combined.predict(both(1, 3, seed=5)).confidence) > 0.8
+
+
 def test_each_motion_of_a_pair_has_a_strength_of_its_own(combined):
     _, even = decoded(combined, both(1, 3, (0.7, 0.7)))
     _, uneven = decoded(combined, both(1, 3, (0.7, 0.45)))
@@ -165,7 +171,7 @@ def test_pair_episodes_learn_how_two_gestures_add_up_and_change_nothing_else(tmp
     }
     trained = emgzoo.load(run_recipe(recipe))
     for (name, after), before in zip(trained.named_parameters(), base.parameters(), strict=True):
-        assert torch.equal(after, before) != name.startswith("pair_gains"), name
+        assert torch.equal(after, before) != name.startswith("combiner"), name
 
     def accuracy(model):
         mine = emgzoo.finetune(model, singles(), combine=PAIRS)

@@ -77,7 +77,9 @@ class Decoder(Trainable):
 
     def _network(self) -> Network:
         pipeline, points = self.fitted_pipeline(), self._calibration_points()
-        if points is None or set(pipeline.targets) <= set(CLASS_TARGETS):
+        # Noise is on every channel, and so would pass for a simulated pair.
+        has_pairs = "combined" in self.provenance.get("calibration", {})
+        if points is None or not (has_pairs or set(pipeline.targets) - set(CLASS_TARGETS)):
             return Network(self, self.decode, list(pipeline.targets))
         kept = self._familiarity
         if kept is None or kept[0] is not points or kept[1] is not pipeline:

@@ -29,9 +29,14 @@ class Discriminant(nn.Module):
         whitening = torch.linalg.solve_triangular(factor, identity, upper=False).T
         return whitening, means @ whitening
 
-    def forward(self, embeddings: Tensor, whitening: Tensor, means: Tensor) -> Tensor:
-        """The log density of Student's t: far from every class, the logits grow alike."""
+    def forward(
+        self, embeddings: Tensor, whitening: Tensor, means: Tensor, form: Tensor | None = None
+    ) -> Tensor:
+        """The log density of Student's t: far from every class, the logits grow alike.
+
+        `form` is (2, classes), and is added to the logarithms of its steepness and its scale.
+        """
         white = embeddings @ whitening
         lengths = white.square().sum(dim=1, keepdim=True) + means.square().sum(dim=1)
-        steepness, scale = self.form.exp()
+        steepness, scale = (self.form if form is None else self.form[:, None] + form).exp()
         return -steepness * (1 + scale * (lengths - 2 * white @ means.T).clamp(min=0)).log()

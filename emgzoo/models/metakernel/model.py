@@ -6,6 +6,7 @@ It follows deep kernel transfer (Patacchiola et al. 2020) and differentiable clo
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, cast
 
 import numpy as np
@@ -34,7 +35,7 @@ from emgzoo.models.metakernel.effort import Effort
 from emgzoo.models.metakernel.frame_encoder import FrameEncoder
 from emgzoo.models.metakernel.free_hand import FreeHand, freedom
 from emgzoo.models.metakernel.kernel import numbers_of, similarity
-from emgzoo.models.metakernel.pairs import PairGains
+from emgzoo.models.metakernel.pairs import Combiner
 from emgzoo.models.metakernel.readout import (
     BASIS_SIZE,
     JOINT_STATISTICS,
@@ -135,7 +136,7 @@ class MetaKernel(Decoder):
             raise EmgzooError(f"free_hand is {free_hand}; give a share from 0 to 1")
         has_second_opinion = free_hand and "angles" in self.outputs
         self.free_hand = FreeHand(frames, self.frame_size) if has_second_opinion else None
-        self.pair_gains = PairGains(features) if pairs else None
+        self.combiner = Combiner(features) if pairs else None
 
     @property
     def target_names(self) -> tuple[str, ...]:
@@ -176,18 +177,26 @@ class MetaKernel(Decoder):
             solutions[name] = Solution(points, weights, mean, angles, joints, *fitted)
         return solutions
 
-    def _regress(self, embeddings: Tensor, solutions: dict[str, Solution]) -> dict[str, Tensor]:
+    def _regress(
+        self, embeddings: Tensor, solutions: dict[str, Solution], motions: Tensor | None
+    ) -> dict[str, Tensor]:
         outputs = {}
         for name, (support, weights, mean, angles, joints, *fitted) in solutions.items():
             index = self.targets.index(name)
             kernel = similarity(self.kernel[index, 0].exp(), embeddings[index], support)
             values = kernel @ weights + mean
-            if name in CLASS_TARGETS:
-                outputs[name] = values * self.kernel[index, 2].exp()
-                if name in self.discriminants:
-                    outputs[name] += self._discriminant(name)(embeddings[index], *fitted)
-            else:
+            scale = self.kernel[index, 2].exp()
+            if name not in CLASS_TARGETS:
                 outputs[name] = self.readout(values, kernel, angles, joints, embeddings[index])
+            elif name not in self.discriminants:
+                outputs[name] = values * scale
+            elif name == "gesture" and self.combiner and motions is not None and len(motions):
+                discriminant = partial(self.discriminants[name], embeddings[index], *fitted)
+                outputs[name] = self.combiner.logits(values, scale, discriminant, motions)
+            else:
+                outputs[name] = values * scale + self.discriminants[name](
+                    embeddings[index], *fitted
+                )
         return outputs
 
     def evaluation_outputs(self, batch: Batch) -> dict[str, Tensor]:
@@ -199,7 +208,7 @@ class MetaKernel(Decoder):
         embeddings = full_precision(self.encoder(windows, statistics))
         known, asked = embeddings.split([len(support["windows"]), len(query["windows"])], dim=1)
         with torch.autocast(self.device.type, enabled=False):
-            outputs = self._regress(asked, self._solve(known, support))
+            outputs = self._regress(asked, self._solve(known, support), batch.get("motions"))
             if (
                 (effort := self._effort)
                 and not self.training
@@ -220,19 +229,19 @@ class MetaKernel(Decoder):
     def prepare_for(self, data: RecordingsDataModule, stage: str) -> None:
         super().prepare_for(data, stage)
         if stage == "fit" and data.episodes and data.episodes.combine:
-            if self.pair_gains is None or not self.front_end.reads_one_frame:
+            if self.combiner is None or not self.front_end.reads_one_frame:
                 raise EmgzooError(
                     "episodes.combine needs model.pairs: true, and one frame; set them"
                 )
             self.requires_grad_(False)
-            self.pair_gains.requires_grad_(True)
+            self.combiner.requires_grad_(True)
 
     def log_gains(self, singles: Tensor, pairs: Tensor, chances: Tensor) -> Tensor:
-        return (self.pair_gains or super().log_gains)(singles, pairs, chances)
+        return (self.combiner or super().log_gains)(singles, pairs, chances)
 
     def loss(self, batch: Batch) -> Tensor:
-        if self.pair_gains and "pairs" in batch:
-            return self.pair_gains.loss(batch, self.front_end, self.evaluation_outputs)
+        if self.combiner and "pairs" in batch:
+            return self.combiner.loss(batch, self.front_end, self.evaluation_outputs)
         query, outputs = batch["query"], self.evaluation_outputs(batch)
         terms = [
             class_loss(values, query[name])
@@ -245,7 +254,7 @@ class MetaKernel(Decoder):
             terms.append(_UNFAMILIAR_WEIGHT * (surprise * query["unfamiliar"]).mean())
         idle: list[nn.Module] = [self.readout] if set(outputs) <= set(CLASS_TARGETS) else []
         idle += [module for name, module in self.discriminants.items() if name not in outputs]
-        idle += [self.pair_gains] if self.pair_gains else []
+        idle += [self.combiner] if self.combiner else []
         # DDP wants a gradient for every weight.
         terms += [0 * weights.sum() for module in idle for weights in module.parameters()]
         return torch.stack(terms).sum()
@@ -267,6 +276,8 @@ class MetaKernel(Decoder):
             self._stored(name).store(solution)
         if effort := self._effort:
             effort.store(effort.fit(windows, self._numbers(support)))
+        if self.combiner and (gestures := self.pipeline.gestures):
+            self.combiner.fit(gestures, self.provenance.get("calibration", {}).get("combined", []))
         if self.free_hand:
             share = self.hparams["free_hand"] * freedom(table, self.front_end.step)
             self.free_hand.fit(windows, support["angles"], share)
@@ -318,7 +329,8 @@ class MetaKernel(Decoder):
 
     def _read_out(self, windows: Tensor, embeddings: Tensor) -> dict[str, Tensor]:
         solutions = {name: Solution(*self._stored(name).tensors()) for name in self.outputs}
-        outputs = self._regress(embeddings, solutions)
+        motions = self.combiner.calibrated.get_buffer("motions") if self.combiner else None
+        outputs = self._regress(embeddings, solutions, motions)
         if effort := self._effort:
             outputs["force_level"] += effort(windows, outputs["gesture"], effort.tensors())
         if self.free_hand:

@@ -1,4 +1,4 @@
-"""How loud each channel of two gestures is when they are made at once, learnt from real pairs.
+"""How to simulate a pair of gestures, and how far to trust it, learnt from real pairs.
 
 Muscles do not add linearly: one that opposes the other gesture falls silent, and one that both need
 works harder. The weights are shared by all channels, and know no gesture by its name.
@@ -14,15 +14,17 @@ from torch.nn import functional
 from emgzoo.data.batches import Batch
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.scaling import Scaler
+from emgzoo.dsp.targets import Classes
 from emgzoo.models.core.blocks import feed_forward
 from emgzoo.models.core.superposition import draw_chances, plain_log_gains, superposed
+from emgzoo.models.metakernel.stored import Stored
 
 _WIDTH = 24
+_READOUT_RATE = 5.0  # these few numbers have far to go
 _LOG_FLOOR = 0.05
-_SINGLE_WEIGHT = 1.5  # in the loss, since pairs must not cost much of what worked without them
 
 
-class PairGains(nn.Module):
+class Combiner(nn.Module):
     def __init__(self, features: int) -> None:
         super().__init__()
         self.read_channel = feed_forward(4 * features, _WIDTH, _WIDTH)
@@ -31,6 +33,34 @@ class PairGains(nn.Module):
         self.correct = nn.Linear(_WIDTH, 1)
         for weights in self.correct.parameters():
             nn.init.zeros_(weights)  # so that, untrained, it gives the plain gains
+        self.readout = nn.Parameter(torch.zeros(7))
+        # For each gesture, the positions of its two motions; its own twice, unless it is simulated.
+        self.calibrated = Stored(motions=(2,))
+
+    def fit(self, gestures: Classes, simulated: list[int]) -> None:
+        motions = [
+            gestures.motions[position] if label in simulated else [position] * 2
+            for position, label in enumerate(gestures.ids)
+        ]
+        self.calibrated.store(
+            [self.readout.new_tensor(motions)[: len(motions) if simulated else 0]]
+        )
+
+    def logits(
+        self, regressed: Tensor, scale: Tensor, discriminant: Callable[..., Tensor], motions: Tensor
+    ) -> Tensor:
+        """A real pair strays further from its simulation than a gesture does from its recording.
+
+        So pairs get a wider density, and share the kernel's evidence for each of their motions.
+        """
+        kernel, sharing, bias, *form = _READOUT_RATE * self.readout
+        positions = torch.arange(len(motions), device=motions.device)
+        members = (motions[:, :, None] == positions).any(dim=1).to(regressed)
+        is_pair = members.sum(dim=1) - 1
+        forms = torch.stack([form[0] + form[1] * is_pair, form[2] + form[3] * is_pair])
+        shared = regressed @ (2 * members @ members.T) - members.sum(dim=1)
+        own = regressed * (scale * kernel.exp()) + discriminant(forms)
+        return own + 3 * sharing * shared + 3 * bias * is_pair
 
     def forward(self, singles: Tensor, pairs: Tensor, chances: Tensor) -> Tensor:
         """(pairs, 2, samples, channels) logarithms.
@@ -63,10 +93,10 @@ class PairGains(nn.Module):
         labelled = {"gesture": ids.repeat_interleave(rows), "gesture_ids": ids}
         episode = {
             "support": {"windows": _scaled(support, scaler)} | labelled,
+            "motions": torch.cat([ids[:gestures, None].expand(-1, 2), pairs]),
             "query": {"windows": _scaled(batch["frames"], scaler)},
         }
-        weights = torch.where(ids < gestures, _SINGLE_WEIGHT, 1.0).to(singles)
-        return functional.cross_entropy(decode(episode)["gesture"], asked, weights)
+        return functional.cross_entropy(decode(episode)["gesture"], asked)
 
 
 def _scaled(frames: Tensor, scaler: Scaler) -> Tensor:
