@@ -7,7 +7,9 @@ demo: install
 	$(BIN)/emgzoo demo
 
 # Set EMGZOO_TEST_DATA to a folder of real recordings to run the tests that need them.
+# Compiling first spares that to the many processes that the tests start.
 test: install
+	$(BIN)/python -m compileall -q emgzoo
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 test-quick: install

@@ -33,7 +33,7 @@ def write_table(name, header, rate, values):
 
 
 @pytest.fixture
-def example_files(command, db1, person, monkeypatch):
+def example_files(command, db1, person, monkeypatch, no_pictures):
     monkeypatch.setattr(Tuning, "steps_for", lambda *_: 2)
     monkeypatch.setattr(bench, "live_subject", lambda _: person)
     shutil.copytree(db1, "db1")

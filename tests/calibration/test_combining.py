@@ -49,7 +49,7 @@ def test_a_pair_is_decoded_and_drives_two_motions(combined):
 
 
 def test_noise_is_no_sure_pair(combined):
-    noise = 20 * np.random.default_rng(0).standard_normal((1000, 8))
+    noise = 60 * np.random.default_rng(0).standard_normal((1000, 8))
     assert np.median(combined.predict(noise, RATE).confidence) < 0.5
     assert np.median(combined.predict(both(1, 3, seed=5)).confidence) > 0.8
 
@@ -146,7 +146,7 @@ def test_superposed_frames_are_those_of_the_summed_signals():
 @pytest.mark.slow
 def test_pair_episodes_learn_how_two_gestures_add_up_and_change_nothing_else(tmp_path):
     """This simulated person weakens the fist far more within a pair than the plain gains allow."""
-    words, efforts = ["flexion+fist", "extension+pinch"], (1.0, 0.2)
+    words, efforts = ["flexion+fist", "extension+pinch"], (1.0, 0.12)
     takes = [singles(seed=n)[:3000] for n in range(3)]
     for n in range(3):
         pairs = both(1, 3, efforts, seed=n), both(2, 4, efforts, seed=n)

@@ -16,7 +16,7 @@ from tests.armband import RATE, worn
 KNOWN = (0, 1, 0, 2, 0, 3, 0, 4)
 
 
-@pytest.fixture(scope="module", params=["metakernel", "tcn"])
+@pytest.fixture(scope="module", params=["metakernel", pytest.param("tcn", marks=pytest.mark.slow)])
 def mine(request):
     options = {} if request.param == "metakernel" else {"mode": "head", "distil": False}
     return emgzoo.finetune(emgzoo.load(request.param), worn(KNOWN * 2, seconds=2), **options)

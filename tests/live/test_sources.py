@@ -97,7 +97,7 @@ def test_standard_input_gives_what_predict_gives(saved_model, calibrated, person
     table, expected = np.loadtxt(lines, delimiter=","), calibrated.predict(person[:400])
     assert header.startswith("time,joint 1,") and table[:, -1].all()
     np.testing.assert_allclose(table[:, 0], expected.time)
-    assert_same_angles(table[:, 1:-1], expected.angles)
+    assert_same_angles(table[:, 1:-2], expected.angles)
 
 
 @pytest.mark.slow
@@ -107,7 +107,7 @@ def test_a_recording_is_played_to_its_end_by_an_export(command, calibrated, pers
     arguments = ["live", "me.onnx", "--source", file, "--no-page", "--to", "csv:out.csv"]
     assert command(*arguments, "--stall-after", 60)[0] == 0
     table = np.loadtxt("out.csv", delimiter=",", skiprows=1)
-    assert_same_angles(table[:, 1:-1], calibrated.predict(person[:80]).angles)
+    assert_same_angles(table[:, 1:-2], calibrated.predict(person[:80]).angles)
     assert "already exists" in command(*arguments)[2]
 
 

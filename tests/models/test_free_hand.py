@@ -13,6 +13,7 @@ from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.inference import export
 from emgzoo.models.metakernel.free_hand import freedom
 
+CALIBRATES_IN_FULL = True
 RATE = 50
 
 

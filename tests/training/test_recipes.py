@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import emgzoo
 from emgzoo.comparison.study_file import read_study
@@ -15,6 +16,7 @@ from emgzoo.data.simulator import simulate_grid
 from emgzoo.training.recipe import instantiate, override, read_recipe
 from emgzoo.training.run import run_recipe
 from tests import layouts
+from tests.armband import both, worn
 from tests.helpers import ROOT, write_npz, write_yaml
 
 RECIPES = ROOT / "recipes"
@@ -52,7 +54,16 @@ def force_alone(folder):
     write_npz(folder / "ramp.npz", emgzoo.Recording(grid.emg, grid.rate, force=grid.force))
 
 
+def kanoga(folder):
+    (folder / "sub1").mkdir()
+    for trial in range(1, 6):
+        motions = {1: worn([0]), 2: worn([1]), 6: worn([3]), 9: both(1, 3, seed=trial)}
+        for motion, recording in motions.items():
+            np.savetxt(folder / f"sub1/M{motion}T{trial}.csv", recording.emg[:400], delimiter=",")
+
+
 WRITERS = {
+    "metakernel-gesture-pairs": kanoga,
     "db1": lambda f: layouts.write_ninapro(
         emgzoo.simulate(movements=2, repetitions=10, trial_seconds=2), f, database=1, subject=1
     ),
@@ -120,7 +131,8 @@ def test_every_model_of_a_study_can_be_built(path):
     assert len({cell.name for cell in cells}) == len(cells) > 1
     for cell in cells:
         if cell.kind == "recipe":
-            instantiate(cell.settings, cell.method)
+            with torch.device("meta"):  # the largest has 62 million weights
+                instantiate(cell.settings, cell.method)
 
 
 PAPER_STUDIES = {"lin-2023": "db2", "lin-2024": "db2", "chen": "db2", "li-2023": "li-2023"}

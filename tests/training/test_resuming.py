@@ -112,6 +112,7 @@ def test_a_run_of_the_first_release_is_resumed_on_other_hardware(recipe):
     assert run_recipe(override(recipe, {"trainer.devices": 1, "resume": True})) == notes.parent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "then", "now", "is_same"),
     [
