@@ -13,8 +13,10 @@ from emgzoo.data import Episodes, RecordingsDataModule
 from emgzoo.models.core import angle_task
 from emgzoo.models.core.tuning import Tuning
 from emgzoo.testing import simulated_person
+from tests.armband import worn
 from tests.cluster.strict_device import DEVICE, Rules, strategy, waits
 from tests.helpers import small_model, write_npz
+from tests.models.test_free_hand import free_hand
 
 FRAME_KERNEL = {
     "encoder": "frame",
@@ -92,6 +94,21 @@ def test_it_trains_fine_tunes_adapts_and_predicts(name, changes, tmp_path, monke
     )
     field = "gesture_probabilities" if ours.angles is None else "angles"
     np.testing.assert_allclose(getattr(ours, field), getattr(on_cpu, field), rtol=1e-3, atol=1e-3)
+
+
+def test_a_free_hand_and_pairs_are_calibrated_as_on_the_cpu():
+    hand, pairs = free_hand(0, 12), worn((0, 1, 2, 3), seconds=1)
+    for name, recording, options in (
+        ("metakernel", hand, {}),
+        ("metakernel-gesture", pairs, {"combine": [(1, 3)]}),
+    ):
+        here, there = (
+            emgzoo.finetune(emgzoo.load(name).to(device), recording, **options).predict(recording)
+            for device in ("cpu", DEVICE)
+        )
+        field = "angles" if name == "metakernel" else "gesture_probabilities"
+        size = abs(getattr(here, field)).max()
+        assert getattr(there, field) == pytest.approx(getattr(here, field), abs=0.02 * size)
 
 
 def test_the_doctor_finds_that_it_agrees_with_the_cpu(command):
