@@ -74,7 +74,7 @@ def with_pairs(
     if not (pairs := _new_pairs(combine, gestures)):
         return memory, pipeline
     labels = gestures.encode(memory.targets["gesture"])
-    alone = [p for p in np.unique(labels[labels >= 0]) if len(gestures.motions.get(p, [p])) == 1]
+    alone = [p for p in np.unique(labels[labels >= 0]) if p not in gestures.pairs]
     rows = {position: np.flatnonzero(labels == position) for position in alone}
     if missing := [gestures.names[p] for pair in pairs for p in pair if p not in rows]:
         raise EmgzooError(f"{missing[0]} is too short to combine; record a few seconds of it")

@@ -9,6 +9,7 @@ from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import printable
 from emgzoo.recording import Prediction
+from emgzoo.recording.prediction import strength_titles
 from emgzoo.reports.tables import spreadsheet_text
 
 
@@ -25,8 +26,7 @@ class PredictionWriter:
                 titles += target.names
         if confidence:
             self._fields += ["confidence", "strengths"] if pipeline.gestures else ["confidence"]
-            words = pipeline.legend.strength_names or ()
-            titles += ["confidence", *(f"strength({word})" for word in words)]
+            titles += ["confidence", *strength_titles(pipeline.legend.strength_names)]
         self._writer.writerow(spreadsheet_text(printable(title)) for title in titles)
         file.flush()
 

@@ -80,6 +80,11 @@ class Classes:
         return {self.ids.index(i): list(map(self.ids.index, parts)) for i, parts in found.items()}
 
     @property
+    def pairs(self) -> dict[int, list[int]]:
+        """The `motions` of the gestures that have more than one."""
+        return {position: parts for position, parts in self.motions.items() if len(parts) > 1}
+
+    @property
     def singles(self) -> list[int]:
         """The positions of the gestures that are neither rest nor a pair."""
         return [position for position, parts in self.motions.items() if len(parts) == 1]

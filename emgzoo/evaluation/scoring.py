@@ -41,7 +41,8 @@ def _rest_recall(scores: Scores, names: dict[str, str]) -> Scores:
     """A withheld prediction moves nothing, and so counts as rest here."""
     labels = scores["confusion_labels"]
     named = {label: names.get(str(label), str(label)) for label in labels if label != NO_LABEL}
-    still = [place for place, label in enumerate(labels) if label not in motions_of(named)]
+    moving = motions_of(named)
+    still = [place for place, label in enumerate(labels) if label not in moving]
     counts = np.array(scores["confusion"])[still]
     return {"rest_recall": float(counts[:, still].sum() / counts.sum())} if counts.any() else {}
 

@@ -1,6 +1,6 @@
 """What a model gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROUNDING = 1e-6  # seconds
+
+
+def strength_titles(motions: Iterable[object] | None) -> list[str]:
+    """The same in every table and sink, since readers find a column by its title."""
+    return [f"strength({motion})" for motion in motions or ()]
 
 
 @dataclass(frozen=True)
@@ -190,7 +195,7 @@ class Prediction(_WithLegend):
             columns.append(("confidence", self.confidence))
         if confidence and self.strengths is not None:
             motions = self.strength_names or range(1, self.strengths.shape[1] + 1)
-            columns += zip(map("strength({})".format, motions), self.strengths.T, strict=True)
+            columns += zip(strength_titles(motions), self.strengths.T, strict=True)
         return data_frame(columns).set_index("time")
 
     def _columns(self) -> list[tuple[str, np.ndarray]]:

@@ -100,8 +100,8 @@ class PairEpisodeBatches(GestureEpisodeBatches):
         _, chosen = plan.choose_repetitions(repetitions_of(table, self.pipeline, rows), random)
         labels = gestures.encode(table.targets["gesture"][rows])
         present = np.intersect1d(labels[chosen], labels[~chosen]).tolist()
-        singles = [p for p in present if len(gestures.motions.get(p, [p])) == 1]
-        parts = {p: motions for p, motions in gestures.motions.items() if len(motions) == 2}
+        singles = [p for p in present if p not in gestures.pairs]
+        parts = {p: motions for p, motions in gestures.pairs.items() if len(motions) == 2}
         pairs = [p for p in present if p in parts and set(parts[p]) <= set(singles)]
         if not pairs:
             raise EmgzooError(

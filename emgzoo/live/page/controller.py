@@ -205,10 +205,7 @@ class PageController(Listener):
         if (decoding := self.relay.decoding) is None:
             return None
         if self.scale is None:
-            classes = decoding.pipeline.targets.get("gesture")
-            known = dict(
-                zip(getattr(classes, "ids", ()), getattr(classes, "names", ()), strict=True)
-            )
+            known = decoding.pipeline.legend.gesture_names or {}
             own = [i for i in self.movements if known.get(i) in (self.repertoire.names[i], str(i))]
             return (own, gesture_hits) if own else None
         postures = self.repertoire.postures

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emgzoo.dsp.targets import Classes, Continuous
+from emgzoo.dsp.targets import Continuous
 from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.inference.predictor import Predictor
 from emgzoo.live.page.poses import Pose, hand_joints_of, pose_named, pose_of
@@ -76,8 +76,8 @@ class Repertoire:
             return cls({i: table.names[i] for i in learnt}, postures=table)
         if "gesture" not in model.target_names:
             return cls({})
-        known = model.fitted_pipeline().targets.get("gesture") if model.is_calibrated else None
-        if gestures is None and isinstance(known, Classes):
+        known = model.fitted_pipeline().gestures if model.is_calibrated else None
+        if gestures is None and known is not None:
             rest = rest_id(names := dict(zip(known.ids, known.names, strict=True)))
             return cls({i: name for i, name in names.items() if i != rest}, rest)
         words = [gestures] if isinstance(gestures, str) else list(gestures or USUAL_GESTURES)

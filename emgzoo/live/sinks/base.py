@@ -11,6 +11,7 @@ from emgzoo.dsp.targets import Classes
 from emgzoo.errors import warn_user
 from emgzoo.inference.predictor import Predictor
 from emgzoo.live.update import OK, Update, merged
+from emgzoo.recording.prediction import strength_titles
 
 _MOST_WAITING = 15_000  # updates: ten minutes at the usual step
 _REMINDER_SECONDS = 0.2
@@ -52,7 +53,7 @@ def column_names(model: Predictor) -> list[str]:
         else:
             names.append(name)
     if pipeline.gestures:
-        names += [f"strength({word})" for word in pipeline.legend.strength_names or ()]
+        names += strength_titles(pipeline.legend.strength_names)
     elif model.has_confidence:
         names.append("confidence")
     return names
