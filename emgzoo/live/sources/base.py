@@ -51,6 +51,7 @@ class Source:
     """Gives only the EMG channels. All but `follow` is called from one thread."""
 
     used_options = frozenset({"rate", "emg", "kind", "rings", "grid"})
+    rate_fault: str | None = None  # a sentence, while samples arrive at another rate than is stated
 
     def __init__(self, name: str, options: ReadOptions) -> None:
         self.name, self.options = name, options
