@@ -1,4 +1,4 @@
-"""Find electrodes that gave nothing, or hit the amplifier's limit, and targets gone wild."""
+"""Judge each channel's health, by one rule for files and live signal. Find targets gone wild."""
 
 from collections.abc import Sequence
 
@@ -7,36 +7,147 @@ import numpy as np
 from emgzoo.errors import warn_user
 from emgzoo.recording import Recording
 
-_MOST_SAMPLES = 50_000
-_DEAD_SHARE = 0.01  # of the median channel's deviation
+_BLOCK_SECONDS = 0.25  # of which each has one level
+_QUIET_AND_LOUD = (0.1, 0.995)  # quantiles of a channel's levels
+_SWELL = 1.7  # loud over quiet; noise alone stays below this
+_FAR = 20  # times the other channels' level
+_LONGER_THAN_A_HOLD = 8.0  # seconds
+_FEWEST_SAMPLES = 50
 _CLIPPED_SHARE = 0.005  # of the samples
+_FEWEST_CLIPPED = 6
+_FEWEST_COUNTS = 32
+_MAINS = (50.0, 60.0)
+_MAINS_WIDTH = 1.5
+_MAINS_SHARE = 0.5  # of the power
+_MOST_VALUES = 2**22  # of recordings, that are looked at
+_FEWEST_SECONDS = 20
+
+_MOST_SAMPLES = 50_000
 _WILD_RANGES = 30
 _FEWEST_LEVELS = 20
 
+# What a warning calls each fault, and its remedy.
+_FAULTS = {
+    "dead": ("dead (flat)", "check the electrodes' contact"),
+    "faint": ("faint (only noise, which never swells)", "check the electrodes' contact"),
+    "noisy": ("noisy (loud, and never at rest)", "check the electrodes' contact and leads"),
+    "clipped": ("clipped", "lower the amplifier's gain"),
+    "mains": ("humming (mostly 50 or 60 Hz)", "check the reference electrode"),
+}
+
+
+def channel_states(
+    signal: np.ndarray, rate: float, is_raw: bool, lately: np.ndarray | None = None
+) -> np.ndarray:
+    """A word for each channel of a stretch of finite signal: "ok", or one of the faults.
+
+    `lately` is a longer stretch that ends with this one, and shows which channels swell.
+    """
+    states = np.full(signal.shape[1], "ok", object)
+    if len(signal) >= max(2, _BLOCK_SECONDS * rate):
+        faint, noisy = _only_noise(signal, signal if lately is None else lately, rate, is_raw)
+        states[faint] = "faint"
+        states[noisy] = "noisy"
+        states[[is_raw and _has_mains(channel, rate) for channel in signal.T]] = "mains"
+    elif len(signal) < _FEWEST_SAMPLES:
+        return states
+    states[[_is_clipped(channel, is_raw) for channel in signal.T]] = "clipped"
+    # For a while an envelope may rest on one value, but raw signal never does.
+    must_vary = is_raw or len(signal) >= _FEWEST_SECONDS * rate
+    states[(np.ptp(signal, axis=0) == 0) & (must_vary | (signal[0] == 0))] = "dead"
+    return states
+
+
+def _only_noise(
+    signal: np.ndarray, lately: np.ndarray, rate: float, is_raw: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The faint channels and the noisy ones: far from the others in size, and never swelling.
+
+    Size alone proves nothing, since channels can differ in gain and in resolution.
+    """
+    far, is_steady = _far_from_the_others(lately, rate, is_raw)
+    far_now, is_steady_now = _far_from_the_others(signal, rate, is_raw)
+    lasting = _if_few(far & is_steady)
+    sudden = _if_few(far_now & is_steady_now) & ~far.any(axis=0)
+    faint, noisy = lasting | sudden
+    return faint, noisy
+
+
+def _if_few(faults: np.ndarray) -> np.ndarray:
+    """Where most channels disagree with each other, nothing says which are right."""
+    return faults & (2 * faults.sum() <= faults.shape[1])
+
+
+def _far_from_the_others(
+    signal: np.ndarray, rate: float, is_raw: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """(2, channels): which are far below most others and which far above. And which are steady."""
+    quiet, loud = np.quantile(_block_levels(signal, rate, is_raw), _QUIET_AND_LOUD, axis=0)
+    alive = loud > 0
+    # An envelope's floor is next to zero, so any ratio is possible between rest and effort.
+    high, low = (loud, quiet) if is_raw else (quiet, loud)
+    below = high[alive] > _FAR * loud[:, None]
+    above = quiet[:, None] > _FAR * low[alive]
+    far = 2 * np.stack([below, above]).sum(axis=2) >= max(alive.sum(), 1)
+    is_telling = is_raw or len(signal) >= _LONGER_THAN_A_HOLD * rate
+    return far & alive & is_telling, loud < _SWELL * quiet
+
+
+def _block_levels(signal: np.ndarray, rate: float, is_raw: bool) -> np.ndarray:
+    """(blocks, channels), up to the newest sample."""
+    length = max(2, int(_BLOCK_SECONDS * rate))
+    blocks = signal[len(signal) % length :].reshape(-1, length, signal.shape[1])
+    if is_raw:
+        return blocks.std(axis=1, dtype=np.float64)
+    return np.abs(blocks).mean(axis=1, dtype=np.float64)
+
+
+def _has_mains(channel: np.ndarray, rate: float) -> bool:
+    power = np.abs(np.fft.rfft((channel - channel.mean()) * np.hanning(len(channel)))) ** 2
+    frequencies = np.fft.rfftfreq(len(channel), 1 / rate)
+    near = np.logical_or(*(np.abs(frequencies - mains) <= _MAINS_WIDTH for mains in _MAINS))
+    return bool(power[near].sum() > _MAINS_SHARE * power.sum())
+
+
+def _is_clipped(channel: np.ndarray, is_raw: bool) -> bool:
+    """Samples pile up at a limit. A coarse channel has many there too, but more just inside it."""
+    _, counts = np.unique(channel, return_counts=True)
+    if len(counts) < _FEWEST_COUNTS:
+        return False
+    ends = [counts[::-1], counts] if is_raw else [counts[::-1]]  # an envelope rests on its lowest
+    piled = sum(end[0] for end in ends if end[0] > 2 * end[1])
+    return bool(piled > max(_CLIPPED_SHARE * len(channel), _FEWEST_CLIPPED))
+
+
+def _excerpt(recordings: Sequence[Recording]) -> np.ndarray:
+    """Whole seconds, spread evenly over the recordings."""
+    length = max(1, round(recordings[0].rate))
+    seconds = [
+        r.emg[start : start + length] for r in recordings for start in range(0, len(r), length)
+    ]
+    count = min(len(seconds), max(_FEWEST_SECONDS, _MOST_VALUES // seconds[0].size))
+    return np.concatenate([seconds[i] for i in np.linspace(0, len(seconds) - 1, count, dtype=int)])
+
+
+def channel_faults(recordings: Sequence[Recording]) -> dict[str, list[int]]:
+    """For each fault, the channels that have it, counted from zero."""
+    first = recordings[0]
+    states = channel_states(_excerpt(recordings), first.rate, first.kind == "raw")
+    return {fault: np.flatnonzero(states == fault).tolist() for fault in _FAULTS}
+
 
 def faulty_channels(recordings: Sequence[Recording]) -> tuple[list[int], list[int]]:
-    """The dead channels and the clipped ones, counted from zero."""
-    stride = -(-sum(map(len, recordings)) // _MOST_SAMPLES)
-    emg = np.concatenate([recording.emg[::stride] for recording in recordings])
-    deviation = emg.std(axis=0, dtype=np.float64)
-    dead = (deviation <= _DEAD_SHARE * np.median(deviation)) | (np.ptp(emg, axis=0) == 0)
-    at_limit = (emg == emg.max(axis=0)).sum(axis=0)
-    if recordings[0].kind == "raw":  # an envelope rests on its lowest value
-        at_limit += (emg == emg.min(axis=0)).sum(axis=0)
-    clipped = (at_limit > max(_CLIPPED_SHARE * len(emg), 4)) & ~dead
-    return np.flatnonzero(dead).tolist(), np.flatnonzero(clipped).tolist()
+    """The channels that are dead or only faint noise, and the clipped ones."""
+    faults = channel_faults(recordings)
+    return sorted(faults["dead"] + faults["faint"]), faults["clipped"]
 
 
 def warn_of_faulty_channels(recordings: Sequence[Recording]) -> None:
-    dead, clipped = faulty_channels(recordings)
-    for channels, fault, remedy in (
-        (dead, "dead (flat or nearly so)", "check the electrodes' contact"),
-        (clipped, "clipped", "lower the amplifier's gain"),
-    ):
+    for fault, channels in channel_faults(recordings).items():
         if channels:
-            listed = ", ".join(map(str, channels))
+            (called, remedy), listed = _FAULTS[fault], ", ".join(map(str, channels))
             warn_user(
-                f"{recordings[0].source}: {fault} channels, counted from 0: {listed}; {remedy}"
+                f"{recordings[0].source}: {called} channels, counted from 0: {listed}; {remedy}"
             )
 
 

@@ -1,14 +1,15 @@
-"""Keeps the last second of a stream, to bridge lost samples and to judge each channel."""
+"""Keeps the last seconds of a stream, to bridge lost samples and to judge each channel."""
 
 import numpy as np
 
 from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.dsp.quality import channel_states
 from emgzoo.errors import EmgzooError
 
 _SECONDS = 1.0
 _RINGING_SECONDS = 0.1  # for which the filters still show that a channel has come back
-_CLIPPED_SHARE, _FEWEST_LEVELS = 0.03, 32
-_MAINS, _MAINS_WIDTH, _MAINS_SHARE = (50.0, 60.0), 1.5, 0.5
+_KEPT_SECONDS = 10.0
+_MOST_KEPT_VALUES = 2**19
 
 
 def are_hopeless(chunk: np.ndarray) -> np.ndarray:
@@ -19,7 +20,9 @@ def are_hopeless(chunk: np.ndarray) -> np.ndarray:
 class Monitor:
     def __init__(self, pipeline: Pipeline, rate: float) -> None:
         self._rate, self._is_raw = rate, pipeline.equipment.kind == "raw"
-        channels, self._length = pipeline.equipment.channels, max(2, round(_SECONDS * rate))
+        channels, self._second = pipeline.equipment.channels, max(2, round(_SECONDS * rate))
+        kept = min(round(_KEPT_SECONDS * rate), _MOST_KEPT_VALUES // channels)
+        self._length = max(self._second, kept)
         self._recent, self._filled = np.zeros((2 * self._length, channels)), 0
         self._samples, self._reach = 0, round((pipeline.front_end.span + _RINGING_SECONDS) * rate)
         self._last_lost = np.full(channels, -np.inf)  # the latest sample that each channel lost
@@ -66,43 +69,17 @@ class Monitor:
         rows = ends - (self._samples - len(self._lost_by_sample))
         return ends[:, None] - self._lost_by_sample[rows] < self._reach
 
-    @property
-    def _last_second(self) -> np.ndarray:
-        return self._recent[max(0, self._filled - self._length) : self._filled]
+    def _last(self, samples: int) -> np.ndarray:
+        return self._recent[max(0, self._filled - samples) : self._filled]
 
     def mirrored(self, samples: int) -> np.ndarray:
         """A stand-in for lost samples, which has the size of the latest ones."""
-        return self._last_second[::-1].take(np.arange(samples), axis=0, mode="wrap")
+        return self._last(self._second)[::-1].take(np.arange(samples), axis=0, mode="wrap")
 
     def health(self, filled_in: np.ndarray) -> tuple[str, ...]:
         """`filled_in` marks the channels that the model is doing without."""
-        states = channel_states(self._last_second, self._rate, self._is_raw)
+        second, lately = self._last(self._second), self._last(self._length)
+        states = channel_states(second, self._rate, self._is_raw, lately)
         states[filled_in] = "dead"
-        states[self._samples - self._last_lost <= self._length] = "missing"
+        states[self._samples - self._last_lost <= self._second] = "missing"
         return tuple(states)
-
-
-def channel_states(second: np.ndarray, rate: float, is_raw: bool) -> np.ndarray:
-    """A word for each channel of up to a second of finite signal."""
-    states = np.full(second.shape[1], "ok", object)
-    if 4 * len(second) >= max(2, round(_SECONDS * rate)):
-        states[is_raw & _has_mains(second, rate)] = "mains"
-        states[[_is_clipped(channel, is_raw) for channel in second.T]] = "clipped"
-        # An envelope may rest on one value, but raw signal never does.
-        states[(np.ptp(second, axis=0) == 0) & (is_raw | (second[0] == 0))] = "dead"
-    return states
-
-
-def _has_mains(second: np.ndarray, rate: float) -> np.ndarray:
-    windowed = (second - second.mean(axis=0)) * np.hanning(len(second))[:, None]
-    power = np.abs(np.fft.rfft(windowed, axis=0)) ** 2
-    frequencies = np.fft.rfftfreq(len(second), 1 / rate)
-    near = np.abs(frequencies[:, None] - _MAINS).min(axis=1) <= _MAINS_WIDTH
-    return power[near].sum(axis=0) > _MAINS_SHARE * power.sum(axis=0)
-
-
-def _is_clipped(channel: np.ndarray, is_raw: bool) -> bool:
-    """A quiet channel of few counts also sits at its extremes, so it must have many levels."""
-    values, counts = np.unique(channel, return_counts=True)
-    at_limit = counts[-1] + counts[0] * is_raw
-    return len(values) >= _FEWEST_LEVELS and at_limit > max(_CLIPPED_SHARE * len(channel), 4)

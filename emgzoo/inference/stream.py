@@ -74,7 +74,7 @@ class Stream:
 
     @property
     def health(self) -> tuple[str, ...]:
-        """Each channel over the last second: "ok", "missing", "dead", "clipped" or "mains"."""
+        """Each channel now: "ok", "missing", "dead", "faint", "noisy", "clipped" or "mains"."""
         repair, filled_in = self.pipeline.repair, np.zeros(self.pipeline.equipment.channels, bool)
         if repair is not None and len(self._latest):
             filled_in = repair.failed(self._latest[-1:], self.pipeline.front_end)[0]

@@ -5,7 +5,6 @@ from scipy import signal, stats
 from emgzoo import EmgzooError, Recording
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.noise import add_noise, noise_variance
-from emgzoo.dsp.quality import faulty_channels
 from emgzoo.dsp.scaling import Scaler, mu_law
 from emgzoo.dsp.smoothing import Exponential, MovingAverage, Vote, make_smoother
 from emgzoo.dsp.targets import Classes, Continuous
@@ -86,12 +85,6 @@ def test_noise_is_one_level_for_all_trials_and_does_not_lift_an_envelope():
     noisy = add_noise(quiet.emg, variance, "envelope", np.random.default_rng(0))
     assert noisy.min() >= 0
     np.testing.assert_allclose([noisy.mean(), noisy.var()], [1, 2.5], rtol=0.04)
-
-
-def test_dead_and_clipped_channels_are_found():
-    emg = np.random.default_rng(0).normal(size=(5000, 4))
-    emg[:, 1], emg[:, 3] = 0.5, emg[:, 3].clip(-2, 2)
-    assert faulty_channels([Recording(emg, 1000)]) == ([1], [3])
 
 
 @pytest.mark.parametrize(

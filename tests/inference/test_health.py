@@ -47,3 +47,14 @@ def test_a_version_1_export_rides_out_a_lost_channel_too():
     emg = emgzoo.simulate(channels=3).emg[:300]
     emg[100:, 1] = np.nan
     assert np.isfinite(live.push(emg).angles).all() and live.health[1] == "missing"
+
+
+@pytest.mark.parametrize(("size", "state"), [(0.05, "dead"), (300, "noisy")])
+def test_a_channel_that_turns_to_noise_is_reported_within_a_second(gesture_model, size, state):
+    live, rest = gesture_model.stream(RATE, "torch"), worn((0,), seconds=1).emg
+    live.push(SIGNAL.emg)
+    rest[:, 2] = size * np.random.default_rng(0).normal(size=RATE)
+    live.push(rest)
+    assert live.health == ("ok", "ok", state) + ("ok",) * 5
+    live.push(worn((0,), seconds=1.5).emg)
+    assert live.health == ("ok",) * 8
