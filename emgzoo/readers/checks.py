@@ -1,15 +1,26 @@
 """Checks that every reader makes, so that they all fail in the same words."""
 
+import logging
+import math
+import re
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from logging.handlers import BufferingHandler
 
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.storage.limits import check_limit, limit
 
 _BYTES_PER_VALUE = 8
 # Device exports have time, motion and marker columns beside each EMG channel.
 _COLUMNS_PER_CHANNEL = 4
+_LONGEST_QUOTE = 120
+_MOST_RELAYED = 3
+_NOTABLE_SHARE = 0.05
+_LOWEST_RATES = {"raw": 40.0, "envelope": 5.0}
+_HIGHEST_RATE = 200_000.0  # above any sound card's
 
 
 def damaged(source: str, cause: str) -> EmgzooError:
@@ -25,23 +36,81 @@ def reporting_damage(source: str) -> Iterator[None]:
         yield
     except EmgzooError:
         raise
+    except MemoryError:
+        raise EmgzooError(f"{source}: does not fit in this computer's memory; split it") from None
     except Exception as error:
-        raise damaged(source, " ".join(str(error).split())[:120] or type(error).__name__) from error
+        raise damaged(source, _one_line(error) or type(error).__name__) from error
+
+
+def _one_line(message: object) -> str:
+    return " ".join(str(message).split())[:_LONGEST_QUOTE]
+
+
+@contextmanager
+def relaying_warnings(source: str, notes: list[str], library: str, harmless: str) -> Iterator[None]:
+    """Pass on what a library warns of or logs, but for what matches the pattern `harmless`."""
+    logger, logged = logging.getLogger(library), BufferingHandler(sys.maxsize)
+    logged.setLevel(logging.WARNING)
+    kept = logger.handlers, logger.propagate
+    logger.handlers, logger.propagate = [logged], False
+    try:
+        with warnings.catch_warnings(record=True, action="ignore") as caught:
+            for category in (UserWarning, RuntimeWarning):
+                warnings.simplefilter("always", category)
+            yield
+    finally:
+        logger.handlers, logger.propagate = kept
+    messages = [str(each.message) for each in caught] + [r.getMessage() for r in logged.buffer]
+    doubts = dict.fromkeys(m for m in messages if not re.search(harmless, m, re.IGNORECASE))
+    for message in list(doubts)[:_MOST_RELAYED]:
+        warn(source, f"{library} warns: {_one_line(message)}; check what was read", notes)
 
 
 def check_values(count: float, source: str) -> None:
     check_limit("recording_bytes", count * _BYTES_PER_VALUE, source)
 
 
-def check_columns(count: int, source: str) -> None:
-    if count > _COLUMNS_PER_CHANNEL * limit("channels"):
-        check_limit("channels", count, source)
+def are_too_many_columns(count: int) -> bool:
+    return count > _COLUMNS_PER_CHANNEL * limit("channels")
+
+
+def check_channels(count: int, source: str, rows: float = math.inf) -> None:
+    """Past the limit, fewer rows than columns are the likelier cause."""
+    if count > limit("channels") >= rows:
+        raise EmgzooError(
+            f"{source}: has {rows} rows of {count:,} values, so it is transposed or too short; "
+            "save it with a row for each sample and a column for each channel"
+        )
+    check_limit("channels", count, source)
+
+
+def check_columns(count: int, source: str, rows: float = math.inf) -> None:
+    if are_too_many_columns(count):
+        check_channels(count, source, rows)
 
 
 def warn(source: str, message: str, notes: list[str]) -> None:
     """For what is too important to wait until someone reads the notes."""
     notes.append(message)
     warn_user(f"{source}: {message}")
+
+
+def report_loss(source: str, message: str, share: float, notes: list[str]) -> None:
+    """Whatever is left out or made up is noted. If it is much of the file, it is warned of."""
+    if share > _NOTABLE_SHARE:
+        warn(source, f"{message} ({share:.0%} of the recording)", notes)
+    else:
+        notes.append(message)
+
+
+def doubt_about_rate(rate: float, kind: str) -> str | None:
+    if _LOWEST_RATES[kind] <= rate <= _HIGHEST_RATE:
+        return None
+    signal = "raw EMG" if kind == "raw" else "an envelope"
+    return (
+        f"a rate of {rate:g} Hz is implausible for {signal}; "
+        f"give {flag('time_unit')}, or --time none and the true --rate"
+    )
 
 
 def settle_rate(

@@ -15,7 +15,7 @@ from emgzoo.readers.manifest import MANIFEST_SUFFIXES, read_manifest
 from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.readers.patterns import match_pattern
 from emgzoo.readers.registry import container_of, format_by_suffix, readers, recognise
-from emgzoo.readers.source import Source
+from emgzoo.readers.source import Source, load_each
 from emgzoo.recording import Recording
 from emgzoo.storage.files import PathLike
 
@@ -28,6 +28,7 @@ _NO_RECORDING = re.compile(
     re.IGNORECASE,
 )
 _LONGEST_NOTE = 2**14
+_LARGEST_SIDECAR = 2**20
 _TABLE_ROW = re.compile(rb'\d"? ?[,;\t| ] *"?[-+]?\d|^ *[-+]?[\d.]+\r?$', re.MULTILINE)
 
 
@@ -90,9 +91,15 @@ def _members(entry: Entry, archive: Zip | Tar, options: ReadOptions) -> list[Ent
 
 
 def _load_tar(entry: Entry, options: ReadOptions) -> list[Recording]:
-    members = _members(entry, Tar(entry.path, entry.name, _is_visible), options)
-    sources = _narrow(_collect(members, options), options, entry.name)
-    return [recording for source in sources for recording in source.load()]
+    def is_wanted(member: str, size: int) -> bool:
+        inside = entry.inside(member, None)
+        may_be_companion = size < _LARGEST_SIDECAR or inside.suffix in (".dat", ".mat", ".tsv")
+        return _is_visible(member) and (
+            may_be_companion or _may_be_recording(inside, member, options)
+        )
+
+    members = _members(entry, Tar(entry.path, entry.name, is_wanted), options)
+    return load_each(_narrow(_collect(members, options), options, entry.name), entry.name)
 
 
 def _tar_source(entry: Entry, options: ReadOptions) -> Source | None:

@@ -13,8 +13,12 @@ from typing import IO, Any
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import reporting_damage
 from emgzoo.readers.options import flag
-from emgzoo.storage.limits import check_limit
+from emgzoo.storage.limits import check_limit, check_memory
 from emgzoo.storage.text import decode
+
+_HELD_UNMEASURED = 2**27  # bytes
+_UNPACKED_UNASKED = 2**30
+_TIGHTEST_PACKING = 100  # times; recordings pack to a tenth at best
 
 
 class Zip:
@@ -48,11 +52,18 @@ class Zip:
 class Tar:
     """A tar archive, read into memory in one pass, since a compressed one cannot seek."""
 
-    def __init__(self, path: Path, name: str, wanted: Callable[[str], bool]) -> None:
+    def __init__(self, path: Path, name: str, wanted: Callable[[str, int], bool]) -> None:
         self.members: dict[str, bytes] = {}
+        held, is_measured = 0, False
         with reporting_damage(name), tarfile.open(path) as archive:
-            for member in _tar_files(archive, name):
-                if wanted(_plain(member.name)) and (stream := archive.extractfile(member)):
+            for member in _tar_files(archive, path, name):
+                if not wanted(_plain(member.name), member.size):
+                    continue
+                check_limit("recording_bytes", held := held + member.size, name)
+                if held > _HELD_UNMEASURED and not is_measured:
+                    _measure(path, name, wanted)
+                    is_measured = True
+                if stream := archive.extractfile(member):
                     self.members[_plain(member.name)] = stream.read()
             # tarfile takes a cut between two members for the end; the checksum does not.
             archive.fileobj.read(2**20)
@@ -61,11 +72,25 @@ class Tar:
         return self.members[member] if size < 0 else self.members[member][:size]
 
 
-def _tar_files(archive: tarfile.TarFile, name: str) -> Iterator[tarfile.TarInfo]:
+def _measure(path: Path, name: str, wanted: Callable[[str, int], bool]) -> None:
+    """Refuse a large archive before it fills the memory, at the cost of going through it twice."""
     total = 0
+    with tarfile.open(path) as archive:
+        for member in _tar_files(archive, path, name):
+            total += member.size if wanted(_plain(member.name), member.size) else 0
+            check_limit("recording_bytes", total, name)
+            check_memory(2 * total, name)  # the members, and then their recordings too
+
+
+def _tar_files(archive: tarfile.TarFile, path: Path, name: str) -> Iterator[tarfile.TarInfo]:
+    total, packed = 0, path.stat().st_size
     for member in archive:
         total += member.size + tarfile.BLOCKSIZE
-        check_limit("recording_bytes", total, name)
+        if total > max(_UNPACKED_UNASKED, _TIGHTEST_PACKING * packed):
+            raise EmgzooError(
+                f"{name}: its members unpack from {packed:,} bytes to {total:,} or more, as no "
+                "recordings do; if that is intended, unpack it and name the files"
+            )
         if member.isfile():
             yield member
 
@@ -73,7 +98,7 @@ def _tar_files(archive: tarfile.TarFile, name: str) -> Iterator[tarfile.TarInfo]
 def tar_members(path: Path, name: str) -> Iterator[str]:
     """Listing all of a compressed tar costs as much as reading it."""
     with reporting_damage(name), tarfile.open(path) as archive:
-        yield from (_plain(member.name) for member in _tar_files(archive, name))
+        yield from (_plain(member.name) for member in _tar_files(archive, path, name))
 
 
 def _plain(member: str) -> str:

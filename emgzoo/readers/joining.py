@@ -13,7 +13,7 @@ from emgzoo.readers.datasets.ninapro import continuing_movement_ids, exercise_of
 from emgzoo.readers.labels import unlabelled_note
 from emgzoo.readers.options import flag
 from emgzoo.readers.registry import readers
-from emgzoo.readers.source import Source
+from emgzoo.readers.source import Source, load_each
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import ARRAYS, CONTINUOUS_TARGETS, NO_LABEL
 from emgzoo.recording.naming import share_gesture_ids
@@ -117,7 +117,7 @@ def with_common_gesture_ids(recordings: list[Recording]) -> list[Recording]:
 
 
 def load_all(sources: list[Source]) -> list[Recording]:
-    recordings = [recording for source in sources for recording in source.load()]
+    recordings = load_each(sources, listing([source.name for source in sources], 40))
     _warn_of_idle_labels(sources, recordings)
     return recordings
 

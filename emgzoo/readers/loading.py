@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.readers.checks import doubt_about_rate
 from emgzoo.readers.columns.assembly import assemble
 from emgzoo.readers.columns.picking import listing, select
 from emgzoo.readers.columns.sheet import Sheet
@@ -130,6 +131,11 @@ def load(entry: Entry, name: str, identity: Identity, options: ReadOptions) -> l
     parts, recordings = _read(entry, name, options), []
     for part in _chosen_parts(parts, entry, options):
         recording = _as_recording(part, entry, name, options)
+        if options.rate is None and (
+            doubt := doubt_about_rate(recording.rate, str(recording.kind))
+        ):
+            warn_user(f"{entry.name}: {doubt}")
+            recording.notes += (doubt,)
         recording.subject = options.subject or identity.subject or recording.subject
         recording.session = options.session or identity.session or recording.session
         folders = 0 if entry.member else identity.folders

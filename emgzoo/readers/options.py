@@ -71,7 +71,7 @@ def _word(value: Any) -> str:
 
 def _database(value: Any) -> int | str:
     name = re.sub(r"^db-?", "", _word(value).lower())
-    if name not in tuple("1234578abc"):
+    if name not in tuple("12345678abc"):
         raise ValueError
     return int(name) if name.isdigit() else name
 
@@ -154,9 +154,9 @@ class ReadOptions:
     )
     format: str | None = _choice("the reader to use; inferred by default", FORMATS)
     database: int | str | None = _option(
-        "the Ninapro database (1-5, 7, 8) or the CapgMyo one (a, b, c)",
+        "the Ninapro database (1-8) or the CapgMyo one (a, b, c)",
         _database,
-        "1, 2, 3, 4, 5, 7 or 8 for Ninapro, or a, b or c for CapgMyo",
+        "1 to 8 for Ninapro, or a, b or c for CapgMyo",
     )
     joints: Selection | None = _option(
         "Ninapro glove sensors, zero-based, or 'all'; by default the ten MCP and PIP joints",

@@ -1,5 +1,6 @@
 """The table of formats and their readers, and which of them a file needs."""
 
+import re
 from functools import cache
 from importlib import import_module
 
@@ -13,6 +14,9 @@ _UNSUPPORTED = {
     (".hpf", ".shpf", ".otb", ".otb+", ".otb4"): "export it as CSV, .mat or EDF",
     (".gz", ".bz2", ".xz", ".7z", ".rar", ".xdfz"): "unpack it",
 }
+_JSON = re.compile(rb'\s*(\{\s*"|\[\s*[\[{])')
+_WHOLE_LINE = re.compile(rb"[\[{].*[\]}]\s*")
+_LONGEST_LINE = 2**16
 
 
 @cache
@@ -23,6 +27,14 @@ def readers() -> dict[str, Reader]:
 
 def format_by_suffix(suffix: str) -> str | None:
     return next((name for name, reader in readers().items() if suffix in reader.suffixes), None)
+
+
+def _is_json(entry: Entry, head: bytes) -> bool:
+    """One document. A list or an object on each line is what a program printed, and is read."""
+    if entry.suffix != ".json" and not _JSON.match(head):
+        return False
+    lines = entry.read(_LONGEST_LINE).split(b"\n", 2)
+    return len(lines) < 3 or not all(_WHOLE_LINE.fullmatch(line) for line in lines[:2])
 
 
 def container_of(entry: Entry) -> str:
@@ -36,6 +48,8 @@ def container_of(entry: Entry) -> str:
     for suffixes, remedy in _UNSUPPORTED.items():
         if entry.suffix in suffixes:
             raise EmgzooError(f"{entry.name}: {entry.suffix} files are not read; {remedy}")
+    if _is_json(entry, head):
+        raise EmgzooError(f"{entry.name}: JSON is not read; save its samples as CSV or .npz")
     by_suffix = format_by_suffix(entry.suffix) or "text"
     return by_suffix if ".containers." in FORMATS[by_suffix] else "text"
 

@@ -1,14 +1,17 @@
 """A recording that has been found but not yet read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emgzoo.readers.options import ReadOptions
+from emgzoo.storage.limits import check_memory
 
 if TYPE_CHECKING:
     from emgzoo.recording import Recording
+
+_WORKING_ROOM = 1.1
 
 
 @dataclass(frozen=True)
@@ -27,3 +30,13 @@ class Source:
 
     def load(self) -> list["Recording"]:
         return self._loader()
+
+
+def load_each(sources: Iterable[Source], where: object) -> list["Recording"]:
+    """Files that each fit in memory may not fit together."""
+    recordings, held = [], 0
+    for source in sources:
+        recordings += (loaded := source.load())
+        held += sum(getattr(a, "nbytes", 0) for each in loaded for a in vars(each).values())
+        check_memory(_WORKING_ROOM * held, where)
+    return recordings

@@ -1,8 +1,11 @@
+import re
+import warnings
+
 import numpy as np
 import pytest
 
 import emgzoo
-from emgzoo.errors import EmgzooError
+from emgzoo.errors import EmgzooError, EmgzooWarning
 
 
 @pytest.fixture
@@ -34,5 +37,30 @@ def refusal():
             emgzoo.read(path, **options)
         assert "\n" not in str(caught.value)
         return str(caught.value)
+
+    return read
+
+
+@pytest.fixture
+def quietly():
+    """Reads a file that must get no warning."""
+
+    def read(path, **options):
+        with warnings.catch_warnings(action="error", category=EmgzooWarning):
+            return emgzoo.read(path, **options)
+
+    return read
+
+
+@pytest.fixture
+def warned():
+    """Reads a file that must get a warning which matches."""
+
+    def read(pattern, path, **options):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            recording = emgzoo.read(path, **options)
+        messages = [str(each.message) for each in caught if each.category is EmgzooWarning]
+        assert any(re.search(pattern, message) for message in messages), messages
+        return recording
 
     return read

@@ -12,6 +12,7 @@ from scipy.io import wavfile
 
 import emgzoo
 from emgzoo.errors import EmgzooError, EmgzooWarning
+from tests.readers.writers import xdf_chunk, xdf_stream
 
 EMG = np.random.default_rng(0).normal(size=(400, 2)).round(3)
 
@@ -21,26 +22,6 @@ def save_hdf5(path):
         file.attrs["sample rate"] = 200
         file.create_dataset("signals/emg", data=EMG, compression="gzip").attrs["units"] = "mV"
         file["elsewhere"] = h5py.ExternalLink("other.h5", "/emg")
-
-
-def xdf_chunk(tag, stream, content):
-    return b"\x04" + struct.pack("<IHI", len(content) + 6, tag, stream) + content
-
-
-def xdf_stream(number, kind, rate, stamps, rows, labels=(), unit=""):
-    is_text = isinstance(rows[0][0], str)
-    channels = "".join(f"<channel><label>{n}</label><unit>{unit}</unit></channel>" for n in labels)
-    header = (
-        f"<info><name>{kind} stream</name><type>{kind}</type><channel_count>{len(rows[0])}"
-        f"</channel_count><nominal_srate>{rate}</nominal_srate><channel_format>"
-        f"{'string' if is_text else 'double64'}</channel_format><desc><channels>{channels}"
-        "</channels></desc></info>"
-    )
-    samples = b"\x04" + struct.pack("<I", len(rows))
-    for stamp, row in zip(stamps, rows, strict=True):
-        values = bytes([1, len(row[0])]) + row[0].encode() if is_text else np.asarray(row).tobytes()
-        samples += b"\x08" + struct.pack("<d", stamp) + values
-    return xdf_chunk(2, number, header.encode()) + xdf_chunk(3, number, samples)
 
 
 def save_xdf(path):
@@ -117,7 +98,7 @@ def test_a_cut_file_is_refused_or_announced(file, share):
 def test_claims_are_checked_before_memory_is_taken(tmp_path, refusal):
     with h5py.File(tmp_path / "huge.h5", "w") as file:
         file.create_dataset("emg", (10**11, 8), "f4", chunks=(1000, 8))
-    assert "EMGZOO_MAX_RECORDING_BYTES" in refusal(tmp_path / "huge.h5", rate=100)
+    assert "never written" in refusal(tmp_path / "huge.h5", rate=100)
     with h5py.File(tmp_path / "outside.h5", "w") as file:
         file.create_dataset("emg", (100,), "u1", external=[(str(tmp_path / "huge.h5"), 0, 100)])
     assert "stored in another file" in refusal(tmp_path / "outside.h5", rate=100)

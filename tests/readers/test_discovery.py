@@ -80,7 +80,7 @@ def test_options_from_a_command_line_equal_those_from_python():
         ({"format": "delsis"}, "did you mean 'delsys'"),
         ({"rate": "fast"}, "--rate .* positive number"),
         ({"rate": 0}, "--rate"),
-        ({"database": 6}, "--database"),
+        ({"database": 9}, "--database"),
         ({"encoding": "klingon"}, "--encoding"),
         ({"emg": []}, "--emg"),
     ],

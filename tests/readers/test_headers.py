@@ -110,3 +110,22 @@ def test_a_faulty_first_row_is_not_taken_for_the_header(table, noise, refusal, h
     assert "top of the data" in refusal(
         table(header + "\n#DIV/0!" + ",1" * (width - 1), *noise(width, 50))
     )
+
+
+@pytest.mark.parametrize("separator", ["\t", ","])
+@pytest.mark.parametrize("counts", ["300", "300 samples", None])
+@pytest.mark.parametrize("timed", [False, True])
+def test_biopac(table, noise, quietly, separator, counts, timed):
+    values, time = noise(300, 3), [np.arange(300) / 2] if timed else []
+    lines = ["grip.acq", "Recording on: 2024-01-02 10:11:12.000", "0.5 msec/sample", "3 channels"]
+    lines += ["EMG (5 - 250 Hz w/notch)", "mV", "Integrated EMG", "mV-sec", "Clench", "kg"]
+    lines.append(separator.join(["milliSec"] * timed + ["CH1", "CH40", "CH2", ""]))
+    lines += [separator.join([""] * timed + [counts] * 3 + [""])] if counts else []
+    read = quietly(table("\n".join(lines), *time, *values.T, [""] * 300, separator=separator))
+    assert_array_equal(np.c_[read.emg, read.force], values[:, [0, 2]])
+    assert (read.rate, read.emg_unit, read.force_unit) == (2000, "mV", "kg")
+
+
+def test_a_row_of_counts_is_no_sample(table, noise):
+    emg = noise(300, 2)
+    assert_array_equal(emgzoo.read(table("CH1,CH2\n300,300", *emg.T), rate=200).emg, emg)

@@ -20,7 +20,7 @@ def session(noise, channels, rate, hold=300, **targets):
     return emgzoo.Recording(emg, rate, gesture=gesture, repetition=repetition, **arrays)
 
 
-@pytest.mark.parametrize("database", DATABASES)
+@pytest.mark.parametrize("database", sorted(set(DATABASES) - {6}))
 def test_ninapro(tmp_path, noise, database):
     layout = DATABASES[database]
     written = session(noise, layout.channels, layout.rate, 20, angles=np.arange(10.0))

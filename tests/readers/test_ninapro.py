@@ -151,3 +151,17 @@ def test_real_db1(real_data):
     differing = np.flatnonzero(recording.repetition != mat["rerepetition"][nearest, 0])
     assert_array_equal(recording.repetition[numbered], mat["rerepetition"][numbered, 0])
     assert (np.diff(differing) > 1).all()  # only the sample in the very middle of a rest
+
+
+def test_db6(tmp_path, noise):
+    emg, labels = noise(400, 14), np.repeat([0, 3, 0, 11], 100)[:, None]
+    variables = {"emg": np.insert(emg, [8, 8], 0, axis=1), "subj": 2, "daytesting": 1, "time": 1}
+    variables |= {"restimulus": labels, "rerepetition": np.sign(labels), "acc": noise(400, 48)}
+    for name in ("S2_D1_T1.mat", "S2_D1_T2.mat", "renamed.mat"):
+        savemat(tmp_path / name, variables)
+    read = emgzoo.read(tmp_path, session="D1_T2")
+    assert (read.subject, read.rate, read.rings) == ("2", 2000, (8,))
+    for recording in (read, emgzoo.read(tmp_path / "renamed.mat")):
+        np.testing.assert_array_equal(np.c_[recording.emg, recording.gesture], np.c_[emg, labels])
+    savemat(tmp_path / "S2_D1_T3.mat", {"signal": emg, "fs": 500})  # another lab's
+    assert emgzoo.read(tmp_path / "S2_D1_T3.mat").rate == 500

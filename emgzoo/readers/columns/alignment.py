@@ -6,6 +6,7 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import warn
+from emgzoo.readers.columns.roles import has_word
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.columns.signals import Signal, own_rows
 from emgzoo.readers.columns.spacing import longest_bridge
@@ -171,7 +172,8 @@ class Aligner:
         if column.time is None:
             column.rate = column.rate or self.options.targets_rate
             offset = (self.is_second_file and self.options.offset) or 0.0
-            return rows, self.signal.stamps.seconds[0] + offset + rows / self._rate(column)
+            frames = self._frames(column)[rows] if self.options.targets_rate else rows
+            return rows, self.signal.stamps.seconds[0] + offset + frames / self._rate(column)
         stamps, shift = self._place(column.time)
         rows = rows[~np.isnan(stamps.seconds[rows])]
         if len(rows) == 0:
@@ -190,8 +192,27 @@ class Aligner:
                 return starts.seconds + shift + other.values * SECONDS_PER[str(unit)]
         return None
 
+    def _warn_of_shared_stamps(self, stamps: np.ndarray) -> None:
+        each = round(len(stamps) / (np.count_nonzero(np.diff(stamps)) + 1))
+        message = (
+            f"{each} rows share each stamp, so the targets mix them; give each moment one row, "
+            f"or if they are evenly spaced, give --targets-time none and {flag('targets_rate')}"
+        )
+        if each > 1 and self.is_second_file and message not in self.sheet.notes:
+            warn(self.sheet.source, message, self.sheet.notes)
+
+    def _frames(self, column: Column) -> np.ndarray:
+        """The number of each row's frame. A camera's file has no rows for frames without a hand."""
+        counters = [other.values for other in self.sheet.columns if has_word(other.name, "frames?")]
+        if self.is_second_file and len(counters) == 1 and len(counters[0]) == len(column) > 1:
+            steps = np.diff(counters[0])
+            if (steps >= 0).all() and (steps % 1 == 0).all() and np.mean(steps == 1) > 0.3:
+                return counters[0] - counters[0][0]
+        return np.arange(len(column))
+
     def continuous(self, column: Column, values: np.ndarray) -> np.ndarray:
         rows, stamps = self._stamped_rows(column)
+        self._warn_of_shared_stamps(stamps[~np.isnan(values[rows])])
         times = self.signal.stamps.seconds
         return between_rows(times, stamps, values[rows], self.options, self.sheet)
 

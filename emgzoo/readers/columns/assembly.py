@@ -1,5 +1,6 @@
 """A Recording from a sheet of columns, and perhaps a second sheet of targets."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -10,15 +11,23 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_values, warn
 from emgzoo.readers.columns import choosing, packed_rows
 from emgzoo.readers.columns.alignment import Aligner, between_rows
+from emgzoo.readers.columns.evidence import assign_roles
+from emgzoo.readers.columns.finding_emg import infer_emg, warn_of_odd_channels
+from emgzoo.readers.columns.landmark_rows import widen
+from emgzoo.readers.columns.landmarks import add_joint_angles, warn_of_positions
 from emgzoo.readers.columns.picking import listing
-from emgzoo.readers.columns.sheet import Column, Sheet
+from emgzoo.readers.columns.roles import role_by_unit
+from emgzoo.readers.columns.sheet import Column, Evidence, Sheet
 from emgzoo.readers.columns.signals import Signal, build_signal, in_one_unit, numbers_only
 from emgzoo.readers.labels import label_ids
-from emgzoo.readers.options import ReadOptions, flag
+from emgzoo.readers.options import ReadOptions, Selection, flag
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import ARRAYS, CONTINUOUS_TARGETS, DESCRIBED_BY, NO_LABEL
 
 _TARGETS = ARRAYS[1:]
+_CELLS_COMPARED = 200
+_MOST_LABELS = 8
+_ADORNED_NUMBER = re.compile(r"(\W|\w{1,20}\W)?\W{0,3}\d[\d.]*\D{0,4}")
 
 _Choice = dict[str, tuple[Sheet, list[Column]]]
 
@@ -41,6 +50,13 @@ def _named_by_user(sheets: list[Sheet], options: ReadOptions) -> _Choice:
     return chosen
 
 
+def _names_columns_of(sheet: Sheet, wanted: Selection | None) -> bool:
+    try:
+        return wanted is not None and bool(choosing.pick(sheet, wanted, "angles"))
+    except EmgzooError:
+        return False
+
+
 def _columns(chosen: _Choice) -> list[Column]:
     return [column for _, columns in chosen.values() for column in columns]
 
@@ -53,7 +69,7 @@ def _choose(sheets: list[Sheet], options: ReadOptions) -> tuple[list[Column], _C
             f"this one as {flag('targets')}"
         )
     if options.emg is None:
-        emg = choosing.infer_emg(main, _columns(chosen), options.samples_per_row or 1)
+        emg = infer_emg(main, _columns(chosen), options.samples_per_row or 1)
     else:
         emg = choosing.pick(main, options.emg, "emg")
         for column in emg:
@@ -113,7 +129,13 @@ def _target_fields(
             if fault := wild_values(column.values):
                 remedy = f"mend or empty those cells, or set {flag(target)} to other columns"
                 warn(sheet.source, f"'{column.name}' {fault}; {remedy}", notes)
-        units = {column.unit for column in columns}
+        if target == "angles":
+            warn_of_positions(columns, sheet, notes)
+        general = sheet.unit if role_by_unit(sheet.unit) == target else None
+        units = {column.unit or general for column in columns}
+        if len(units - {None}) > 1:
+            listed = listing(sorted(filter(None, units)))
+            warn(sheet.source, f"its {target} columns mix the units {listed}; convert them", notes)
         described = (_names(columns), units.pop() if len(units) == 1 else None)
         fields.update(zip(DESCRIBED_BY[target][:2], described, strict=True))
     else:
@@ -136,6 +158,20 @@ def _target_fields(
     return {**fields, target: np.nan_to_num(values[:, 0], nan=NO_LABEL) if is_label else values}
 
 
+def _warn_of_unread_numbers(sheet: Sheet, used: list[Column]) -> None:
+    """Numbers with something stuck to them pass for words, and their column for a comment."""
+    for column in sheet.columns:
+        if column.words is None or column.evidence > Evidence.VALUES or column in used:
+            continue
+        cells = set(column.words[:_CELLS_COMPARED]) - {""}
+        if len(cells) > _MOST_LABELS and all(map(_ADORNED_NUMBER.fullmatch, cells)):
+            message = (
+                f"'{column.name}' is left out, since cells such as {min(cells)!r} are not numbers; "
+                "if it is signal, remove what stands beside them"
+            )
+            warn(sheet.source, message, sheet.notes)
+
+
 def _closing_notes(sheets: list[Sheet], used: list[Column], signal: Signal) -> list[str]:
     notes = []
     if signal.in_gap.any():
@@ -148,7 +184,9 @@ def _closing_notes(sheets: list[Sheet], used: list[Column], signal: Signal) -> l
     for sheet in sheets:
         if sheet is not sheets[-1]:
             notes += [f"{sheet.source}: {note}" for note in sheet.notes]
-        unused = [c for c in sheet.columns if c not in needed and c.role != "duration"]
+        unused = [
+            c for c in sheet.columns if c not in needed and c.role not in ("duration", "position")
+        ]
         if ignored := list(dict.fromkeys(c.name for c in unused if c.filled.any())):
             origin = f" in {sheet.source}" * (len(sheets) > 1)
             notes.append(f"ignored{origin}: {listing(ignored)}")
@@ -159,14 +197,19 @@ def assemble(sheet: Sheet, second: Sheet | None, options: ReadOptions) -> Record
     sheets = [sheet] if second is None else [second, sheet]
     if second is None and options.offset is not None:
         raise EmgzooError(f"{sheet.source}: an offset moves a second file; give {flag('targets')}")
+    if second is not None and not _names_columns_of(second, options.angles):
+        widen(second)
     for each, option in zip(sheets[::-1], ("time", "targets_time"), strict=False):
-        choosing.assign_roles(each)
+        add_joint_angles(each)
+        assign_roles(each)
         choosing.assign_clocks(each, getattr(options, option), option)
     options = packed_rows.at_the_rate_of_rows(sheet, options)
     emg, chosen = _choose(sheets, options)
     sheet.notes.append(f"EMG from {choosing.names_of(emg)}")
     signal = build_signal(emg, sheet, options)
-    fields: dict[str, Any] = {"emg_unit": in_one_unit(signal.emg, emg, sheet.notes)}
+    fields: dict[str, Any] = {"emg_unit": in_one_unit(signal.emg, emg, sheet)}
+    if options.emg is None:
+        warn_of_odd_channels(signal.emg, emg, sheet)
     aligners = {
         each: Aligner(each, signal, sheet.start, options, each is second) for each in sheets
     }
@@ -178,6 +221,7 @@ def assemble(sheet: Sheet, second: Sheet | None, options: ReadOptions) -> Record
     elif sheet.lines is not None:
         packed_rows.warn_if_packed(signal.emg, sheet)
     fields["gesture_names"] = fields.get("gesture_names") or sheet.gesture_names
+    _warn_of_unread_numbers(sheet, _columns(chosen))
     notes = sheet.notes + _closing_notes(sheets, emg + _columns(chosen), signal)
     whole_device = emg == [column for column in sheet.columns if column.role == "emg"]
     return Recording(

@@ -1,7 +1,6 @@
 """What a column is, judged by its name and unit, or by how its values behave."""
 
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -34,7 +33,8 @@ _RULES = (
     ("angles", "angles?|mcp|pip|dip|cmc|glove|joints?|gonio|goniometer"),
     (
         "other",
-        "idx|samples?|frames?|counter|count|row|packet|seq|sequence|id|unnamed|subject"
+        "(sample|frame|packet)(s|count|counter|id|idx|index|no|num|number)?"
+        "|idx|counter|count|row|seq|sequence|id|unnamed|subject|misc|stim|trg"
         "|participant|session|date|activity|task|state|phase|condition|action|motion|target|cue"
         "|comments?|notes?|ecg|ekg|eeg|eog|ppg|eda|gsr|resp|temp|temperature|digital|aux"
         "|analog|switch|fsr|rate|fs|epoch|position|velocity",
@@ -50,7 +50,12 @@ _UNIT_ROLES = {
     **dict.fromkeys(("N", "Nm", "kg", "lbf"), "force"),
     **dict.fromkeys(("g", "m/s²", "deg/s", "rad/s", "uT", "Hz"), "other"),
 }
+_CHANNEL = re.compile(r"(ch|chan|channel|c|e|el|electrode|sensor|kanal|canal)[ _.-]?\d+", re.I)
 _FEWEST_ROWS = 8
+
+
+def is_numbered_channel(name: str) -> bool:
+    return _CHANNEL.fullmatch(name) is not None
 
 
 def has_word(name: str, pattern: str) -> bool:
@@ -64,16 +69,21 @@ def is_finger(name: str) -> bool:
     )
 
 
+def role_by_unit(unit: str | None) -> str | None:
+    """A voltage says little, and is left to the choice of the EMG."""
+    return _UNIT_ROLES.get(unit or "")
+
+
 def role_by_name(name: str, unit: str | None) -> str | None:
     if has_word(name, _EMG) and unit in VOLTS_PER and not has_word(name, _MOTION):
         return "emg"
     if is_finger(name) and unit is not None:
-        return _UNIT_ROLES.get(unit)
+        return role_by_unit(unit)
     role = next((role for role, pattern in _RULES if has_word(name, pattern)), None)
     if role is None and unit not in VOLTS_PER:
         role = _WHOLE_NAMES.get(name.casefold())
-    if _UNIT_ROLES.get(unit or "") == "other" or role is None:
-        return _UNIT_ROLES.get(unit or "")
+    if role_by_unit(unit) == "other" or role is None:
+        return role_by_unit(unit)
     # A voltage is never a time or a label, whatever else its name says.
     return None if unit in VOLTS_PER and role not in ("emg", "force", "angles", "other") else role
 
@@ -102,19 +112,3 @@ def is_label_like(column: Column) -> bool:
         return False
     runs = np.diff(np.flatnonzero(np.diff(values)))
     return bool(np.count_nonzero(runs < 3) <= len(runs) / 10)
-
-
-def mark_stated_emg(columns: Sequence[Column], descriptions: Sequence[str]) -> None:
-    """For motion-capture systems, whose other voltages and newtons are force plates and triggers.
-
-    Where a description says EMG, only those columns are EMG. Nothing is a target by its unit alone.
-    """
-    stated = [
-        has_word(text, _EMG) and not has_word(text, _MOTION) and column.unit in (None, *VOLTS_PER)
-        for column, text in zip(columns, descriptions, strict=True)
-    ]
-    for column, is_emg in zip(columns, stated, strict=True):
-        if is_emg:
-            column.role = "emg"
-        elif any(stated) or column.unit not in (None, *VOLTS_PER):
-            column.role = "angles" if column.unit in ("degrees", "radians") else "other"

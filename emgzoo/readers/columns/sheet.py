@@ -3,14 +3,15 @@
 import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from enum import IntEnum
 
 import numpy as np
 
 from emgzoo.recording.signal_kind import Kind
 
 _SPELLINGS = {
-    "uV": "uv μv microvolt microvolts",
-    "mV": "mv millivolt millivolts",
+    "uV": "uv μv uvolt uvolts μvolt μvolts microv microvolt microvolts",
+    "mV": "mv mvolt mvolts milliv millivolt millivolts",
     "V": "v volt volts",
     "s": "s sec secs second seconds",
     "ms": "ms msec millis millisecond milliseconds",
@@ -58,6 +59,17 @@ def words_of(name: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
 
 
+class Evidence(IntEnum):
+    """What says which role a column has, from the weakest to the strongest."""
+
+    VALUES = 1  # how they behave
+    UNIT = 2
+    GROUP = 3  # the name or type of its matrix, stream or device
+    NAME = 4
+    TYPE = 5  # one that the file states for this channel
+    LAYOUT = 6  # its place in a known device's or dataset's file
+
+
 @dataclass(eq=False)
 class Column:
     name: str
@@ -68,6 +80,9 @@ class Column:
     rate: float | None = None
     time: "Column | None" = None
     role: str | None = None  # set by readers that know better than the name
+    evidence: Evidence = Evidence.LAYOUT  # for `role`
+    stated_type: str | None = None  # such as EMG, MISC or STIM
+    group: tuple[str, ...] = ()  # what describes its stream or device, the most telling first
     variable: str | None = None  # the matrix or stream that this column is part of
     heading: str | None = None  # as written, with its unit
     named: bool = True
@@ -89,6 +104,11 @@ class Column:
         """Whether numbers outnumber words; a stray word is a fault, not a kind of column."""
         return bool(2 * np.count_nonzero(~np.isnan(self.values)) > np.count_nonzero(self.filled))
 
+    @property
+    def cells(self) -> np.ndarray:
+        """Its words if it is a column of words, and otherwise its numbers."""
+        return self.values if self.words is None or self.is_numeric else self.words
+
     def __len__(self) -> int:
         return len(self.values)
 
@@ -105,6 +125,7 @@ class Sheet:
     session: str | None = None
     part: str | None = None  # its name, if it is one block or worksheet of a file
     kind: Kind | None = None
+    unit: str | None = None  # one that the header states, without saying for which columns
     rings: tuple[int, ...] | None = None  # of the columns whose role is EMG
     gesture_names: dict[int, str] | None = None
     evenly_sampled: bool = False  # the format has no time columns, so none is taken for one

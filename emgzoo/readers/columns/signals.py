@@ -7,17 +7,17 @@ from fractions import Fraction
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.readers.checks import check_values, settle_rate
+from emgzoo.readers.checks import check_channels, check_values, report_loss, settle_rate, warn
 from emgzoo.readers.columns.roles import is_counter
-from emgzoo.readers.columns.sheet import Column, Sheet
+from emgzoo.readers.columns.sheet import Column, Evidence, Sheet
 from emgzoo.readers.columns.spacing import Spacing, even_out
 from emgzoo.readers.columns.stamps import Stamps, never_backwards, read_stamps
 from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.recording.naming import VOLTS_PER
-from emgzoo.storage.limits import check_limit
 
 _PLAUSIBLE_RATES = (15.0, 14_000.0)
 _ROWS_TO_JUDGE_BY = 100_000
+_MOST_UNFINISHED_ROWS = 10
 
 
 @dataclass(frozen=True)
@@ -72,24 +72,41 @@ def _side_by_side(arrays: list[np.ndarray]) -> np.ndarray:
     return np.column_stack(arrays)
 
 
+def _missing_value(columns: list[Column], finite: np.ndarray, sheet: Sheet) -> EmgzooError:
+    row = int(finite.all(axis=1).argmin())
+    position = int(finite[row].argmin())
+    name, left = columns[position].name, len(finite) - row
+    if left > _MOST_UNFINISHED_ROWS and not finite[row:, position].any():
+        whole = [sheet.columns.index(c) for c, ok in zip(columns, finite[-1], strict=True) if ok]
+        return EmgzooError(
+            f"{sheet.source}: '{name}' ends early, at {sheet.where(row)} with {left} rows to go, "
+            f"as a sensor of another rate does; leave it out with --emg {' '.join(map(str, whole))}"
+        )
+    return EmgzooError(
+        f"{sheet.source}: '{name}' is empty, NaN or infinite at {sheet.where(row)}; give "
+        f"{flag('max_gap')} to bridge such rows, or leave the column out with --emg"
+    )
+
+
 def _complete_rows(
     columns: list[Column], sheet: Sheet, options: ReadOptions
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matrix of the rows that have a value for every channel, and their numbers."""
     lengths = [own_rows(column, sheet) for column in columns]
     count = min(lengths) if sheet.ragged else max(lengths)
+    shortest = columns[int(np.argmin(lengths))].name
     emg = _side_by_side([numbers_only(column, sheet)[:count] for column in columns])
     complete = np.isfinite(emg).all(axis=1)
+    if not complete.all() and (options.max_gap is None or complete.sum() < 2):
+        raise _missing_value(columns, np.isfinite(emg), sheet)
+    if cut := max(lengths) - min(lengths):
+        message = f"'{shortest}' ends early, so the last {cut} rows are cut; --emg can leave it out"
+        report_loss(sheet.source, message, cut / max(lengths), sheet.notes)
     if complete.all():
         return emg, np.arange(count)
-    if options.max_gap is None or complete.sum() < 2:
-        row = int(complete.argmin())
-        name = columns[int(np.isfinite(emg[row]).argmin())].name
-        raise EmgzooError(
-            f"{sheet.source}: '{name}' is empty, NaN or infinite at {sheet.where(row)}; give "
-            f"{flag('max_gap')} to bridge such rows, or leave the column out with --emg"
-        )
-    sheet.notes.append(f"{count - complete.sum()} rows with missing EMG treated as gaps")
+    if holes := np.count_nonzero(~complete[: min(lengths)]):
+        message = f"{holes} rows with missing EMG treated as gaps"
+        report_loss(sheet.source, message, holes / count, sheet.notes)
     return emg[complete], np.flatnonzero(complete)
 
 
@@ -142,6 +159,16 @@ def _sample_counter(sheet: Sheet, length: int, rows: np.ndarray) -> np.ndarray |
     return None
 
 
+def _report_measured_rate(rate: float, time: Column, sheet: Sheet) -> None:
+    message = f"rate {rate:g} Hz, from '{time.name}'"
+    # Whole numbers that rise may as well count frames or packets.
+    if time.evidence == Evidence.VALUES and time.named and not (time.values % 1).any():
+        remedy = f"confirm it with {flag('time')}, or give --time none and --rate"
+        warn(sheet.source, f"{message}, which is not named as a time; {remedy}", sheet.notes)
+    else:
+        sheet.notes.append(message)
+
+
 def _one_clock(
     columns: list[Column], rate: float | None, sheet: Sheet, options: ReadOptions
 ) -> Signal:
@@ -163,7 +190,7 @@ def _one_clock(
         counter = _sample_counter(sheet, len(columns[0]), rows)
         spacing = even_out(seconds, rate, options.max_gap, len(columns), sheet, counter)
         if rate is None and time:
-            sheet.notes.append(f"rate {spacing.rate:g} Hz, from '{time.name}'")
+            _report_measured_rate(spacing.rate, time, sheet)
     elif rate is None:
         raise EmgzooError(
             f"{sheet.source}: states no sampling rate and has no usable time column; "
@@ -197,9 +224,8 @@ def _merge(parts: list[Signal], rate: float, sheet: Sheet) -> Signal:
         matrices.append(emg if same else _resample(emg, rate / part.rate, sheet.source))
     samples, longest = min(map(len, matrices)), max(map(len, matrices))
     if longest > samples + 2:
-        sheet.notes.append(
-            f"channels end at different times; kept the first {samples / rate:.4g} s"
-        )
+        message = f"channels end at different times; all after {samples / rate:.4g} s is cut"
+        report_loss(sheet.source, message, 1 - samples / longest, sheet.notes)
     times = start + np.arange(samples) / rate
     in_gap = np.zeros(samples, bool)
     for part in parts:
@@ -229,7 +255,7 @@ def _several_clocks(groups: list[list[Column]], sheet: Sheet, options: ReadOptio
 
 
 def build_signal(columns: list[Column], sheet: Sheet, options: ReadOptions) -> Signal:
-    check_limit("channels", len(columns), sheet.source)
+    check_channels(len(columns), sheet.source, len(columns[0]))
     by_clock: dict[tuple[object, ...], list[Column]] = defaultdict(list)
     for column in columns:
         by_clock[column.time, column.rate, len(column)].append(column)
@@ -252,15 +278,20 @@ def build_signal(columns: list[Column], sheet: Sheet, options: ReadOptions) -> S
     return replace(signal, emg=np.ascontiguousarray(signal.emg[:, order]))
 
 
-def in_one_unit(emg: np.ndarray, columns: list[Column], notes: list[str]) -> str | None:
+def in_one_unit(emg: np.ndarray, columns: list[Column], sheet: Sheet) -> str | None:
     """Scale channels in place to the unit of the first, and return it."""
-    units = [column.unit for column in columns]
+    units = [c.unit or (sheet.unit if sheet.unit in VOLTS_PER else None) for c in columns]
     if len(set(units)) == 1:
         return units[0]
     if not set(units) <= set(VOLTS_PER):
-        notes.append("the EMG channels do not all state the same unit")
+        odd = [column for column, unit in zip(columns, units, strict=True) if unit != units[0]]
+        message = (
+            f"the unit of '{odd[0].name}' is not that of '{columns[0].name}', and cannot be "
+            f"converted; check that both are EMG, or choose with {flag('emg')}"
+        )
+        warn(sheet.source, message, sheet.notes)
         return None
     volts = np.array([VOLTS_PER[str(unit)] for unit in units])
     emg *= volts / volts[0]
-    notes.append(f"all EMG converted to {units[0]}")
+    sheet.notes.append(f"all EMG converted to {units[0]}")
     return units[0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.readers.checks import check_values, warn
+from emgzoo.readers.checks import check_values, report_loss, warn
 from emgzoo.readers.columns.arrivals import Arrivals, come_in_bursts, crowded_steps, fit_arrivals
 from emgzoo.readers.columns.sheet import Sheet
 from emgzoo.readers.columns.stamps import JITTER_SECONDS
@@ -93,6 +93,11 @@ def _slots(steps: np.ndarray, stray: float, step: float) -> np.ndarray | None:
     return np.r_[0, np.cumsum(np.maximum(np.round(steps / steps[steady].mean()), 1))]
 
 
+def _report_filling(lost: int, rows: int, sheet: Sheet) -> None:
+    message = f"{lost} missing samples filled with the nearest"
+    report_loss(sheet.source, message, lost / (lost + rows), sheet.notes)
+
+
 def _keep_every_row(
     arrivals: Arrivals,
     stamps: np.ndarray,
@@ -109,7 +114,7 @@ def _keep_every_row(
     sheet.notes.append("the stamps mark when packets arrived, so every row is kept in its order")
     if not (lost := slots[-1] + 1 - len(slots)):
         return Spacing(rate, arrivals.times())
-    sheet.notes.append(f"{lost} missing samples filled with the nearest")
+    _report_filling(lost, len(slots), sheet)
     return Spacing(rate, arrivals.times(), *_onto(np.arange(slots[-1] + 1), slots, bridge * rate))
 
 
@@ -165,7 +170,7 @@ def even_out(
         return Spacing(stated or _plainest(1 / step, uncertainty), start + step * slots)
     if agrees and skipping is not None:
         times = np.interp(np.arange(slots[-1] + 1), slots, stamps)
-        sheet.notes.append(f"{len(times) - len(stamps)} missing samples filled with the nearest")
+        _report_filling(len(times) - len(stamps), len(stamps), sheet)
         rate = stated or _plainest(1 / step, uncertainty)
         return Spacing(rate, times, *_onto(times, stamps, bridge))
     if arrivals:

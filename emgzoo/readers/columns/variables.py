@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.readers.checks import check_columns
+from emgzoo.readers.checks import are_too_many_columns, check_columns
+from emgzoo.readers.columns.landmarks import HAND_SHAPE, name_as_landmarks
 from emgzoo.readers.columns.roles import role_by_name
 from emgzoo.readers.columns.sheet import Column, Sheet, known_unit, split_unit
 from emgzoo.readers.options import SECONDS_PER
@@ -18,6 +20,7 @@ _RATE = re.compile(
     re.IGNORECASE,
 )
 _PERIOD = re.compile(r"(.*?[._])??(ts|dt|isi|(sampl(e|ing)_?)?(period|interval))", re.IGNORECASE)
+_UNITS = re.compile(r"(?:(.*)[._])?(?:y_?)?units?", re.IGNORECASE)
 _LONGEST_PERIOD = 0.1  # seconds
 _MOST_CHANNELS_AS_VECTOR = 1024
 _SETTINGS = re.compile(r"p|par\w*|info|meta\w*|header|hdr|cfg|config|settings")
@@ -25,6 +28,16 @@ _SETTINGS = re.compile(r"p|par\w*|info|meta\w*|header|hdr|cfg|config|settings")
 
 def is_rate_name(name: str) -> bool:
     return _RATE.fullmatch(name) is not None
+
+
+def why_no_signal(shape: tuple[int, ...]) -> str | None:
+    """For an array, such as a video, that need not even be loaded."""
+    sizes = [size for size in shape if size != 1]
+    if len(sizes) > 2 and tuple(sizes[1:]) != HAND_SHAPE:
+        return f"{shape}, which is not a real matrix"
+    if len(sizes) == 2 and are_too_many_columns(min(sizes)):
+        return f"{shape}, which has more columns than any signal"
+    return None
 
 
 def _flatten(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
@@ -78,12 +91,11 @@ def _periods_as_rates(arrays: dict[str, np.ndarray], notes: list[str]) -> dict[s
     return rates
 
 
-def _matrix(name: str, array: np.ndarray, source: str, notes: list[str]) -> np.ndarray:
+def _matrix(name: str, array: np.ndarray, notes: list[str]) -> np.ndarray:
     matrix = array.reshape(len(array), -1)
-    if matrix.shape[1] > len(matrix):
+    if matrix.shape[1] > len(matrix) and array.ndim == 2:
         notes.append(f"'{name}' has shape {matrix.shape}; the longer axis is taken for time")
         matrix = matrix.T
-    check_columns(matrix.shape[1], source)
     return matrix if matrix.dtype in (np.float32, np.float64) else matrix.astype(np.float64)
 
 
@@ -114,6 +126,34 @@ def _columns(name: str, matrix: np.ndarray, texts: dict[str, np.ndarray]) -> lis
     return columns
 
 
+def _apply_units(by_variable: dict[str, list[Column]], arrays: dict[str, np.ndarray]) -> str | None:
+    """From texts such as `emg_unit` or `units`. Returns one that names no variable or column."""
+    general = None
+    for key, texts in arrays.items():
+        if texts.dtype.kind != "U" or not (parts := _UNITS.fullmatch(key)):
+            continue
+        units = [known_unit(text) or text.strip() or None for text in texts.ravel().tolist()]
+        stem = (parts[1] or "").casefold()
+        own = [
+            name
+            for name in by_variable
+            if stem and name.casefold().removesuffix("s") in (stem, stem.removesuffix("s"))
+        ]
+        beside = [
+            name
+            for name in by_variable
+            if name.casefold().startswith(stem) or _SETTINGS.fullmatch(stem)
+        ]
+        if not own and len(units) == 1:
+            general = general or (units[0] if beside else None)
+            continue
+        for columns in (by_variable[name] for name in own or beside):
+            if len(units) in (1, len(columns)):
+                for column, unit in zip(columns, cycle(units)):
+                    column.unit = column.unit or unit
+    return general
+
+
 def _pair_times(by_variable: dict[str, list[Column]]) -> None:
     """A matrix of times has a column for each channel; `emg_time` belongs to `emg`."""
     for name, times in by_variable.items():
@@ -142,9 +182,33 @@ def _apply_rates(by_variable: dict[str, list[Column]], rates: dict[str, np.ndarr
                 column.rate = float(value)
 
 
-def sheet_from_variables(variables: Mapping[str, Any], source: str, notes: list[str]) -> Sheet:
-    arrays = dict(_flatten("", variables))
-    numeric = {name: a for name, a in arrays.items() if a.dtype.kind in "biuf" and a.size}
+def _report_unusable(
+    unusable: Mapping[str, str], are_all: bool, source: str, notes: list[str]
+) -> None:
+    emg = [name for name in unusable if role_by_name(name, None) == "emg"]
+    if emg or are_all:
+        found = "".join(f", only '{name}' {unusable[name]}" for name in [*emg, *unusable][:1])
+        raise EmgzooError(
+            f"{source}: has no real array of (samples, channels){found}; save the EMG as one"
+        )
+    notes += [f"ignored '{name}' {why}" for name, why in unusable.items()]
+
+
+def sheet_from_variables(
+    variables: Mapping[str, Any], source: str, notes: list[str], unread: Mapping[str, str] = {}
+) -> Sheet:
+    """`unread` has the shape of each variable that was not loaded, and the reason."""
+    arrays, unusable = dict(_flatten("", variables)), dict(unread)
+    for name, array in arrays.items():
+        if array.dtype.kind == "c":
+            unusable[name] = f"{array.shape}, which is not a real matrix"
+        elif why := why_no_signal(array.shape):
+            unusable[name] = why
+    numeric = {
+        name: array
+        for name, array in arrays.items()
+        if array.dtype.kind in "biuf" and array.size and name not in unusable
+    }
     texts = {name: a for name, a in arrays.items() if a.dtype.kind == "U" and a.ndim == 1}
     rates = {
         name: array
@@ -154,21 +218,18 @@ def sheet_from_variables(variables: Mapping[str, Any], source: str, notes: list[
         and (np.isfinite(array) & (array > 0)).all()
     }
     matrices = {
-        name: _matrix(name, array, source, notes)
+        name: _matrix(name, array, notes)
         for name, array in numeric.items()
-        if name not in rates and array.ndim in (1, 2)
+        if name not in rates and array.ndim
     }
-    odd = [f"'{n}' {a.shape}" for n, a in arrays.items() if a.ndim > 2 or a.dtype.kind == "c"]
-    if not matrices or any(role_by_name(text, None) == "emg" for text in odd):
-        raise EmgzooError(
-            f"{source}: has no real array of (samples, channels)"
-            f"{', only ' + odd[0] if odd else ''}; save the EMG as one"
-        )
-    notes += [f"ignored {text}, which is not a real matrix" for text in odd]
+    _report_unusable(unusable, not matrices, source, notes)
     # Positions then count within the main matrix, wherever the file has it.
     order = sorted(matrices, key=lambda name: -matrices[name].size)
     check_columns(sum(matrix.shape[1] for matrix in matrices.values()), source)
     by_variable = {name: _columns(name, matrices[name], texts) for name in order}
+    for name in matrices:
+        if numeric[name].ndim == 3:
+            name_as_landmarks(by_variable[name])
     longest = max(map(len, matrices.values()))
     for name, words in texts.items():
         if any(len(words) == len(matrix) > len(set(words)) for matrix in matrices.values()):
@@ -188,5 +249,9 @@ def sheet_from_variables(variables: Mapping[str, Any], source: str, notes: list[
     subject = arrays.get("subject")
     named = subject is not None and subject.ndim == 0
     return Sheet(
-        source, columns, notes, subject=re.sub(r"\.0$", "", str(subject)) if named else None
+        source,
+        columns,
+        notes,
+        subject=re.sub(r"\.0$", "", str(subject)) if named else None,
+        unit=_apply_units(by_variable, arrays),
     )

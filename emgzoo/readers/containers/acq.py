@@ -1,13 +1,12 @@
 """Biopac's AcqKnowledge files, through bioread."""
 
 import io
-import logging
 from typing import Any
 
 import numpy as np
 
 from emgzoo.errors import import_extra
-from emgzoo.readers.checks import check_columns, check_values, reporting_damage
+from emgzoo.readers.checks import check_columns, check_values, relaying_warnings, reporting_damage
 from emgzoo.readers.columns.sheet import Column, Sheet, event_columns, known_unit
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
@@ -24,9 +23,8 @@ def _load(load: Any, content: bytes) -> Any:
 
 def read(entry: Entry, options: ReadOptions) -> Sheet:
     bioread = import_extra("bioread.reader", "formats")
-    content = entry.read()
-    logging.getLogger("bioread").setLevel(logging.CRITICAL)
-    with reporting_damage(entry.name):
+    content, notes = entry.read(), ["AcqKnowledge file"]
+    with relaying_warnings(entry.name, notes, "bioread", "journal"), reporting_damage(entry.name):
         described = _load(bioread.Reader.read_headers, content).channels
         check_columns(len(described), entry.name)
         check_values(sum(channel.point_count for channel in described), entry.name)
@@ -43,7 +41,7 @@ def read(entry: Entry, options: ReadOptions) -> Sheet:
         markers = file.event_markers or []
         onsets = [marker.sample_index / file.samples_per_second for marker in markers]
         columns += event_columns("markers", onsets, [marker.text for marker in markers], "other")
-    return Sheet(entry.name, columns, ["AcqKnowledge file"], evenly_sampled=True)
+    return Sheet(entry.name, columns, notes, evenly_sampled=True)
 
 
 READER = Reader((".acq",), load=read, is_last_resort=True)

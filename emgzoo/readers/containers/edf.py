@@ -1,13 +1,19 @@
 """EDF, EDF+, BDF and BDF+, through edfio."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from emgzoo.errors import EmgzooError, import_extra
-from emgzoo.readers.checks import check_columns, check_values, damaged, reporting_damage
-from emgzoo.readers.columns.roles import role_by_name
+from emgzoo.readers.checks import (
+    check_columns,
+    check_values,
+    damaged,
+    relaying_warnings,
+    reporting_damage,
+    warn,
+)
+from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.columns.sheet import Column, Sheet, event_columns, known_unit
 from emgzoo.readers.columns.stamps import time_of_day
 from emgzoo.readers.entries import Entry
@@ -16,6 +22,8 @@ from emgzoo.readers.reader import Reader
 
 _HEADER_BYTES = 256
 _BYTES_BEFORE_SAMPLE_COUNTS = 216  # for each signal
+_COUNTS = "digital counts"
+_JUDGED_HERE = "uncalibrated|indicates -1 data"
 
 
 def _read_checked(entry: Entry) -> bytes:
@@ -36,14 +44,21 @@ def _read_checked(entry: Entry) -> bytes:
     return content
 
 
+def _is_calibrated(signal: Any) -> bool:
+    try:
+        return bool(np.ptp(signal.physical_range) and np.ptp(signal.digital_range))
+    except ValueError:  # the fields are blank
+        return False
+
+
 def _column(signal: Any) -> Column:
     unit = known_unit(signal.physical_dimension) or signal.physical_dimension or None
     return Column(
         signal.label,
-        np.asarray(signal.data),
-        unit=unit,
+        np.asarray(signal.data, np.float64),
+        unit=unit if _is_calibrated(signal) else _COUNTS,
         rate=float(signal.sampling_frequency),
-        role=role_by_name(signal.label, unit) or role_by_name(signal.transducer_type, None),
+        group=(signal.transducer_type,),
     )
 
 
@@ -51,8 +66,8 @@ def read(entry: Entry, options: ReadOptions) -> Sheet:
     edfio = import_extra("edfio", "formats")
     content = _read_checked(entry)
     is_bdf = content[0] == 0xFF
-    with reporting_damage(entry.name), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the record count, which is checked above
+    notes = ["BDF" if is_bdf else "EDF"]
+    with relaying_warnings(entry.name, notes, "edfio", _JUDGED_HERE), reporting_damage(entry.name):
         load = edfio.read_bdf if is_bdf else edfio.read_edf
         edf = load(content, header_encoding="latin-1")
         if not edf.is_continuous:
@@ -72,13 +87,14 @@ def read(entry: Entry, options: ReadOptions) -> Sheet:
             "other" if columns else "gesture",
             [event.duration or 0 for event in events],
         )
+    if counts := [column.name for column in columns if column.unit == _COUNTS]:
+        message = f"{listing(counts)}: the header has no physical range, so these are in {_COUNTS}"
+        warn(entry.name, f"{message}; mend the header, or leave them out with --emg", notes)
     try:
         start = time_of_day(edf.starttime)
     except ValueError:  # blanked to hide who was recorded
         start = None
-    return Sheet(
-        entry.name, columns, ["BDF" if is_bdf else "EDF"], start=start, evenly_sampled=True
-    )
+    return Sheet(entry.name, columns, notes, start=start, evenly_sampled=True)
 
 
 READER = Reader((".edf", ".bdf"), (b"0       ", b"\xffBIOSEMI"), read)

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from emgzoo.errors import EmgzooError
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.readers.checks import reporting_damage
-from emgzoo.readers.columns.sheet import Sheet, known_unit
-from emgzoo.readers.columns.variables import is_rate_name, sheet_from_variables
+from emgzoo.readers.columns.sheet import Sheet
+from emgzoo.readers.columns.variables import is_rate_name, sheet_from_variables, why_no_signal
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import Layout, Reader
 from emgzoo.storage.limits import check_limit
 
-_UNIT_KEYS = ("unit", "units")
+_MOST_UNWRITTEN = 2**26  # values; fewer may be labels that rely on the fill value
 
 
 def _decoded(value: Any) -> Any:
@@ -27,6 +27,26 @@ def _decoded(value: Any) -> Any:
     if not all(isinstance(text, str) for text in texts):
         return None
     return texts[0] if array.ndim == 0 else np.array(texts).reshape(array.shape)
+
+
+def _unwritten(array: Any) -> int:
+    """How many of its values have no room in the file. HDF5 reads them as a fill value."""
+    if not array.size or array.external or array.is_virtual:
+        return 0
+    if array.chunks is None:
+        return 0 if array.id.get_storage_size() else array.size
+    return max(0, array.size - array.id.get_num_chunks() * math.prod(array.chunks))
+
+
+def _why_unread(array: Any) -> str | None:
+    import h5py
+
+    if h5py.check_vlen_dtype(array.dtype) not in (None, str, bytes):  # such as encoded frames
+        return f"{array.shape}, whose rows differ in length"
+    why = why_no_signal(array.shape or ())
+    if why is None and (count := _unwritten(array)) > _MOST_UNWRITTEN:
+        return f"{array.shape}, of which {count:,} values were never written"
+    return why
 
 
 class Hdf5File:
@@ -43,6 +63,14 @@ class Hdf5File:
     def attributes(self, name: str) -> dict[str, Any]:
         return {key: _decoded(value) for key, value in self._file[name].attrs.items()}
 
+    def _check_written(self, name: str) -> None:
+        count, size = _unwritten(self.arrays[name]), self.arrays[name].size
+        cause = f"{count:,} of the {size or 0:,} values of '{name}' were never written"
+        if count > _MOST_UNWRITTEN:
+            raise EmgzooError(f"{self.source}: {cause}; cut it to the part that was recorded")
+        if count:
+            warn_user(f"{self.source}: {cause}, and are read as its fill value")
+
     def load(self, names: list[str]) -> dict[str, Any]:
         claim = 0
         with reporting_damage(self.source):
@@ -52,6 +80,7 @@ class Hdf5File:
                     raise EmgzooError(
                         f"{self.source}: '{name}' is stored in another file; name that file"
                     )
+                self._check_written(name)
                 fields = [array.dtype[field] for field in array.dtype.names or ()] or [array.dtype]
                 row = sum(max(8 * math.prod(field.shape), field.itemsize) for field in fields)
                 claim += math.prod(array.shape or ()) * row
@@ -75,21 +104,19 @@ def _dotted(*parts: str) -> str:
 
 def _read(file: Hdf5File, options: ReadOptions) -> Sheet:
     """Arrays and attributes become variables with dotted names, as a MATLAB struct's fields do."""
-    variables = {_dotted(name): array for name, array in file.load(list(file.arrays)).items()}
-    units = {}
     with reporting_damage(file.source):
-        for name in ("/", *file.groups, *file.arrays):
+        unread = {name: why for name, array in file.arrays.items() if (why := _why_unread(array))}
+    loaded = file.load([name for name in file.arrays if name not in unread])
+    variables = {_dotted(name): array for name, array in loaded.items()}
+    with reporting_damage(file.source):
+        for name in ("/", *file.groups, *loaded):
             for key, value in file.attributes(name).items():
-                if key.casefold() in _UNIT_KEYS and isinstance(value, str):
-                    units[_dotted(name)] = known_unit(value) or value
-                elif is_rate_name(_dotted(key)) and len(file.groups) <= 1 and name in file.groups:
+                if is_rate_name(_dotted(key)) and len(file.groups) <= 1 and name in file.groups:
                     variables.setdefault(_dotted(key), value)
                 elif np.ndim(value) == 0 or np.asarray(value).dtype.kind == "U":
                     variables.setdefault(_dotted(name, key), value)
-    sheet = sheet_from_variables(variables, file.source, ["HDF5 file"])
-    for column in sheet.columns:
-        column.unit = column.unit or units.get(column.variable or "")
-    return sheet
+    unread = {_dotted(name): why for name, why in unread.items()}
+    return sheet_from_variables(variables, file.source, ["HDF5 file"], unread)
 
 
 READER = Reader(

@@ -1,11 +1,10 @@
 """WAV files, as sound cards and Backyard Brains' SpikerBox record EMG, through scipy."""
 
 import io
-import warnings
 
 import numpy as np
 
-from emgzoo.readers.checks import check_columns, check_values, reporting_damage, warn
+from emgzoo.readers.checks import check_columns, check_values, relaying_warnings, reporting_damage
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
@@ -16,13 +15,10 @@ def read(entry: Entry, options: ReadOptions) -> Sheet:
     from scipy.io import wavfile
 
     content, notes = entry.read(), ["WAV file"]
-    with reporting_damage(entry.name), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with relaying_warnings(entry.name, notes, "scipy", "non-data"), reporting_damage(entry.name):
         rate, samples = wavfile.read(io.BytesIO(content))
         if not rate or not samples.size:
             raise ValueError("it has no samples")
-    if any("prematurely" in str(warning.message) for warning in caught):
-        warn(entry.name, "it ends before its header says; read as far as it goes", notes)
     samples = samples.reshape(len(samples), -1)
     check_columns(samples.shape[1], entry.name)
     check_values(samples.size, entry.name)

@@ -1,24 +1,29 @@
 """XDF, as LabRecorder writes LSL streams, through pyxdf. Each stream keeps its own clock."""
 
 import io
-import logging
 import re
 import struct
 from typing import IO, Any
 
 import numpy as np
 
-from emgzoo.errors import import_extra
-from emgzoo.readers.checks import check_columns, check_values, reporting_damage, warn
-from emgzoo.readers.columns.roles import role_by_name
-from emgzoo.readers.columns.sheet import Column, Sheet, event_columns, known_unit
+from emgzoo.errors import EmgzooError, import_extra
+from emgzoo.readers.checks import (
+    check_columns,
+    check_values,
+    relaying_warnings,
+    reporting_damage,
+    warn,
+)
+from emgzoo.readers.columns.lsl_streams import likeliest_emg, stream_columns
+from emgzoo.readers.columns.sheet import Column, Sheet, event_columns
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.readers.reader import Reader
 from emgzoo.storage.limits import check_limit
 
 _STREAM_HEADER, _SAMPLES = 2, 3
-_ROLES = {"emg": "emg", "exg": "emg", "angles": "angles", "force": "force"}
+_JUDGED_HERE = "sampling rate|segments|footer|no clock offsets"
 
 
 def _length(stream: IO[bytes]) -> int:
@@ -60,46 +65,49 @@ def _text(node: Any, *path: str) -> Any:
     return node
 
 
-def _columns(stream: dict[str, Any], is_only_marker: bool) -> list[Column]:
-    info, series, stamps = stream["info"], stream["time_series"], stream["time_stamps"]
-    name, kind = _text(info, "name") or "stream", _text(info, "type") or ""
-    if _is_marker(stream):
-        labels = [sample[0] for sample in series]
-        return event_columns(name, stamps, labels, "gesture" if is_only_marker else "other")
-    described = (_text(info, "desc", "channels") or {}).get("channel") or []
-    stated = role_by_name(kind, None) or role_by_name(name, None)
-    time = Column(f"{name} time", stamps, unit="s", role="onset")
-    columns = []
-    for position, values in enumerate(np.asarray(series, np.float64).T):
-        channel = described[position] if position < len(described) else None
-        label, unit = _text(channel, "label"), _text(channel, "unit")
-        unit = unit and (known_unit(unit) or unit)
-        own = role_by_name(label or "", unit) or role_by_name(_text(channel, "type") or "", None)
-        role = own if own in _ROLES or stated in _ROLES else None
-        columns.append(
-            Column(
-                label or f"{name}:{position}",
-                values,
-                unit=unit,
-                rate=float(_text(info, "nominal_srate") or 0) or None,
-                time=time,
-                role=role or _ROLES.get(str(stated), "other"),
-                variable=name,
-                named=bool(label),
-            )
-        )
-    return columns
-
-
 def _is_marker(stream: dict[str, Any]) -> bool:
     info = stream["info"]
     named = "marker" in (_text(info, "type") or "").casefold()
     return named or _text(info, "channel_format") == "string"
 
 
+def _columns(stream: dict[str, Any], is_only_marker: bool) -> list[Column]:
+    info, series, stamps = stream["info"], stream["time_series"], stream["time_stamps"]
+    name = _text(info, "name") or "stream"
+    if _is_marker(stream):
+        labels = [sample[0] for sample in series]
+        return event_columns(name, stamps, labels, "gesture" if is_only_marker else "other")
+    described = [
+        {key: text for key in channel or () if isinstance(text := _text(channel, key), str)}
+        for channel in (_text(info, "desc", "channels") or {}).get("channel") or []
+    ]
+    shape = len(stamps), int(_text(info, "channel_count"))
+    series = np.asarray(series, np.float64).reshape(shape)
+    columns = stream_columns(name, _text(info, "type") or "", described, series)
+    time = Column(f"{name} time", stamps, unit="s", role="onset")
+    for column in columns:
+        column.time, column.rate = time, float(_text(info, "nominal_srate") or 0) or None
+    return columns
+
+
+def _settle_emg(columns: list[Column], source: str, notes: list[str]) -> None:
+    """Where the EMG stream is empty, or no stream is said to be one."""
+    emg = [column for column in columns if column.role == "emg"]
+    if empty := [column.variable for column in emg if not len(column)]:
+        message = f"the EMG stream '{empty[0]}' has no samples"
+        if len(empty) == len(emg):
+            raise EmgzooError(f"{source}: {message}; record again, with that device sending")
+        warn(source, f"{message}, and is left out", notes)
+    signals = [c for c in columns if c.role == "other" and len(c) and not c.is_event]
+    if not emg and len({column.variable for column in likeliest_emg(signals)}) == 1:
+        for column in (taken := likeliest_emg(signals)):
+            column.role = "emg"
+        message = f"no stream is of type EMG, so '{taken[0].variable}' was taken for it"
+        warn(source, f"{message}; choose with {flag('emg')}", notes)
+
+
 def read(entry: Entry, options: ReadOptions) -> Sheet:
     pyxdf, notes = import_extra("pyxdf", "formats"), ["XDF recording"]
-    logging.getLogger("pyxdf").addHandler(logging.NullHandler())
     with entry.open() as file, reporting_damage(entry.name):
         if file.read(4) != b"XDF:":
             raise ValueError("it does not begin as XDF does")
@@ -107,18 +115,14 @@ def read(entry: Entry, options: ReadOptions) -> Sheet:
         if end < file.seek(0, io.SEEK_END):
             warn(entry.name, "its last chunk is half written, and was dropped", notes)
         file.seek(0)
-        loaded, _ = pyxdf.load_xdf(io.BytesIO(file.read(end)), dejitter_timestamps=False)
-        streams = [stream for stream in loaded if len(stream["time_stamps"])]
+        with relaying_warnings(entry.name, notes, "pyxdf", harmless=_JUDGED_HERE):
+            streams, _ = pyxdf.load_xdf(io.BytesIO(file.read(end)), dejitter_timestamps=False)
         streams.sort(key=lambda stream: -np.size(stream["time_stamps"]) * (not _is_marker(stream)))
-        markers = sum(map(_is_marker, streams))
+        markers = sum(_is_marker(stream) and len(stream["time_stamps"]) > 0 for stream in streams)
         columns = [column for stream in streams for column in _columns(stream, markers == 1)]
-    signals = [column for column in columns if column.role == "other" and not column.is_event]
-    unnamed = not any(column.role == "emg" for column in columns) and options.emg is None
-    if unnamed and len({column.variable for column in signals}) == 1:
-        for column in signals:
-            column.role = "emg"
-        message = f"no stream is of type EMG, so '{signals[0].variable}' was taken for it"
-        warn(entry.name, f"{message}; choose with {flag('emg')}", notes)
+    if options.emg is None:
+        _settle_emg(columns, entry.name, notes)
+    columns = [column for column in columns if len(column)]
     return Sheet(entry.name, columns, notes, evenly_sampled=True, stamps_mark_arrival=True)
 
 

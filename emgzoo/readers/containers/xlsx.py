@@ -3,19 +3,26 @@
 import csv
 import datetime
 import io
-import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 from emgzoo.errors import import_extra
-from emgzoo.readers.checks import check_columns, check_values, reporting_damage
+from emgzoo.readers.checks import (
+    check_values,
+    damaged,
+    relaying_warnings,
+    reporting_damage,
+)
 from emgzoo.readers.containers.text.document import Document
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import Reader
 from emgzoo.storage.limits import check_limit
+
+_MOST_ROWS = 2**20
+_LOOKS = "style|extension|drawing|shape|image|chart|header or footer|print area|defined name"
 
 
 def _cell(value: Any) -> Any:
@@ -26,24 +33,38 @@ def _cell(value: Any) -> Any:
     return " ".join(value.split()) if isinstance(value, str) else value
 
 
+def _without_padding(row: Sequence[Any]) -> Sequence[Any]:
+    """A cell that has only a format makes its row as long as its place."""
+    if row and row[-1] is None:
+        return row[: max((i + 1 for i, value in enumerate(row) if value is not None), default=0)]
+    return row
+
+
 def _as_text(worksheet: Any, source: str) -> tuple[str, bool]:
     """The cells separated by tabs, and whether several rows of them hold numbers."""
-    text, values, numeric_rows = io.StringIO(), 0, 0
+    text, values, numeric_rows, blank_rows = io.StringIO(), 0, 0, 0
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     worksheet.reset_dimensions()  # the stated size may be wrong, and rows would be padded to it
-    for row in worksheet.iter_rows(values_only=True):
-        check_columns(len(row), source)
-        check_values(values := values + max(len(row), 1), source)
+    for number, padded in enumerate(worksheet.iter_rows(values_only=True), start=1):
+        if number > _MOST_ROWS:
+            raise damaged(source, f"it has a row past number {_MOST_ROWS:,}, a worksheet's last")
+        if not (row := _without_padding(padded)):
+            blank_rows += 1
+            continue
+        check_values(values := values + len(row), source)
         numeric_rows += any(isinstance(value, int | float) for value in row)
+        text.write("\n" * blank_rows)
         writer.writerow(map(_cell, row))
+        blank_rows = 0
     return text.getvalue(), numeric_rows > 1
 
 
 def _open(entry: Entry, options: ReadOptions) -> Iterator[Document]:
     openpyxl = import_extra("openpyxl", "formats")
-    with entry.open() as stream, reporting_damage(entry.name), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about styles and drawings
-        unpacked = sum(member.file_size for member in zipfile.ZipFile(stream).infolist())
+    relayed = relaying_warnings(entry.name, [], "openpyxl", _LOOKS)
+    with entry.open() as stream, relayed, reporting_damage(entry.name):
+        members = zipfile.ZipFile(stream).infolist()
+        unpacked = sum(m.file_size for m in members if not m.filename.startswith("xl/media/"))
         check_limit("recording_bytes", unpacked, entry.name)
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         texts = {sheet.title: _as_text(sheet, entry.name) for sheet in book.worksheets}

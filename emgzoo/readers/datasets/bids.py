@@ -5,7 +5,6 @@ import re
 from itertools import combinations
 
 from emgzoo.readers.checks import reporting_damage, warn
-from emgzoo.readers.columns.roles import role_by_name
 from emgzoo.readers.columns.sheet import Column, Sheet, event_columns, known_unit
 from emgzoo.readers.containers import edf
 from emgzoo.readers.entries import Entry, Identity
@@ -60,12 +59,8 @@ def _describe_channels(sheet: Sheet, rows: list[dict[str, str]]) -> None:
         if unit and column.unit not in (None, unit) and message not in sheet.notes:
             warn(sheet.source, message, sheet.notes)
         column.unit = column.unit or unit
-        by_unit = role_by_name(column.name, column.unit)
-        if row.get("type", "").upper() == "EMG":
-            column.role = "emg"
-        else:
-            column.role = by_unit if by_unit in ("angles", "force") else "other"
-        if row.get("status") == "bad" and column.role == "emg":
+        column.stated_type = row.get("type", "").upper() or "MISC"
+        if row.get("status") == "bad" and column.stated_type == "EMG":
             message = f"channels.tsv marks '{column.name}' as bad; {flag('emg')} can leave it out"
             warn(sheet.source, message, sheet.notes)
 

@@ -1,4 +1,7 @@
-"""emg2pose: a 16-channel wristband with motion-captured joint angles."""
+"""emg2pose: a 16-channel wristband with motion-captured joint angles.
+
+Both wrists are recorded at once, each in its own file. They are two sessions of one subject.
+"""
 
 import numpy as np
 
@@ -44,7 +47,7 @@ def read(file: Hdf5File, options: ReadOptions) -> Sheet:
         columns,
         notes,
         subject=stated.get("user"),
-        session=stated.get("session"),
+        session="_".join(filter(None, map(stated.get, ("session", "side")))) or None,
         rings=(emg.shape[1],),
         evenly_sampled=True,
     )

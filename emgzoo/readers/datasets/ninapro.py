@@ -1,4 +1,4 @@
-"""Ninapro DB1 to DB5, DB7 and DB8 (Atzori et al. 2014, Sci. Data 1:140053, and later papers)."""
+"""Ninapro DB1 to DB8 (Atzori et al. 2014, Sci. Data 1:140053, and later papers)."""
 
 import re
 from dataclasses import dataclass
@@ -9,7 +9,9 @@ import numpy as np
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import settle_rate
 from emgzoo.readers.columns.picking import select
+from emgzoo.readers.columns.sheet import Sheet
 from emgzoo.readers.columns.variables import is_rate_name
+from emgzoo.readers.containers.mat import read_variables
 from emgzoo.readers.containers.mat.file import MatFile, open_mat
 from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.options import ReadOptions, flag
@@ -36,6 +38,7 @@ DATABASES = {
     3: Database(12, 2000, 22, emg_unit="V"),
     4: Database(12, 2000, 0),
     5: Database(16, 200, 22, rings=(8, 8)),
+    6: Database(16, 2000, 0, emg_unit="V"),
     7: Database(12, 2000, 18, emg_unit="V"),
     8: Database(16, 2000, 18, angle_unit="degrees", rings=(8, 8)),
 }
@@ -48,6 +51,8 @@ JOINT_NAMES = (
 JOINT_SENSORS = {22: (1, 2, 4, 5, 7, 8, 11, 12, 15, 16), 18: (1, 2, 4, 5, 6, 7, 9, 10, 12, 13)}
 
 _NAME = re.compile(r"S(\d+)_(?:A\d_E(\d)|E(\d)_A(\d))(?!\d).*\.mat", re.IGNORECASE)
+_DB6_NAME = re.compile(r"S(\d+)_(D\d_T\d)\.mat", re.IGNORECASE)
+_DB6_UNUSED = [8, 9]  # columns of zeros between its ring and its other six electrodes
 _RESTARTING = (1, 4, 5)
 _MOVEMENTS = {1: 12, 2: 17, 3: 23}  # in each exercise of the databases that restart
 _SLACK_SECONDS = 0.05
@@ -77,6 +82,8 @@ def exercise_of(source: str) -> int | None:
 
 
 def identify(entry: Entry, options: ReadOptions) -> Identity | None:
+    if name := _DB6_NAME.fullmatch(entry.place.name):
+        return Identity(str(int(name[1])), name[2].upper())
     name = _NAME.fullmatch(entry.place.name)
     if name is None:
         return None
@@ -115,12 +122,14 @@ def _infer_database(mat: MatFile, arrays: dict[str, np.ndarray], identity: Ident
             f"{mat.source}: 'emg' has {channels} channels, but Ninapro has 10, 12 or 16; "
             "if this is another layout, give --format mat"
         )
+    if _DB6_NAME.fullmatch(mat.entry.place.name) or {"daytesting", "object"} & set(mat.names):
+        return 6
     if "frequency" in arrays:
         return 5 if arrays["frequency"][0, 0] < 1000 else 8
     if sensors or identity.session:
         return 5 if sensors == 22 else 8
     raise EmgzooError(
-        f"{mat.source}: could be DB5 at 200 Hz or DB8 at 2 kHz; give {flag('database')}"
+        f"{mat.source}: could be DB5 at 200 Hz, or DB6 or DB8 at 2 kHz; give {flag('database')}"
     )
 
 
@@ -181,8 +190,11 @@ def _joints(sensors: int, options: ReadOptions, source: str) -> tuple[list[int],
     return chosen, tuple(names[sensor] for sensor in chosen)
 
 
-def load(entry: Entry, options: ReadOptions) -> Recording:
+def load(entry: Entry, options: ReadOptions) -> Recording | Sheet:
     with open_mat(entry) as mat:
+        # Other labs name their files by subject, day and trial too.
+        if _DB6_NAME.fullmatch(entry.place.name) and not has_layout(mat, options):
+            return read_variables(mat, options)
         return from_mat(mat, options)
 
 
@@ -209,6 +221,9 @@ def from_mat(mat: MatFile, options: ReadOptions) -> Recording:
         stated = (float(arrays["frequency"][0, 0]), "the variable 'frequency'")
     rate = settle_rate(*stated, options, mat.source, notes)
     samples = len(arrays["emg"])
+    if number == 6 and not arrays["emg"][:, _DB6_UNUSED].any():
+        arrays["emg"] = np.delete(arrays["emg"], _DB6_UNUSED, axis=1)
+        notes.append("left out columns 8 and 9 of 'emg', which have no electrode")
 
     def aligned(name: str, fill: float) -> np.ndarray:
         slack = max(1, round(_SLACK_SECONDS * rate))

@@ -3,6 +3,7 @@
 import re
 
 from emgzoo.errors import EmgzooError
+from emgzoo.readers.checks import report_loss
 from emgzoo.readers.columns.roles import role_by_name
 from emgzoo.readers.columns.sheet import Column, Sheet, known_unit
 from emgzoo.readers.containers.text.dialect import Row
@@ -60,12 +61,15 @@ def _sensor_row(rows: list[Row]) -> Row:
 def _apply_labels(table: Table, columns: list[Column]) -> None:
     """EMGworks describes each channel in a line of its own."""
     by_name = {column.name.casefold(): column for column in columns}
+    shortfalls = {}
     for found in filter(None, map(_LABEL.search, table.dialect.preamble)):
         if column := by_name.get(found[1].casefold()):
             column.unit = known_unit((found[4] or "").strip('",;')) or column.unit
             if column.role == "emg" and int(found[3] or 0) > len(column):
                 note = f"the header promises {found[3]} samples, but the file has {len(column)}"
-                table.sheet.notes += [note] * (note not in table.sheet.notes)
+                shortfalls[note] = 1 - len(column) / int(found[3])
+    for note, share in shortfalls.items():
+        report_loss(table.sheet.source, note, share, table.sheet.notes)
 
 
 def read(document: Document, options: ReadOptions) -> Sheet:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import damaged
+from emgzoo.readers.columns.evidence import judge_motion_capture
 from emgzoo.readers.columns.picking import listing
-from emgzoo.readers.columns.roles import mark_stated_emg
 from emgzoo.readers.columns.sheet import Sheet, known_unit
 from emgzoo.readers.containers.text.cells import number
 from emgzoo.readers.containers.text.dialect import cells_of
@@ -45,16 +45,17 @@ def _section(section: Document) -> Sheet:
     if not rate or not rate > 0:
         raise damaged(section.source, f"its section '{_title(section)}' states no rate")
     table.check_row_lengths(len(names))
-    columns, device, described = table.sheet.columns, "", []
+    columns, device = table.sheet.columns, ""
     name_columns(columns, names)
     for position, column in enumerate(columns):
         device = "".join(devices[position : position + 1]) or device
         unit = "".join(units[position : position + 1])
         column.unit, column.rate = known_unit(unit) or unit or None, rate
-        if names.count(column.name) > 1 and device:
-            column.name = f"{device}: {column.name}"
-        described.append(f"{device} {column.name}")
-    mark_stated_emg(columns, described)
+        column.group = (device,)
+    judge_motion_capture(columns)
+    for column in columns:
+        if names.count(column.name) > 1 and column.group[0]:
+            column.name = f"{column.group[0]}: {column.name}"
     for counter in columns[:2]:
         counter.role = "other"
     return replace(table.sheet, evenly_sampled=True)

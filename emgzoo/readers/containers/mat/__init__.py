@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from emgzoo.readers.columns.sheet import Sheet
-from emgzoo.readers.columns.variables import sheet_from_variables
+from emgzoo.readers.columns.variables import sheet_from_variables, why_no_signal
 from emgzoo.readers.containers.mat.file import MatFile, open_mat
 from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions
@@ -15,8 +15,10 @@ def _open(entry: Entry, options: ReadOptions) -> Iterator[MatFile]:
         yield mat
 
 
-def _read(mat: MatFile, options: ReadOptions) -> Sheet:
-    return sheet_from_variables(mat.load(mat.names), mat.source, ["MATLAB file"])
+def read_variables(mat: MatFile, options: ReadOptions) -> Sheet:
+    unread = {name: why for name, shape in mat.shapes().items() if (why := why_no_signal(shape))}
+    loaded = mat.load(name for name in mat.names if name not in unread)
+    return sheet_from_variables(loaded, mat.source, ["MATLAB file"], unread)
 
 
-READER = Reader((".mat",), (b"MATLAB",), layouts={"mat": Layout(_read)}, open=_open)
+READER = Reader((".mat",), (b"MATLAB",), layouts={"mat": Layout(read_variables)}, open=_open)

@@ -1,7 +1,6 @@
 """Opening MATLAB files of version 5 to 7.3, within the limits."""
 
 import tempfile
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,10 +9,13 @@ from typing import IO, Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError, import_extra
-from emgzoo.readers.checks import reporting_damage
+from emgzoo.readers.checks import relaying_warnings, reporting_damage
 from emgzoo.readers.containers.mat.claims import version_5_claims, version_73_claims
 from emgzoo.readers.entries import Entry
 from emgzoo.storage.limits import check_limit, limit
+
+_LARGE_BYTES = 2**20
+_OBJECTS = 'object|class|opaque|"None"'  # MATLAB's objects are never signals
 
 
 class MatFile:
@@ -44,13 +46,29 @@ class MatFile:
                     f"{', '.join(self.names) or 'none'}); if it is not one, give --format mat"
                 )
 
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of the variables that are large enough for it to matter, without loading them."""
+        large = [name for name in self.names if self._claims[name] > _LARGE_BYTES]
+        if not large:
+            return {}
+        self._stream.seek(0)
+        with reporting_damage(self.source):
+            if not self._is_hdf5:
+                from scipy.io import whosmat
+
+                return {name: shape for name, shape, _ in whosmat(self._stream) if name in large}
+            import h5py
+
+            with h5py.File(self._stream, "r") as file:
+                return {name: getattr(file[name], "shape", ())[::-1] for name in large}
+
     def load(self, names: Iterable[str]) -> dict[str, Any]:
         """Those of `names` that exist: squeezed arrays, with structs as dicts."""
         wanted = [name for name in names if name in self.names]
         check_limit("recording_bytes", sum(self._claims[name] for name in wanted), self.source)
         self._stream.seek(0)
-        with reporting_damage(self.source), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about MATLAB objects, which are never signals
+        library = "pymatreader" if self._is_hdf5 else "scipy"
+        with relaying_warnings(self.source, [], library, _OBJECTS), reporting_damage(self.source):
             if self._is_hdf5:
                 loaded = self._load_hdf5(wanted)
             else:

@@ -181,13 +181,15 @@ def _find_start(text: str, end: int, separator: str, body: _Body) -> tuple[list[
     return (above, None) if candidate is None else (above[:-1], candidate)
 
 
-def sniff(text: str, options: ReadOptions, source: str) -> Dialect:
+def sniff(text: str, line_count: int, options: ReadOptions, source: str) -> Dialect:
     tail = list(islice(_last_lines(text), _SAMPLE_LINES))
     lines = [line for _, line in tail]
-    check_columns(max((line.count(mark) for line in lines for mark in ",;\t|"), default=0), source)
+    line_count -= text.endswith("\n")
+    marks = max((line.count(mark) for line in lines for mark in ",;\t|"), default=0)
+    check_columns(marks + 1, source, line_count)
     separator = _separator(lines, options)
     rows = [cells_of(line, separator) for line in lines]
-    check_columns(max(map(len, rows), default=0), source)
+    check_columns(max(map(len, rows), default=0), source, line_count)
     body = _Body(rows)
     if not body.width and len(lines) > 2 and len(set(lines)) < len(lines) / 2:
         # Words alone, such as one label for each sample. A header is a word that never recurs.
@@ -200,8 +202,10 @@ def sniff(text: str, options: ReadOptions, source: str) -> Dialect:
     end = tail[last][0] if body.width else 0
     preamble, first_line = _find_start(text, end, separator, body)
     if first_line is None:
+        shown = f" (its last line is {lines[0][:60]!r})" if lines else ""
         raise EmgzooError(
-            f"{source}: has no rows of numbers; if it is a table, give {flag('separator')}"
+            f"{source}: has no rows of numbers{shown}; write one sample on each line, or if it is "
+            f"such a table, give {flag('separator')}"
         )
     decimal = options.decimal
     if decimal is None:

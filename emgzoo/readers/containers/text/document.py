@@ -18,6 +18,7 @@ from emgzoo.storage.text import marked_encoding
 
 _PIECE_BYTES = 2**21
 _OPENING_BYTES = 2**16
+_CLOSING_LINES = 40
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,22 @@ class Document:
         return _text(next(self.pieces(_OPENING_BYTES), b"")).split("\n")
 
     @cached_property
+    def closing(self) -> list[str]:
+        """The last whole lines."""
+        with self.open() as stream:
+            start = stream.seek(max(self.start, self.stop - _OPENING_BYTES))
+            lines = stream.read(self.stop - start).split(b"\n")[start > self.start :]
+        return [line.decode().rstrip("\r") for line in lines[-_CLOSING_LINES:]]
+
+    def below(self, lines: int) -> "Document":
+        """Without so many of the lines of its opening."""
+        opening = next(self.pieces(_OPENING_BYTES)).splitlines(keepends=True)
+        start = self.start + sum(map(len, opening[:lines]))
+        return replace(
+            self, start=start, lines=self.lines - lines, lines_before=self.lines_before + lines
+        )
+
+    @cached_property
     def dialect(self) -> Dialect:
         """Judged from both ends of the text."""
         with self.open() as stream:
@@ -83,7 +100,7 @@ class Document:
                 ends = next(self.pieces())
                 stream.seek(self.stop - _PIECE_BYTES)
                 ends += stream.read(_PIECE_BYTES).partition(b"\n")[2]
-        return sniff(_text(ends), self.options, self.source)
+        return sniff(_text(ends), self.lines, self.options, self.source)
 
     @cached_property
     def preamble(self) -> list[str]:

@@ -7,11 +7,12 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.columns.picking import listing
-from emgzoo.readers.columns.roles import is_counter
+from emgzoo.readers.columns.roles import has_word, is_counter
 from emgzoo.readers.columns.sheet import Column, Sheet, known_unit, split_unit
 from emgzoo.readers.containers.text.cells import is_value
 from emgzoo.readers.containers.text.dialect import COMMENT, Row
 from emgzoo.readers.containers.text.document import Document
+from emgzoo.readers.containers.text.program_output import ProgramOutput, program_output
 from emgzoo.readers.containers.text.table import Table, read_table
 from emgzoo.readers.options import ReadOptions, flag
 
@@ -23,6 +24,7 @@ _STATED_RATE = re.compile(
     r"[\s,;\"]{0,3}(?P<after>k?hz)?",
     re.IGNORECASE,
 )
+_UNIT_KEY = re.compile(r"[\w ]{0,20}units?(?:_label)?\s*(?:[:=]\s*(?P<unit>.*))?", re.IGNORECASE)
 _LAST_ROWS = 6
 
 
@@ -40,6 +42,29 @@ def stated_rate(table: Table) -> float | None:
             rates.add(float(text.replace(",", ".").replace("'", "")) * (1000 if kilo else 1))
     rates = {rate for rate in rates if 0 < rate < np.inf}
     return rates.pop() if len(rates) == 1 else None
+
+
+def _stated_units(table: Table) -> Row:
+    """Those after or below a key such as `Units:`: one for all, or one for each column."""
+    rows = table.preamble
+    for row, below in zip(rows, [*rows[1:], []], strict=False):
+        for position, cell in enumerate(row):
+            if (key := _UNIT_KEY.fullmatch(cell)) and not has_word(cell, "time|x"):
+                beside = [""] * (position + 1) + row[position + 1 :]
+                for cells in ([key["unit"] or ""], beside, below[position : position + 1]):
+                    if any(cells) and all(map(known_unit, filter(None, cells))):
+                        return cells
+    return []
+
+
+def _apply_stated_units(table: Table) -> None:
+    cells = _stated_units(table)
+    units = set(map(known_unit, filter(None, cells)))
+    if len(units) == 1:
+        table.sheet.unit = units.pop()
+        return
+    for column, cell in zip(table.sheet.columns, cells, strict=False):
+        column.unit = column.unit or known_unit(cell)
 
 
 def name_columns(columns: Sequence[Column], headings: Row, units: Row | None = None) -> None:
@@ -87,7 +112,9 @@ def _may_be_split_decimals(table: Table) -> bool:
     return table.dialect.separator == "," and whole
 
 
-def _find_header(table: Table, options: ReadOptions) -> tuple[Row, Row | None]:
+def _find_header(
+    table: Table, output: ProgramOutput | None, options: ReadOptions
+) -> tuple[Row, Row | None]:
     """The lowest row above the data with a name for each column, and a row of units below it."""
     sheet, spaced = table.sheet, table.dialect.separator == " "
     filled = [np.count_nonzero(column.filled) for column in sheet.columns]
@@ -96,6 +123,7 @@ def _find_header(table: Table, options: ReadOptions) -> tuple[Row, Row | None]:
     pairs = list(zip(table.dialect.preamble, table.preamble, strict=True))
     for above, (line, row) in enumerate(reversed(pairs[-_LAST_ROWS:]), start=1):
         row = _rejoin(row) if spaced and len(row) != width else row
+        row = output.headings(row) if output else row
         named = max((i + 1 for i, cell in enumerate(row) if cell), default=0)
         count = sum(map(bool, row))
         if _is_units(row):
@@ -135,14 +163,31 @@ def _drop_numbered_header(table: Table) -> None:
         sheet.notes.append("the first row numbers the columns")
 
 
+def _drop_row_of_counts(table: Table) -> None:
+    """Some exports say below each heading how many samples follow."""
+    first = np.array([column.values[0] for column in table.sheet.columns])
+    counts, rows = first[~np.isnan(first)], len(table.cells_per_row) - 1
+    if len(counts) and rows > _LAST_ROWS and (counts == rows).all():
+        table.keep(slice(1, None))
+        table.sheet.notes.append("the first row counts the samples")
+
+
 def named_sheet(document: Document, options: ReadOptions) -> Sheet:
     """The table of a file whose header follows no known scheme."""
-    table = read_table(document)
-    headings, units = _find_header(table, options)
+    output = program_output(document)
+    table = read_table(output.document if output else document)
+    headings, units = list(output.usual.labels if output else ()), None
+    if not headings or not all(headings):
+        found, units = _find_header(table, output, options)
+        headings = found or headings
     if not headings:
         _drop_numbered_header(table)
+    _drop_row_of_counts(table)
     table.check_row_lengths(len(headings))
     name_columns(table.sheet.columns, headings, units)
+    _apply_stated_units(table)
+    if output:
+        output.add_arrivals(table.sheet)
     rate = stated_rate(table)
     for column in table.sheet.columns:
         column.rate = rate

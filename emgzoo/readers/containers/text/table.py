@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.readers.checks import check_values
+from emgzoo.readers.checks import check_values, report_loss
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.containers.text.blocks import parse_run
 from emgzoo.readers.containers.text.dialect import Dialect, Row, count_bytes
@@ -16,6 +16,7 @@ from emgzoo.readers.containers.text.document import Document
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
 _ROWS_COMPARED = 50
+_MOST_TITLE_LINES = 300
 
 
 @dataclass(eq=False)
@@ -146,4 +147,7 @@ def read_table(document: Document) -> Table:
         Sheet(source, columns, notes, lines=lines, part=document.worksheet), dialect, lengths
     )
     table.keep(slice(count))
+    if (above := len(dialect.preamble)) > _MOST_TITLE_LINES:
+        message = f"the first {above} lines are not rows of numbers, and are passed over"
+        report_loss(source, message, above / (above + count), notes)
     return table

@@ -1,0 +1,138 @@
+"""Which columns are the EMG, where the user has not said."""
+
+import numpy as np
+
+from emgzoo.errors import EmgzooError
+from emgzoo.readers.checks import warn
+from emgzoo.readers.columns import roles
+from emgzoo.readers.columns.choosing import names_of
+from emgzoo.readers.columns.picking import listing
+from emgzoo.readers.columns.sheet import Column, Evidence, Sheet, words_of
+from emgzoo.readers.options import flag
+from emgzoo.recording.naming import VOLTS_PER
+
+_DERIVED = "rms|env|envelope|rect|rectified|filt|filtered|mav|smoothed|integrated|processed"
+_ROWS_COMPARED = 20_000
+_FEWEST_ROWS_COMPARED = 100
+_SMOOTHER = 15  # times; mains hum alone makes a channel at 2 kHz up to 9 times smoother
+
+
+def _ask(sheet: Sheet, cause: str) -> EmgzooError:
+    return EmgzooError(f"{sheet.source}: {cause}; choose the EMG with {flag('emg')}")
+
+
+def _without_labels(sheet: Sheet, columns: list[Column], samples_per_row: int) -> list[Column]:
+    """Drop columns of labels that no name gives away. Unnamed ones stand at either edge."""
+    if max(roles.change_share(column.values) for column in columns) < 0.3:
+        return columns
+    kept = list(columns)
+    doubtful = [column for column in columns if column.named and roles.is_label_like(column)]
+    for edge in (columns, columns[::-1]):
+        for column in edge:
+            if not roles.is_label_like(column):
+                break
+            doubtful.append(column)
+    for column in dict.fromkeys(doubtful):
+        if roles.change_share(column.values) > 0 or len(kept) % samples_per_row:
+            kept.remove(column)
+            sheet.notes.append(f"'{column.name}' looks like labels; to use it, give --gesture")
+        elif column.values[0] != 0 or (sheet.lines is not None and not column.named):
+            cause = f"'{column.name}' is always {column.values[0]:g}: a label or a dead channel"
+            raise EmgzooError(
+                f"{_ask(sheet, cause)}. If each row holds several samples, give "
+                f"{flag('samples_per_row')}"
+            )
+    return kept
+
+
+def _one_matrix(sheet: Sheet, columns: list[Column]) -> list[Column]:
+    """Vectors can be channels side by side, but of several matrices only one is the EMG."""
+    variables = {column.variable for column in columns}
+    if len(variables) in (1, len(columns)):
+        return columns
+    plain = [c for c in columns if (c.variable or "").casefold().rpartition(".")[2] == "emg"]
+    if len({column.variable for column in plain}) != 1:
+        raise _ask(sheet, f"the EMG could be any of {names_of(columns)}")
+    return plain
+
+
+def _size_and_roughness(values: np.ndarray) -> tuple[float, float]:
+    values = values[:_ROWS_COMPARED]
+    values = values[np.isfinite(values)]
+    size = float(values.std()) if len(values) > 2 else 0.0
+    return size, float(np.diff(values).std() / size) if size else 0.0
+
+
+def _look_alikes(sheet: Sheet, stated: list[Column], others: list[Column]) -> list[Column]:
+    """Columns named after muscles alone, beside some that are said to be EMG.
+
+    A unit of voltage is not enough, since amplifiers give every input one.
+    """
+    size, roughness = np.median([_size_and_roughness(column.values) for column in stated], axis=0)
+    unit, alike, doubtful = stated[0].unit, [], []
+    for column in (column for column in others if column.named):
+        own_size, own_roughness = _size_and_roughness(column.values)
+        is_as_rough = roughness / 2 < own_roughness < 2 * roughness
+        if column.unit in VOLTS_PER and unit in VOLTS_PER:
+            if is_as_rough and not roles.is_numbered_channel(column.name):
+                alike.append(column)
+            elif not 0 < own_roughness * _SMOOTHER < roughness:
+                doubtful.append(column)
+        elif (len(column), column.unit) == (len(stated[0]), unit):
+            alike += [column] if is_as_rough and size / 8 < own_size < 8 * size else []
+    if unit not in VOLTS_PER and len(alike) <= len(stated):
+        alike, doubtful = [], alike
+    for columns, outcome in ((alike, "taken too"), (doubtful, "left out")):
+        if columns:
+            message = f"{names_of(columns)}: not named EMG but like it, and {outcome}"
+            warn(sheet.source, f"{message}; choose with {flag('emg')}", sheet.notes)
+    return alike
+
+
+def as_recorded(columns: list[Column]) -> list[Column]:
+    """Without those that their names show to be computed from the others."""
+    words = {column: set(words_of(column.name)) for column in columns}
+    origins = [own - {"raw"} for own in words.values() if "raw" in own]
+
+    def is_derived(column: Column) -> bool:
+        has_raw_twin = "raw" not in words[column] and any(o <= words[column] for o in origins)
+        return has_raw_twin or roles.has_word(column.name, _DERIVED)
+
+    return [column for column in columns if not is_derived(column)] or columns
+
+
+def infer_emg(sheet: Sheet, taken: list[Column], samples_per_row: int = 1) -> list[Column]:
+    """Those with the strongest evidence: a description, a voltage, a name such as ch1, or none."""
+    free = [column for column in sheet.columns if column not in taken]
+    unknown = [column for column in free if column.role is None]
+    chosen = [column for column in free if column.role == "emg"]
+    if chosen:
+        others = [column for column in unknown if not roles.has_word(column.name, _DERIVED)]
+        chosen += _look_alikes(sheet, chosen, others)
+    units = {column.unit for column in unknown} & {"uV", "mV"} or {"V"}
+    chosen = chosen or [column for column in unknown if column.unit in units]
+    chosen = chosen or [column for column in unknown if roles.is_numbered_channel(column.name)]
+    if not chosen and unknown:
+        chosen = _without_labels(sheet, unknown, samples_per_row)
+    if not chosen:
+        raise _ask(sheet, f"no column looks like EMG (it has {names_of(sheet.columns)})")
+    return _one_matrix(sheet, as_recorded([column for column in free if column in chosen]))
+
+
+def warn_of_odd_channels(emg: np.ndarray, columns: list[Column], sheet: Sheet) -> None:
+    """An envelope or another sensor among raw channels, that no name gave away."""
+    if len(emg) < _FEWEST_ROWS_COMPARED or min(c.evidence for c in columns) >= Evidence.TYPE:
+        return
+    channels = emg[:_ROWS_COMPARED].T
+    size, roughness = np.array([_size_and_roughness(channel) for channel in channels]).T
+    lowest, smoothness = channels.min(axis=1), roughness.max() / np.maximum(roughness, 1e-30)
+    is_envelope = (lowest >= 0) & ((lowest < size / 10) | (smoothness > _SMOOTHER / 3))
+    swing_both_ways = (lowest < -size).any()
+    odd = (size > 0) & ((smoothness > _SMOOTHER) | (is_envelope & swing_both_ways))
+    if odd.any():
+        message = (
+            f"{listing([columns[i].name for i in np.flatnonzero(odd)])}: taken for EMG, but far "
+            "smoother than the other channels or rectified, as an envelope or another sensor is; "
+            f"choose the EMG with {flag('emg')}"
+        )
+        warn(sheet.source, message, sheet.notes)

@@ -1,0 +1,86 @@
+"""Tables of targets with a row for each landmark, or with landmarks that have no names."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from emgzoo.readers.checks import check_values, warn
+from emgzoo.readers.columns.landmarks import AXES, HAND_SHAPE, landmark_in, name_as_landmarks
+from emgzoo.readers.columns.roles import has_word, is_clock, role_by_name
+from emgzoo.readers.columns.sheet import Column, Sheet, words_of
+from emgzoo.readers.hand_geometry import LANDMARKS
+
+_COUNT = len(LANDMARKS)
+_COORDINATES = _COUNT * len(AXES)
+
+
+def _axis_columns(sheet: Sheet) -> list[Column]:
+    """x, y and perhaps z; world coordinates if there are two sets."""
+    sets: dict[tuple[str, ...], dict[str, Column]] = {}
+    for column in sheet.columns:
+        words = words_of(column.name)
+        for axis in set(words) & set(AXES):
+            sets.setdefault(tuple(word for word in words if word != axis), {})[axis] = column
+    if not 0 < len(sets) <= len(AXES):
+        return []
+    best = sets[max(sets, key=lambda words: ("world" in words, len(sets[words])))]
+    return [best[axis] for axis in AXES if axis in best] if {"x", "y"} <= set(best) else []
+
+
+def _stated_landmarks(column: Column, rows: np.ndarray) -> np.ndarray | None:
+    """The number of each row's landmark, if this column numbers or names them."""
+    if column.words is not None and not column.is_numeric:
+        cells = column.words[rows]
+        if len(words := set(cells)) != _COUNT:
+            return None
+        named = {word: (landmark_in(word) or (np.nan,))[0] for word in words}
+        numbers = np.array([named[cell] for cell in cells])
+    else:
+        numbers = column.values[rows] - column.values[rows].min()
+    is_cycle = (
+        np.array_equal(np.unique(numbers), range(_COUNT)) and np.mean(np.diff(numbers) == 1) > 0.8
+    )
+    return numbers.astype(np.int64) if is_cycle else None
+
+
+def _landmark_of_each_row(others: list[Column], rows: np.ndarray) -> np.ndarray | None:
+    for column in others:
+        if (numbers := _stated_landmarks(column, rows)) is not None:
+            return numbers
+    for column in others if len(rows) % _COUNT == 0 else ():
+        if role_by_name(column.name, column.unit) == "time" or has_word(column.name, "frames?"):
+            frames = column.cells[rows].reshape(-1, _COUNT)
+            if (frames == frames[:, :1]).all():
+                return np.arange(len(rows)) % _COUNT
+    return None
+
+
+def widen(sheet: Sheet) -> None:
+    """Give the sheet a row for each frame of each hand, and a named column for each coordinate."""
+    unnamed = [c for c in sheet.columns if not c.named and c.is_numeric and not is_clock(c.values)]
+    if len(unnamed) == _COORDINATES:
+        name_as_landmarks(unnamed)
+        message = (
+            f"its {_COORDINATES} unnamed columns are taken for x, y and z of each hand landmark"
+        )
+        warn(sheet.source, f"{message}; if they are not, name them", sheet.notes)
+    if not (axes := _axis_columns(sheet)) or len({len(column) for column in sheet.columns}) > 1:
+        return
+    others = [column for column in sheet.columns if column not in axes]
+    rows = np.flatnonzero(axes[0].filled)
+    if len(rows) < _COUNT or (numbers := _landmark_of_each_row(others, rows)) is None:
+        return
+    begins = np.r_[True, np.diff(numbers) <= 0]
+    check_values(begins.sum() * _COORDINATES, sheet.source)
+    points = np.full((begins.sum(), *HAND_SHAPE), np.nan)
+    for position, axis in enumerate(axes):
+        points[np.cumsum(begins) - 1, numbers, position] = axis.values[rows]
+    wide = [replace(axes[0], values=v, words=None) for v in points.reshape(len(points), -1).T]
+    name_as_landmarks(wide)
+    firsts = rows[begins]
+    for column in others:
+        column.values = column.values[firsts]
+        column.words = None if column.words is None else column.words[firsts]
+    sheet.lines = None if sheet.lines is None else sheet.lines[firsts]
+    sheet.columns = others + [column for column in wide if column.filled.any()]
+    sheet.notes.append(f"every {_COUNT} rows are the landmarks of one hand")

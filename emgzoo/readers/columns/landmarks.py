@@ -1,0 +1,175 @@
+"""A camera's hand landmarks among the columns, and the joint angles that stand in for them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from emgzoo.readers.checks import warn
+from emgzoo.readers.columns.choosing import names_of
+from emgzoo.readers.columns.roles import has_word, role_by_unit
+from emgzoo.readers.columns.sheet import Column, Sheet, words_of
+from emgzoo.readers.hand_geometry import LANDMARKS, joint_angles
+from emgzoo.readers.options import flag
+
+AXES = ("x", "y", "z")
+HAND_SHAPE = (len(LANDMARKS), len(AXES))
+_LANDMARK = re.compile(
+    r"\b(?:wrist|(thumb|index|middle|ring|little|pinky)(?: finger)? (cmc|mcp|pip|dip|ip|tip))\b"
+)
+_ROTATION = (
+    "angles?|rot|rotation|euler|quat|quaternion|orientation|acc|accel|gyro?|mag|vel|velocity"
+)
+_HAND = "hand|handedness|side|chirality"
+_MOST_HANDS = 4
+_STRAY_SHARE = 0.2  # of the frames: a tracker now and then mistakes the hand, or sees another
+_FLAT = 0.01  # depth this much smaller than the width is in another unit
+
+Hand = dict[tuple[int, int], Column]  # by landmark and axis
+
+
+def landmark_in(name: str) -> tuple[int, str] | None:
+    """The landmark that the words name, and the other words."""
+    text = " ".join(words_of(name))
+    if (found := _LANDMARK.search(text)) is None:
+        return None
+    known = f"{found[1]}_{found[2]}".replace("pinky", "little") if found[1] else "wrist"
+    rest = " ".join((text[: found.start()] + text[found.end() :]).split())
+    return (LANDMARKS.index(known), rest) if known in LANDMARKS else None
+
+
+def name_as_landmarks(columns: list[Column]) -> None:
+    for position, column in enumerate(columns):
+        landmark, axis = divmod(position, len(AXES))
+        column.name, column.named = f"{LANDMARKS[landmark]}_{AXES[axis]}", True
+
+
+def _coordinate(column: Column) -> tuple[tuple[str, bool], int, int] | None:
+    """Its hand and whether that numbers its landmarks, its landmark, and its axis."""
+    words = words_of(column.name)
+    axes = [word for word in words if word in AXES]
+    if len(axes) != 1 or role_by_unit(column.unit) or has_word(column.name, _ROTATION):
+        return None
+    words.remove(axes[0])
+    if named := landmark_in(" ".join(words)):
+        return ("" if named[1].isdecimal() else named[1], False), named[0], AXES.index(axes[0])
+    numbers = [i for i, word in enumerate(words) if word.isdecimal()]
+    if not numbers:
+        return None
+    number = int(words.pop(numbers[-1]))
+    return (" ".join(words), True), number, AXES.index(axes[0])
+
+
+def _hands(columns: list[Column]) -> dict[str, Hand]:
+    """Sets of coordinates: all 21 if they are numbered, and otherwise any that name a finger."""
+    found: dict[tuple[str, bool], Hand] = defaultdict(dict)
+    for column in columns:
+        if column.named and column.role is None and (coordinate := _coordinate(column)):
+            found[coordinate[0]][coordinate[1:]] = column
+    hands = {}
+    for (name, is_numbered), hand in found.items():
+        numbers = sorted({number for number, _ in hand})
+        first = numbers[0] if is_numbered else 0
+        is_whole = first <= 1 and numbers == list(range(first, first + len(LANDMARKS)))
+        has_plane = all((number, axis) in hand for number in numbers for axis in (0, 1))
+        if has_plane and (is_whole if is_numbered else numbers[-1] > 0):
+            hands[name] = {
+                (number - first, axis): column for (number, axis), column in hand.items()
+            }
+    return hands
+
+
+def _hands_told_by(column: Column, seen: np.ndarray) -> dict[str, np.ndarray]:
+    """The rows of each hand, if this column says which hand a row is of."""
+    if len(column) != len(seen) or not has_word(column.name, f"{_HAND}|label"):
+        return {}
+    kinds = np.unique(column.cells[seen & column.filled]).tolist()
+    if {str(kind).casefold() for kind in kinds} <= {"left", "right"}:
+        return {kind.casefold(): seen & (column.cells == kind) for kind in kinds}
+    if len(kinds) > _MOST_HANDS or not has_word(column.name, _HAND) or not column.is_numeric:
+        return {}
+    return {f"hand {kind:g}": seen & (column.cells == kind) for kind in kinds}
+
+
+def _rows_of_each_hand(sheet: Sheet, seen: np.ndarray) -> dict[str, np.ndarray]:
+    told = {column: rows for column in sheet.columns if (rows := _hands_told_by(column, seen))}
+    for column in told:
+        column.role = "other"
+    # A tracker's numbers for hands change as they come and go, so their sides count first.
+    rows = told[min(told, key=lambda column: column.is_numeric)] if told else {"": seen}
+    most = max(own.sum() for own in rows.values())
+    for name in [name for name, own in rows.items() if own.sum() < _STRAY_SHARE * most]:
+        sheet.notes.append(f"left out the {rows.pop(name).sum()} rows of '{name}', a stray hand")
+    return rows
+
+
+def _warn_of_distortion(points: np.ndarray, sheet: Sheet) -> None:
+    low, high = np.nanquantile(points.reshape(-1, len(AXES)), [0.01, 0.99], axis=0)
+    if high[2] - low[2] <= _FLAT * (high[0] - low[0]):
+        doubt = "have no depth in the unit of x and y, so the angles are those seen in the picture"
+    elif low[:2].min() > -0.02 and high[:2].max() < 1.2:
+        doubt = "seem to be fractions of the picture, which distorts the angles unless it is square"
+    else:
+        return
+    message = f"the landmarks {doubt}; for true angles, save MediaPipe's world landmarks"
+    if message not in sheet.notes:
+        warn(sheet.source, message, sheet.notes)
+
+
+def _angles_of(hand: Hand, sheet: Sheet) -> Iterator[tuple[str, list[Column]]]:
+    """The columns of angles for each hand that takes turns in these columns."""
+    like = next(iter(hand.values()))
+    points = np.full((len(like), *HAND_SHAPE), np.nan)
+    points[:, :, 2] = 0
+    for (landmark, axis), column in hand.items():
+        points[:, landmark, axis] = column.values
+    if not (seen := np.nan_to_num(points).any(axis=(1, 2))).any():
+        return
+    _warn_of_distortion(points[seen], sheet)
+    described: dict[str, Any] = {"unit": "degrees", "rate": like.rate, "time": like.time}
+    for side, rows in _rows_of_each_hand(sheet, seen).items():
+        if angles := joint_angles(np.where(rows[:, None, None], points, np.nan)):
+            yield side, [Column(*pair, role="angles", **described) for pair in angles.items()]
+
+
+def _has_fingertip(hand: Hand) -> bool:
+    """That shows coordinates to be positions. Without one, they may be Euler angles."""
+    return any(LANDMARKS[landmark].endswith("tip") for landmark, _ in hand)
+
+
+def add_joint_angles(sheet: Sheet) -> None:
+    hands = {name: hand for name, hand in _hands(sheet.columns).items() if _has_fingertip(hand)}
+    for column in (column for hand in hands.values() for column in hand.values()):
+        column.role = "position"
+    hands = {name: hand for name, hand in hands.items() if "world" in name} or hands
+    tracked = {
+        f"{side} {name}".strip(): columns
+        for name, hand in hands.items()
+        for side, columns in _angles_of(hand, sheet)
+    }
+    for name, columns in tracked.items():
+        for column in columns:
+            column.name = f"{name} {column.name}" if len(tracked) > 1 else column.name
+        sheet.columns += columns
+    if tracked:
+        sheet.notes.append("joint angles computed from the positions of hand landmarks")
+    if len(tracked) > 1:
+        message = (
+            f"has {len(tracked)} hands, and a sample needs all their angles to have a target; "
+            f"choose one, as with --angles '{next(iter(tracked))} *'"
+        )
+        warn(sheet.source, message, sheet.notes)
+
+
+def warn_of_positions(angles: list[Column], sheet: Sheet, notes: list[str]) -> None:
+    """For coordinates that are taken for angles, on request or for want of fingertips."""
+    unjudged = [replace(column, role=None) for column in angles]
+    if _hands(unjudged) or any(column.role == "position" for column in angles):
+        message = (
+            f"{names_of(angles)}: taken for angles, but named as the positions of landmarks are; "
+            f"all 21 of MediaPipe's are turned into angles, unless {flag('angles')} names them"
+        )
+        warn(sheet.source, message, notes)

@@ -1,0 +1,80 @@
+"""A file of what a program printed, rewritten as the table that it stands for."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emgzoo.errors import warn_user
+from emgzoo.readers.columns.sheet import Column, Sheet
+from emgzoo.readers.containers.text.cells import is_value
+from emgzoo.readers.containers.text.dialect import Row, cells_of
+from emgzoo.readers.containers.text.document import Document
+from emgzoo.readers.containers.text.printed import Printed, as_printed, spread
+from emgzoo.readers.options import flag
+
+_USUAL_SHARE = 0.75
+
+
+@dataclass(frozen=True)
+class ProgramOutput:
+    document: Document  # line for line
+    usual: Printed
+    received: np.ndarray  # (lines,) of str
+
+    def headings(self, row: Row) -> Row:
+        """With a name for each item, where the row has one for each list."""
+        if len(row) != len(self.usual.items):
+            return row
+        return [
+            n
+            for name, count in zip(row, self.usual.items, strict=True)
+            for n in spread(name, count)
+        ]
+
+    def add_arrivals(self, sheet: Sheet) -> None:
+        assert sheet.lines is not None
+        words = self.received[sheet.lines - 1 - self.document.lines_before]
+        if all(words):
+            sheet.columns.append(Column("time received", np.full(len(words), np.nan), words=words))
+            sheet.stamps_mark_arrival = True
+
+
+def _usual_line(lines: list[str]) -> Printed | None:
+    """What most lines of data look like, unless they are those of a table already."""
+    pairs = [(line, as_printed(line)) for line in lines if any(map(str.isdigit, line))]
+    shapes = Counter(
+        printed._replace(text="", received="")
+        for line, printed in pairs
+        if printed.text != line and any(_has_numbers(printed.text, mark) for mark in ",;\t ")
+    )
+    usual, count = next(iter(shapes.most_common(1)), (None, 0))
+    return usual if count > _USUAL_SHARE * len(pairs) else None
+
+
+def _has_numbers(text: str, separator: str) -> bool:
+    cells = cells_of(text, separator)
+    return 2 * sum(map(is_value, cells)) >= len(cells) > 0
+
+
+def program_output(document: Document) -> ProgramOutput | None:
+    if (usual := _usual_line(document.closing)) is None:
+        return None
+    if usual.nested > 1 and document.options.samples_per_row is None:
+        warn_user(
+            f"{document.source}: each line holds {usual.nested} lists; if they are samples, "
+            f"set {flag('samples_per_row')} to {usual.nested}, or to 1 if not"
+        )
+    lines = b"".join(document.pieces()).decode().replace("\r\n", "\n").split("\n")
+    texts, received, has_begun = [], [], not any(usual.labels)
+    for line in lines:
+        printed = as_printed(line)
+        has_begun = has_begun or printed.labels == usual.labels
+        if printed.labels in (usual.labels, ()):
+            texts.append(printed.text)
+        else:  # a title or a line cut short; or later, a fault to report
+            texts.append(line if has_begun else f"# {line}")
+        received.append(printed.received)
+    plain = Document.of_bytes("\n".join(texts).encode(), document.source, document.options)
+    plain = replace(plain, lines_before=document.lines_before, worksheet=document.worksheet)
+    return ProgramOutput(plain, usual, np.array(received, object))
