@@ -13,8 +13,6 @@ from emgzoo.storage.files import atomic_path
 if TYPE_CHECKING:
     from emgzoo.inference.predictor import Predictor
 
-_READ_BYTES = 2**16
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -43,18 +41,19 @@ def _decode_lines(model: "Predictor", options: argparse.Namespace) -> int:
     from emgzoo.inference.stream import push_with_gaps
     from emgzoo.live.channels import Conversion
     from emgzoo.live.sources.line_parser import LineParser
+    from emgzoo.live.sources.lines import READ_BYTES, Pipe
     from emgzoo.readers.options import ReadOptions
 
     given, name = common.read_options(options), "standard input"
     common.warn_of_idle_flags(options, sorted(set(given) - {"rate", "kind", "emg"}), "with --live")
     model.fitted_pipeline().check_kind(options.kind, name)
     live = model.stream(options.rate, options.engine)
-    parser = LineParser(name, options.rate, ReadOptions(**given))
+    parser = LineParser(name, options.rate, ReadOptions(**given), model.fitted_pipeline())
     writer = PredictionWriter(model.fitted_pipeline(), sys.stdout, options.confidence)
-    convert, arrived = None, b"start"
+    convert, arrived, pipe = None, b"start", Pipe(parser)
     while arrived:
-        arrived = sys.stdin.buffer.read1(_READ_BYTES)  # type: ignore[union-attr]
-        samples = parser.feed(arrived) if arrived else parser.finish()
+        arrived = sys.stdin.buffer.read1(READ_BYTES)  # type: ignore[union-attr]
+        samples = pipe.samples(arrived)
         if parser.described and len(samples):
             convert = convert or Conversion(parser.described, model.fitted_pipeline())
             writer.write(push_with_gaps(live, convert(samples)))

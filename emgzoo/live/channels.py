@@ -1,27 +1,70 @@
 """Which of a source's channels are the EMG, and how they match those of a model."""
 
-from collections.abc import Sequence
+import logging
 from dataclasses import replace
 
 import numpy as np
 
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.errors import EmgzooError
+from emgzoo.errors import EmgzooError, printable, warn_user
 from emgzoo.live.sources.base import Description
-from emgzoo.readers.columns.picking import select
+from emgzoo.readers.columns.evidence import judge_by_description
+from emgzoo.readers.columns.finding_emg import as_recorded
+from emgzoo.readers.columns.lsl_streams import likeliest_emg
+from emgzoo.readers.columns.picking import listing, select
+from emgzoo.readers.columns.sheet import Column, Evidence, known_unit
 from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.recording import Recording
 from emgzoo.recording.naming import column_order, conformed
 
+_log = logging.getLogger("emgzoo")
 
-def chosen_channels(
-    names: Sequence[str] | None, count: int, options: ReadOptions, source: str
-) -> list[int] | None:
-    """The positions that `emg` asks for, if it is given."""
+
+def _is_expected(columns: list[Column], worn: Pipeline | None) -> bool:
+    names = [column.name for column in columns]
+    return worn is not None and (
+        len(columns) == worn.equipment.channels
+        or column_order(names, worn.naming.channel_names) is not None
+    )
+
+
+def _emg_among(columns: list[Column], source: str, worn: Pipeline | None) -> list[Column]:
+    """By the same evidence as in a file, but for the values, which are not known yet."""
+    judge_by_description(columns)
+    stated = [column for column in columns if column.role == "emg"]
+    emg = as_recorded(stated or likeliest_emg(columns))
+    if not (others := [column for column in columns if column not in emg]):
+        return emg
+    listed, remedy = listing([column.name for column in others]), f"choose with {flag('emg')}"
+    is_typed = all(column.evidence == Evidence.TYPE for column in emg)
+    if not is_typed and _is_expected(columns, worn) and not _is_expected(emg, worn):
+        warn_user(f"{source}: {listed}: seems no EMG, but the model takes it for that; {remedy}")
+        return columns
+    if any(column.role is None for column in others):
+        warn_user(f"{source}: {listed}: not named EMG, and left out; {remedy}")
+    else:
+        _log.info(printable(f"Leaving out {listed} of {source}."))
+    return emg
+
+
+def described_channels(
+    columns: list[Column], rate: float, source: str, options: ReadOptions, worn: Pipeline | None
+) -> tuple[list[int], Description]:
+    """The positions of the EMG among a source's channels, and its description."""
     if options.emg is None:
-        return None
-    aliases = [(names[i] if names else f"emg:{i}", "emg") for i in range(count)]
-    return select(options.emg, aliases, "emg", source)
+        chosen = list(map(columns.index, _emg_among(columns, source, worn)))
+    else:
+        aliases = [(c.name if c.named else f"emg:{i}", "emg") for i, c in enumerate(columns)]
+        chosen = select(options.emg, aliases, "emg", source)
+    emg = [columns[position] for position in chosen]
+    units = {known_unit(column.unit or "") for column in emg}
+    return chosen, Description(
+        source,
+        len(emg),
+        rate,
+        channel_names=tuple(c.name for c in emg) if all(c.named for c in emg) else None,
+        unit=units.pop() if len(units) == 1 else None,
+    )
 
 
 def with_options(described: Description, options: ReadOptions) -> Description:

@@ -18,7 +18,7 @@ _BYTES_PER_VALUE = 8
 _COLUMNS_PER_CHANNEL = 4
 _LONGEST_QUOTE = 120
 _MOST_RELAYED = 3
-_NOTABLE_SHARE = 0.05
+NOTABLE_SHARE = 0.05
 _LOWEST_RATES = {"raw": 40.0, "envelope": 5.0}
 _HIGHEST_RATE = 200_000.0  # above any sound card's
 
@@ -97,7 +97,7 @@ def warn(source: str, message: str, notes: list[str]) -> None:
 
 def report_loss(source: str, message: str, share: float, notes: list[str]) -> None:
     """Whatever is left out or made up is noted. If it is much of the file, it is warned of."""
-    if share > _NOTABLE_SHARE:
+    if share > NOTABLE_SHARE:
         warn(source, f"{message} ({share:.0%} of the recording)", notes)
     else:
         notes.append(message)

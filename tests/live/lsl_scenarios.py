@@ -2,12 +2,16 @@
 
 import subprocess
 import sys
+import time
 import warnings
+from unittest.mock import Mock
 
 import numpy as np
 import pylsl
 
 import emgzoo
+from emgzoo.live.sinks.lsl import LslSink
+from emgzoo.live.sources.choosing import source_named
 from tests.live.helpers import assert_same_angles, count_rows, rows_of, statuses, until
 
 
@@ -75,6 +79,45 @@ def comes_and_goes(model_file):
         assert "carries text" in str(error) and markers
     else:
         raise AssertionError("a stream of text was decoded")
+
+
+def as_devices_are():
+    """Two streams of one name, channels without types, and a rate that is not the stated one."""
+    info = pylsl.StreamInfo("band", "EMG", 4, 100, "float32", "emg")
+    channels = info.desc().append_child("channels")
+    for name in ("FDS", "AccX", "EDC", "Trigger"):
+        channels.append_child("channel").append_child_value("name", name)
+    arm = pylsl.StreamOutlet(info)
+    motion = pylsl.StreamOutlet(pylsl.StreamInfo("band", "Accelerometer", 3, 50, "float32", "acc"))
+    until(lambda: len(pylsl.resolve_byprop("name", "band", 2, 1)) == 2)
+    assert source_named("lsl:band,type=Accelerometer", {}).open().rate == 50 and motion
+    source = source_named("lsl:band", {})
+    assert source.open().channel_names == ("FDS", "EDC")
+    began, sent = time.monotonic(), 0
+
+    def is_doubted():
+        nonlocal sent
+        while sent < 300 * (time.monotonic() - began):
+            arm.push_chunk([[1.0, 0.0, 2.0, 0.0]] * 5)
+            sent += 5
+        source.read(0.05)
+        return source.rate_fault
+
+    assert 200 < float(until(is_doubted).split()[1]) < 450
+
+
+def other_gestures():
+    """A consumer that reconnects by itself must not take the new columns for the old."""
+    ids = []
+    for words in (("rest", "fist"), ("rest", "pinch"), ("rest", "fist")):
+        model = Mock()
+        pipeline = model.fitted_pipeline()
+        pipeline.targets, pipeline.front_end.hop_seconds = {}, 0.04
+        pipeline.gestures.ids, pipeline.gestures.names = (0, 1), words
+        pipeline.legend.strength_names = words[1:]
+        (sink := LslSink("hand")).declare(model)
+        ids.append(sink._outlet.get_info().source_id())
+    assert ids[0] == ids[2] != ids[1]
 
 
 if __name__ == "__main__":

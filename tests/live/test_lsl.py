@@ -23,3 +23,8 @@ def test_a_real_db5_recording_through_lsl_gives_what_predict_gives(real_data, tm
 
 def test_a_stream_is_listed_waited_for_and_found_again(saved_model, tmp_path):
     run_scenario(tmp_path, "comes_and_goes", saved_model)
+
+
+@pytest.mark.parametrize("scenario", ["as_devices_are", "other_gestures"])
+def test_streams_are_told_apart_and_their_rate_is_measured(tmp_path, scenario):
+    run_scenario(tmp_path, scenario)

@@ -3,16 +3,20 @@ import subprocess
 import sys
 import tty
 import warnings
+from types import SimpleNamespace
+from unittest.mock import Mock, call
 
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
 import emgzoo
+from emgzoo.live.sources.base import Disconnected
 from emgzoo.live.sources.choosing import source_named
 from emgzoo.live.sources.line_parser import LineParser
 from emgzoo.readers import ReadOptions
 from tests.helpers import write_npz
+from tests.live.cyton import MICROVOLTS_PER_COUNT, Cyton
 from tests.live.helpers import assert_same_angles, count_rows, rows_of, statuses, until
 
 NAN = np.nan
@@ -35,6 +39,15 @@ def parsed(text, **options):
         ("t,b (mV),a (mV),cue\n0,1,2,rest\n", {"emg": ["a", "b"]}, [[2, 1]], 0),
         ("12:00:01.5,1,2\n", {"emg": "1-2"}, [[1, 2]], 0),
         ("time,1,2\n0,5,6\n", {"emg": "1-2"}, [[5, 6]], 0),
+        ("time,emg1,accX,emg2,label\n0,1,9,2,rest\n", {}, [[1, 2]], 0),
+        ("flex:1,ext:2\r\nflex:3,ext:4\r\next:5,flex:6\r\n", {}, [[1, 2], [3, 4], [NAN, NAN]], 1),
+        ("flex:1 ext:2\n", {"emg": "ext"}, [[2]], 0),
+        ("09:15:00.000 -> 1,7\n09:15:00.000 -> 2,-3\n", {}, [[1, 7], [2, -3]], 0),
+        ("[1, 2, 3]\n(4, 5, 6)\n", {}, [[1, 2, 3], [4, 5, 6]], 0),
+        ('time,emg\n0.1,"[1, 2]"\n', {}, [[1, 2]], 0),
+        ("Channels:\n2\nRate:\n200\na,b\n1,2\n3,4\n5,6\n", {}, [[1, 2], [3, 4], [5, 6]], 0),
+        ("8\n1,2\n", {}, [[1, 2]], 0),
+        ("1\n2\n3\n4,5\n", {}, [[1], [2], [3], [NAN]], 1),
     ],
 )
 def test_lines(text, options, expected, bad):
@@ -51,6 +64,47 @@ def test_bytes_may_arrive_in_any_pieces(cuts, end):
     rows = [row for part in (*parts, parser.finish()) for row in part.tolist()]
     assert rows == [[1.5, -2], [30, 0.4], [5, 6], [7, 8]]
     assert parser.described.channel_names == ("a", "b")
+
+
+def test_lines_without_samples_are_shown():
+    with pytest.raises(emgzoo.EmgzooError, match=r"no samples.*'value is 5'"):
+        parsed("value is 5\n")
+
+
+def test_a_column_that_a_model_was_calibrated_on_is_kept(calibrated):
+    header = ",".join([*(f"emg{n}" for n in range(9)), "aux"])
+    parser = LineParser("pipe", 100, ReadOptions(), calibrated.pipeline)
+    with pytest.warns(emgzoo.EmgzooWarning, match="aux: seems no EMG"):
+        assert parser.feed(f"{header}\n{'1,' * 9}2\n".encode()).shape == (1, 10)
+
+
+def test_a_serial_port_that_sends_a_third_of_its_rate_and_is_once_late(monkeypatch):
+    device, port = os.openpty()
+    tty.setraw(port)
+    source, now, chunks = source_named(f"serial:{os.ttyname(port)}", {"rate": 100}), [0.0], []
+    with pytest.raises(Disconnected):
+        source.open()
+    source.read(0)
+    clock = SimpleNamespace(monotonic=lambda: now[0])
+    for module in ("lines", "device"):
+        monkeypatch.setattr(f"emgzoo.live.sources.{module}.time", clock)
+
+    def send(lines, after):
+        now[0] += after
+        os.write(device, b"1,2\n" * lines)
+        until(lambda: source._port.in_waiting == 4 * lines)
+        chunks.extend(source.read(0))
+
+    for lines, after in [(10, 0.1)] * 20 + [(10, 0.5), (40, 0.001)] + [(10, 0.1)] * 20:
+        send(lines, after)
+    assert source.rate_fault is None and sum(len(chunk.samples) for chunk in chunks) == 449
+    with pytest.warns(emgzoo.EmgzooWarning, match="about 36 samples arrive each second"):
+        for _ in range(30):
+            send(4, 1 / 9)
+    assert "100 Hz" in source.rate_fault and not any(chunk.lost for chunk in chunks)
+    source.close()
+    os.close(device)
+    os.close(port)
 
 
 def test_a_serial_port_is_waited_for_and_found_again(calibrated, person, tmp_path):
@@ -141,6 +195,45 @@ def test_brainflows_playback_board_with_lost_packets(tmp_path):
     assert 2 in [chunk.lost for chunk in chunks]
 
 
+@pytest.mark.slow
+def test_brainflows_cyton_driver_configures_a_mock_board_at_every_connect():
+    with Cyton(lost=[100, 101, 150, 151, 152, 153]) as board:
+        source = source_named(
+            f"brainflow:cyton_daisy,serial_port={board.port},config=x1060000X", {}
+        )
+        for _ in range(2):
+            assert str(source.open()) == "16 channels at 125 Hz in uV"
+            first, *others = drained(source, 90)
+            until(lambda: board.commands[-1] == "s")
+    assert board.commands == ["v", "d", "x1060000X", "b", "s"] * 2
+    after_gaps = [(round(c.samples[0, 0] / MICROVOLTS_PER_COUNT), c.lost) for c in others if c.lost]
+    assert after_gaps == [(pytest.approx(103, abs=2), 1), (pytest.approx(155, abs=2), 2)]
+    assert first.lost > 125  # it took seconds to connect again
+
+
+@pytest.mark.slow
+def test_a_command_that_the_board_refuses():
+    with Cyton() as board, pytest.raises(emgzoo.EmgzooError, match="refuses config=xQ060000X"):
+        source_named(f"brainflow:cyton,serial_port={board.port},config=xQ060000X", {}).open()
+
+
+def test_a_knight_gets_its_commands_once_it_streams(monkeypatch):
+    source, board = source_named("brainflow:neuropawn_knight,config=chon_1_12,config=b", {}), Mock()
+    board.config_board.return_value = ""
+    monkeypatch.setattr(source._library, "BoardShim", lambda *_: board)
+    monkeypatch.setattr("emgzoo.live.sources.brainflow._KNIGHT_SECONDS", 0)
+    source.open()
+    assert board.method_calls[1:4] == [
+        call.start_stream(),
+        call.config_board("chon_1_12"),
+        call.config_board("b"),
+    ]
+
+
+def test_an_ant_neuro_gives_volts():
+    assert source_named("brainflow:ant_neuro_ee_410", {})._described.unit == "V"
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -150,6 +243,7 @@ def test_brainflows_playback_board_with_lost_packets(tmp_path):
         (["--source", "brainflow:cython"], "did you mean 'cyton'"),
         (["--source", "brainflow:cyton,port=3"], "unknown BrainFlow setting"),
         (["--source", "brainflow:cyton"], "serial_port"),
+        (["--source", "brainflow:gforce_pro"], "only on Windows"),
         (["--source", "brainflow:playback_file"], "master_board"),
         (["--source", "brainflow:synthetic"], "takes 10 channels"),
         (["--source", "brainflow:synthetic", "--emg", "0-9"], "is raw"),

@@ -147,3 +147,25 @@ def test_annotations_alone_serve_as_targets(tmp_path, table, noise, refusal):
 def test_an_option_without_effect_is_announced(table, noise, options):
     with pytest.warns(EmgzooWarning, match="has no effect"):
         emgzoo.read(table("emg,label", noise(40), ["rest", "fist"] * 20), rate=100, **options)
+
+
+@pytest.mark.parametrize("step", [1, 2])
+@pytest.mark.parametrize("is_stamped", [True, False])
+def test_a_counter_beats_the_stamps(table, noise, step, is_stamped):
+    kept = np.delete(np.arange(3000), [700, 1500, 1501])
+    emg = noise(3000)[kept]
+    jitter = np.random.default_rng(0).uniform(0, 0.003, len(kept))
+    stamps = 1.7e9 + (kept // 20 * 20) / 250 + np.sort(jitter) + 0.4 * (kept >= 2000)
+    header = (
+        "%OpenBCI Raw EXG Data\n%Sample Rate = 250 Hz\nSample Index,EXG Channel 0,EXG Channel 1"
+    )
+    columns = [step * kept % 256, emg, emg, stamps][: 3 + is_stamped]
+    read = emgzoo.read(table(header + ",Timestamp" * is_stamped, *columns))
+    assert len(read) == 3000
+    np.testing.assert_array_equal(read.emg[kept, 0], emg)
+
+
+def test_an_index_that_skips_is_reported_and_fills_nothing(table, noise, warned):
+    index, emg = np.delete(np.arange(1000), range(300, 400)), noise(900)
+    assert len(warned("skips 100 rows", table("index,emg", index, emg), rate=200)) == 900
+    assert len(emgzoo.read(table("index,emg,time", index, emg, np.arange(900) / 200))) == 900

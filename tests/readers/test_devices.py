@@ -78,8 +78,8 @@ def test_old_openbci_without_names(table, noise):
     arrivals = [f"18:51:16.{row // 20 * 100:03}" for row in range(60)]
     recording = emgzoo.read(table(header, index, *values.T, arrivals, separator=", "))
     assert (recording.rate, recording.emg_unit) == (200, "uV")
-    assert_array_equal(recording.emg, values[:, :4])
-    assert any("2 lost samples" in note for note in recording.notes)
+    assert_array_equal(recording.emg[index], values[:, :4])
+    assert any("2 missing samples" in note for note in recording.notes)
 
 
 def test_real_openbci(real_data):

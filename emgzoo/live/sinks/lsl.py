@@ -1,5 +1,6 @@
 """An LSL stream with one sample for each prediction."""
 
+import hashlib
 import time
 from typing import Any
 
@@ -22,28 +23,32 @@ class LslSink(Sink):
         self._stream, self._lsl, self.name = stream, import_lsl(), f"lsl:{stream}"
         self._outlet: Any = None
         self._labels: list[str] = []
+        self._identity = ""
 
     def declare(self, model: Predictor) -> None:
         pipeline = model.fitted_pipeline()
         labels = [printable(name) for name in (*column_names(model), "time", "ok")]
-        if labels == self._labels:
+        continuous = [pipeline.targets.get(name) for name in ("angles", "force")]
+        units = [t.unit or "" for t in continuous if isinstance(t, Continuous) for _ in t.names]
+        gestures, rate = pipeline.gestures, 1 / pipeline.front_end.hop_seconds
+        # An inlet reconnects by itself to an outlet with the id that it knew, and keeps its labels.
+        meaning = repr((labels, units, gestures and list(gestures.ids), rate)).encode()
+        identity = f"emgzoo {self._stream} {hashlib.sha256(meaning).hexdigest()[:16]}"
+        if identity == self._identity:
             return
-        rate, identity = 1 / pipeline.front_end.hop_seconds, f"emgzoo {self._stream} {len(labels)}"
         info = self._lsl.StreamInfo(
             self._stream, "Control", len(labels), rate, "double64", identity
         )
-        continuous = [pipeline.targets.get(name) for name in ("angles", "force")]
-        units = [t.unit or "" for t in continuous if isinstance(t, Continuous) for _ in t.names]
         channels = info.desc().append_child("channels")
         for label, unit in zip(labels, units + [""] * len(labels), strict=False):
             channel = channels.append_child("channel")
             channel.append_child_value("label", label).append_child_value("unit", printable(unit))
-        if gestures := pipeline.gestures:
+        if gestures:
             listed = info.desc().append_child("gestures")
             for number, word in zip(gestures.ids, gestures.names, strict=True):
                 entry = listed.append_child("gesture").append_child_value("id", str(number))
                 entry.append_child_value("word", printable(word))
-        self._outlet, self._labels = self._lsl.StreamOutlet(info), labels
+        self._outlet, self._labels, self._identity = self._lsl.StreamOutlet(info), labels, identity
 
     def send(self, update: Update) -> None:
         if (rows := update.prediction) is None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError
 from emgzoo.inference.health import are_hopeless
 from emgzoo.readers.options import ReadOptions, flag
@@ -53,8 +54,9 @@ class Source:
     used_options = frozenset({"rate", "emg", "kind", "rings", "grid"})
     rate_fault: str | None = None  # a sentence, while samples arrive at another rate than is stated
 
-    def __init__(self, name: str, options: ReadOptions) -> None:
-        self.name, self.options = name, options
+    def __init__(self, name: str, options: ReadOptions, worn: Pipeline | None = None) -> None:
+        """`worn` is that of the calibrated model which will listen, if there is one."""
+        self.name, self.options, self.worn = name, options, worn
 
     def open(self) -> Description:
         """Connect, or raise Disconnected. An EmgzooError means that trying again is no use."""

@@ -24,7 +24,7 @@ _FORMS = "lsl:NAME, brainflow:BOARD, serial:PORT, stdin, simulated, or a recordi
 def source_named(
     name: PathLike | Recording, keywords: dict[str, Any], worn: Pipeline | None = None
 ) -> Source:
-    """`worn` is the calibration whose equipment a simulated person should wear."""
+    """`worn` is the calibration whose equipment is expected, and a simulated person wears."""
     options, text = ReadOptions.from_keywords(keywords), str(name)
     scheme, _, address = text.partition(":")
     source: Source
@@ -34,9 +34,9 @@ def source_named(
     elif text in ("simulated", "simulated:turned"):
         source = SimulatedPerson(bool(address), options, worn)
     elif text in ("stdin", "-"):
-        source = StandardInput(options)
+        source = StandardInput(options, worn)
     elif scheme in _DEVICES and address:
-        source = _DEVICES[scheme](address, options)
+        source = _DEVICES[scheme](address, options, worn)
     elif isinstance(name, str | os.PathLike) and Path(name).expanduser().exists():
         return Playback(read(name, **keywords), options)
     else:

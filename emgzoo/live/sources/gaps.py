@@ -1,68 +1,126 @@
-"""Finding the samples that a device or a network lost, from time stamps or a counter."""
+"""Finding the samples that a device or a network lost, from a counter or from time stamps."""
 
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from emgzoo.live.sources.base import Chunk
+from emgzoo.readers.columns.counter import Counted, lost_by_counter, unseen_by_counter
 
 _SURE_SECONDS = 0.25  # stamps that are taken on arrival jitter, but not by this much
 _EXACT = 0.02  # of a sample's period
-_COUNTER_PERIOD = 256
+_COUNTS_KEPT = 600
+_CAUGHT_UP_SECONDS = 0.1
+_PATIENCE_SECONDS = 0.2  # a backlog that gains nothing for so long is not coming
+_GAIN_SECONDS = 0.02
+_OTHER_CLOCK_SECONDS = 10.0
+
+
+@dataclass
+class _Doubt:
+    """Samples after a pause, held until it shows whether those before them are lost or late."""
+
+    lateness_before: float
+    cycle: float
+    last_gain: float  # when `missing` last shrank
+    missing: float = np.inf  # seconds
+    held: list[Chunk] = field(default_factory=list)
 
 
 class Gaps:
-    """Small gaps count only once a second's stamps, or its counter, have proved exact."""
+    """A counter that has proved itself is believed first, then stamps that are exact."""
 
     def __init__(self, rate: float) -> None:
         self._rate = rate
-        self._stamp: float | None = None
-        self._counter: float | None = None
-        self._exact_stamps = self._exact_counts = 0
+        self.counted = self.skipped = 0  # samples that are sure to have been taken; and lost
+        self._counts = np.zeros(0)
+        self._exact_stamps = 0
+        self._lateness = np.zeros(1)  # of the latest samples, against even spacing, in seconds
+        self._last: tuple[float, float] | None = None  # the latest stamp, and when it came
+        self._is_new_connection = False
+        self._doubt: _Doubt | None = None
 
-    def _by_stamps(self, stamps: np.ndarray) -> np.ndarray:
-        before = stamps[0] - 1 / self._rate if self._stamp is None else self._stamp
-        excess, self._stamp = np.diff(stamps, prepend=before) * self._rate - 1, float(stamps[-1])
-        excess = np.nan_to_num(excess, posinf=0, neginf=0)
-        lost = np.rint(excess).astype(np.int64)
-        is_exact = ((np.abs(excess - lost) < _EXACT) & (lost >= 0)).all()
+    def connect(self) -> None:
+        """A device that is connected anew counts from anywhere, and may have another clock."""
+        self._counts, self._is_new_connection = np.zeros(0), True
+
+    def _steps(self, stamps: np.ndarray, now: float) -> np.ndarray:
+        """The time since the sample before, in samples. Our own clock stands in for a wild one."""
+        stamp, heard = self._last or (stamps[0] - 1 / self._rate, now)
+        steps = np.nan_to_num(np.diff(stamps, prepend=stamp), nan=1 / self._rate)
+        waited = max(1 / self._rate, now - heard - (len(stamps) - 1) / self._rate)
+        is_wild = (steps > now - heard + _OTHER_CLOCK_SECONDS) | (steps < -_OTHER_CLOCK_SECONDS)
+        is_wild[0] |= self._is_new_connection and steps[0] <= 0
+        steps[is_wild] = 1 / self._rate
+        steps[0] = waited if is_wild[0] else steps[0]
+        self._last, self._is_new_connection = (float(stamps[-1]), now), False
+        return steps * self._rate
+
+    def _by_counter(self, counter: np.ndarray) -> Counted | None:
+        self._counts = np.r_[self._counts[-_COUNTS_KEPT:], counter]
+        counted = lost_by_counter(self._counts)
+        return counted and Counted(counted.lost[-len(counter) :], counted.cycle)
+
+    def _by_exact_stamps(self, steps: np.ndarray) -> np.ndarray:
+        """Once a second's stamps have been whole periods apart, and mostly one."""
+        lost = np.rint(steps - 1).astype(np.int64)
+        if not ((np.abs(steps - 1 - lost) < _EXACT) & (lost >= 0)).all():
+            self._exact_stamps = 0
+            return np.zeros_like(lost)
         # For each sample, since a backlog of seconds may arrive as one chunk.
-        trusted = is_exact & (self._exact_stamps + np.arange(len(stamps)) >= self._rate)
-        self._exact_stamps = self._exact_stamps + len(stamps) if is_exact else 0
-        return lost * (trusted | (lost > _SURE_SECONDS * self._rate))
+        proof = self._exact_stamps + np.cumsum(np.where(lost, -1, 1))
+        self._exact_stamps = max(0, int(proof[-1]))
+        return np.where(proof >= self._rate, lost, 0)
 
-    def _by_counter(self, counter: np.ndarray) -> np.ndarray:
-        before = counter[0] - 1 if self._counter is None else self._counter
-        lost = ((np.diff(counter, prepend=before) - 1) % _COUNTER_PERIOD).astype(np.int64)
-        self._counter = float(counter[-1])
-        proved = self._exact_counts + int(np.append(lost, 1).nonzero()[0][0])
-        if proved > max(self._rate, _COUNTER_PERIOD):
-            self._exact_counts = proved
-            return lost * (lost < _COUNTER_PERIOD // 2)
-        self._exact_counts = 0 if lost.any() else self._exact_counts + len(counter)
-        return np.zeros_like(lost)
+    def _release(self) -> list[Chunk]:
+        if (doubt := self._doubt) is None:
+            return []
+        self._doubt, (first, *others) = None, doubt.held
+        if doubt.missing > _CAUGHT_UP_SECONDS:
+            lost = unseen_by_counter(doubt.missing * self._rate, doubt.cycle)
+            first = replace(first, lost=first.lost + lost)
+        return [first, *others]
 
-    def forget_counter(self) -> None:
-        """A device that is connected anew counts from anywhere."""
-        self._counter = None
+    def overdue(self, now: float) -> list[Chunk]:
+        """What is held, if its backlog has stopped coming. For when nothing else arrives."""
+        is_over = self._doubt and now - self._doubt.last_gain > _PATIENCE_SECONDS
+        return self._release() if is_over else []
+
+    def _pass(self, chunk: Chunk, lateness: np.ndarray, now: float) -> list[Chunk]:
+        self._lateness = np.r_[self._lateness, lateness][-round(_SURE_SECONDS * self._rate) - 1 :]
+        if (doubt := self._doubt) is None:
+            return [chunk]
+        doubt.held.append(chunk)
+        missing = float(lateness.min()) - doubt.lateness_before
+        if missing < doubt.missing - _GAIN_SECONDS:
+            doubt.missing, doubt.last_gain = missing, now
+        return self._release() if missing <= _CAUGHT_UP_SECONDS else []
 
     def chunks(
         self,
         samples: np.ndarray,
         stamps: np.ndarray,
+        now: float,
         counter: np.ndarray | None = None,
         clock_offset: float | None = None,
     ) -> list[Chunk]:
         """Cut where samples are missing. `clock_offset` turns the stamps into local LSL time."""
-        lost = self._by_stamps(stamps)
-        if counter is not None:
-            lost = np.where(lost, lost, self._by_counter(counter))
-        cuts = [0, *(np.flatnonzero(lost[1:]) + 1).tolist(), len(samples)]
-        return [
-            Chunk(
-                samples[a:b],
-                int(lost[a]),
-                None if clock_offset is None else stamps[b - 1] + clock_offset,
-            )
-            for a, b in pairwise(cuts)
-        ]
+        steps = self._steps(stamps, now)
+        counted = None if counter is None else self._by_counter(counter)
+        lost, cycle = counted or (self._by_exact_stamps(steps), 1.0)
+        self.skipped += int(lost.sum())
+        self.counted += len(samples) + int(lost.sum())
+        excess = steps - 1 - lost
+        is_pause = excess > max(_SURE_SECONDS * self._rate, cycle / 2)
+        lateness = self._lateness[-1] + np.cumsum(excess) / self._rate
+        cuts = [0, *(np.flatnonzero((lost > 0)[1:] | is_pause[1:]) + 1).tolist(), len(samples)]
+        ready = []
+        for start, stop in pairwise(cuts):
+            if is_pause[start]:
+                ready += self._release()
+                self._doubt = _Doubt(float(self._lateness.min()), cycle, now)
+            stamp = None if clock_offset is None else stamps[stop - 1] + clock_offset
+            chunk = Chunk(samples[start:stop], int(lost[start]), stamp)
+            ready += self._pass(chunk, lateness[start:stop], now)
+        return ready + self.overdue(now)

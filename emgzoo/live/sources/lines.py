@@ -9,21 +9,23 @@ from typing import Any
 
 import numpy as np
 
+from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, import_extra
+from emgzoo.live.sources.arrival_rate import ArrivalRate
 from emgzoo.live.sources.base import Chunk, Description, Disconnected, Ended, Source
+from emgzoo.live.sources.device import Device
 from emgzoo.live.sources.line_parser import LineParser
 from emgzoo.readers.options import ReadOptions
 
-_READ_BYTES = 2**14
+READ_BYTES = 2**14
 _OPENING_SECONDS = 0.5
 _USUAL_BAUD = 115200
-_GAP_SECONDS = 0.25
 
 
 class _Lines(Source):
-    def __init__(self, name: str, options: ReadOptions) -> None:
-        super().__init__(name, options)
-        self._parser = LineParser(name, self.given_rate(), options)
+    def __init__(self, name: str, options: ReadOptions, worn: Pipeline | None) -> None:
+        super().__init__(name, options, worn)
+        self._parser = LineParser(name, self.given_rate(), options, worn)
         self._early: list[np.ndarray] = []
 
     def _samples(self, timeout: float) -> np.ndarray:
@@ -43,11 +45,29 @@ class _Lines(Source):
         return [Chunk(samples)] if len(samples) else []
 
 
+class Pipe:
+    """The samples in what is read from a pipe, and the rate at which they come."""
+
+    def __init__(self, parser: LineParser) -> None:
+        self._parser, self._count = parser, 0
+        self.arrivals = ArrivalRate(parser.name, parser.rate)
+
+    def samples(self, arrived: bytes) -> np.ndarray:
+        """No bytes are the end."""
+        samples = self._parser.feed(arrived) if arrived else self._parser.finish()
+        self._count += len(samples)
+        # A full read is a backlog or a file, which comes as fast as it is taken.
+        if len(samples) and len(arrived) < READ_BYTES:
+            self.arrivals.hear(time.monotonic(), self._count)
+        return samples
+
+
 class StandardInput(_Lines):
     """A pipe loses nothing, so its lines alone are the clock."""
 
-    def __init__(self, options: ReadOptions) -> None:
-        super().__init__("standard input", options)
+    def __init__(self, options: ReadOptions, worn: Pipeline | None) -> None:
+        super().__init__("standard input", options, worn)
+        self._pipe = Pipe(self._parser)
         self._arrived: queue.Queue[bytes] = queue.Queue(4)
         self._has_ended = False
         # A pipe cannot be read with a timeout on every system, but a queue can.
@@ -55,7 +75,7 @@ class StandardInput(_Lines):
 
     def _pump(self, descriptor: int) -> None:
         try:
-            while arrived := os.read(descriptor, _READ_BYTES):
+            while arrived := os.read(descriptor, READ_BYTES):
                 self._arrived.put(arrived)
         finally:
             self._arrived.put(b"")
@@ -68,22 +88,23 @@ class StandardInput(_Lines):
         except queue.Empty:
             return self._parser.feed(b"")
         self._has_ended = not arrived
-        return self._parser.feed(arrived) if arrived else self._parser.finish()
+        samples = self._pipe.samples(arrived)
+        self.rate_fault = self._pipe.arrivals.fault
+        return samples
 
 
-class SerialPort(_Lines):
-    """A device samples on while it cannot be heard, so a silence counts as lost samples."""
+class SerialPort(_Lines, Device):
+    """A device samples on while it cannot be heard, so a silence that no backlog fills is a gap."""
 
-    def __init__(self, address: str, options: ReadOptions) -> None:
+    def __init__(self, address: str, options: ReadOptions, worn: Pipeline | None) -> None:
         self._port_name, _, baud = address.partition("@")
         if not self._port_name or not (baud or "1").isdecimal() or not int(baud or 1):
             raise EmgzooError(
                 f"serial:{address} is not understood; give serial:PORT or serial:PORT@BAUD"
             )
-        super().__init__(f"serial:{self._port_name}", options)
+        super().__init__(f"serial:{self._port_name}", options, worn)
         self._serial, self._baud = import_extra("serial", "live"), int(baud or _USUAL_BAUD)
         self._port: Any = None
-        self._last_heard: float | None = None
 
     def open(self) -> Description:
         if self._port is None:
@@ -93,6 +114,7 @@ class SerialPort(_Lines):
                 reason = os.strerror(number) if (number := getattr(error, "errno", 0)) else error
                 raise Disconnected(f"the port cannot be opened: {reason}") from None
             self._parser.resume_anywhere()
+            self.connected(self.given_rate())
         return super().open()
 
     def _samples(self, timeout: float) -> np.ndarray:
@@ -105,11 +127,10 @@ class SerialPort(_Lines):
 
     def read(self, timeout: float) -> list[Chunk]:
         if not (chunks := super().read(timeout)):
-            return []
-        samples, rate, now = chunks[0].samples, self.given_rate(), time.monotonic()
-        unheard = now - (self._last_heard or now) - len(samples) / rate
-        self._last_heard = now
-        return [Chunk(samples, round(unheard * rate) if unheard > _GAP_SECONDS else 0)]
+            return self.overdue()
+        samples = chunks[0].samples
+        ages = np.arange(len(samples))[::-1] / self.given_rate()
+        return self.received(samples, time.monotonic() - ages)
 
     def close(self) -> None:
         if self._port is not None:

@@ -1,19 +1,24 @@
-"""A stream of the Lab Streaming Layer, found by its name."""
+"""A stream of the Lab Streaming Layer, found by its name and perhaps its type."""
 
 import time
+from collections import Counter
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, first_few, import_extra, warn_user
-from emgzoo.live.channels import chosen_channels
-from emgzoo.live.sources.base import Chunk, Description, Disconnected, Source
-from emgzoo.live.sources.gaps import Gaps
+from emgzoo.live.channels import described_channels
+from emgzoo.live.sources.base import Chunk, Description, Disconnected
+from emgzoo.live.sources.device import Device
 from emgzoo.readers.checks import settle_rate
-from emgzoo.readers.columns.sheet import known_unit
+from emgzoo.readers.columns.lsl_streams import stream_columns
+from emgzoo.readers.columns.roles import has_word, role_by_name
 from emgzoo.readers.options import ReadOptions
 
+_TYPE = ",type="
+_FIELDS = ("label", "name", "unit", "type")
 # LSL asks its known peers only half a second after it has asked by multicast.
 _RESOLVE_SECONDS, _CONNECT_SECONDS = 1.0, 3.0
 # An outlet on a computer that has lost its network never says goodbye.
@@ -30,67 +35,66 @@ def import_lsl() -> Any:
 
 
 def lsl_streams(seconds: float = 1.0) -> list[tuple[str, str]]:
+    streams = import_lsl().resolve_streams(seconds)
+    names = Counter(info.name() for info in streams)
     return sorted(
         (
-            f"lsl:{info.name()}",
+            f"lsl:{info.name()}" + (f"{_TYPE}{info.type()}" if names[info.name()] > 1 else ""),
             f"{info.type() or 'untyped'}, {info.channel_count()} channels at "
             f"{info.nominal_srate():g} Hz, on {info.hostname()}",
         )
-        for info in import_lsl().resolve_streams(seconds)
+        for info in streams
     )
 
 
-def _of_channels(info: Any, key: str) -> list[str]:
-    """One field of the description of each channel; nothing unless every channel is described."""
-    values, channel = [], info.desc().child("channels").child("channel")
+def _described_channels(info: Any) -> list[dict[str, str]]:
+    """The fields of each channel; nothing unless every channel is described."""
+    described, channel = [], info.desc().child("channels").child("channel")
     while not channel.empty():
-        values.append(channel.child_value(key))
+        described.append({key: channel.child_value(key) for key in _FIELDS})
         channel = channel.next_sibling()
-    return values if len(values) == info.channel_count() and any(values) else []
+    return described if len(described) == info.channel_count() else []
 
 
-class LslSource(Source):
-    def __init__(self, stream: str, options: ReadOptions) -> None:
-        super().__init__(f"lsl:{stream}", options)
-        self._stream, self._lsl = stream, import_lsl()
+def _likeness_to_emg(info: Any) -> tuple[bool, bool]:
+    role = role_by_name(info.type(), None)
+    may_be = role is None or has_word(info.type(), "eeg")
+    return role == "emg", may_be and info.channel_format() in _TYPES
+
+
+class LslSource(Device):
+    def __init__(self, address: str, options: ReadOptions, worn: Pipeline | None) -> None:
+        super().__init__(f"lsl:{address}", options, worn)
+        self._address, self._lsl = address, import_lsl()
         self._inlet: Any = None
-        self._gaps: Gaps | None = None
         self._offset: float | None = None
         self._uid = ""
 
     def _find(self) -> Any:
+        """Of those with the name, the likeliest by its type, and then the newest."""
         streams = self._lsl.resolve_streams(_RESOLVE_SECONDS)
-        named = sorted(
-            (s for s in streams if s.name() == self._stream), key=lambda s: s.created_at()
-        )
+        named = [s for s in streams if self._address in (s.name(), f"{s.name()}{_TYPE}{s.type()}")]
         if not named:
             others = first_few(sorted({stream.name() for stream in streams}))
             raise Disconnected("no stream has that name" + f"; there are {others}" * bool(others))
-        if len(named) > 1:
+        best = max(named, key=lambda stream: (_likeness_to_emg(stream), stream.created_at()))
+        if (alike := sum(_likeness_to_emg(s) == _likeness_to_emg(best) for s in named)) > 1:
             warn_user(
-                f"{self.name}: {len(named)} streams have that name, and the one on "
-                f"{named[-1].hostname()} is used; give each a name of its own"
+                f"{self.name}: {alike} streams have that name, and the one of type '{best.type()}' "
+                f"on {best.hostname()} is used; add {_TYPE}TYPE, or give each a name of its own"
             )
-        return named[-1]
+        return best
 
     def _describe(self, info: Any) -> Description:
         if info.channel_format() not in _TYPES:
             raise EmgzooError(f"{self.name}: carries text, not signal; see emgzoo live --list")
-        count, stated = info.channel_count(), info.nominal_srate()
-        labels, units, types = (_of_channels(info, key) for key in ("label", "unit", "type"))
-        typed = [i for i, kind in enumerate(types) if kind.casefold() == "emg"]
-        chosen = chosen_channels(labels, count, self.options, self.name)
-        self._chosen = chosen = chosen or typed or list(range(count))
-        own_units = {known_unit(units[i]) for i in chosen} if units else set()
-        return Description(
-            self.name,
-            len(chosen),
-            settle_rate(stated, "the stream", self.options, self.name, [])
-            if stated
-            else self.given_rate(),
-            channel_names=tuple(labels[i] for i in chosen) if labels and all(labels) else None,
-            unit=own_units.pop() if len(own_units) == 1 else None,
+        no_samples, stated = np.zeros((0, info.channel_count())), info.nominal_srate()
+        columns = stream_columns(info.name(), info.type(), _described_channels(info), no_samples)
+        rate = settle_rate(stated, "the stream", self.options, self.name, []) if stated else None
+        self._chosen, described = described_channels(
+            columns, rate or self.given_rate(), self.name, self.options, self.worn
         )
+        return described
 
     def open(self) -> Description:
         inlet = self._lsl.StreamInlet(self._find(), recover=False)
@@ -102,7 +106,8 @@ class LslSource(Source):
             raise Disconnected("the stream does not answer") from None
         shape = max(1, _MOST_VALUES // info.channel_count()), info.channel_count()
         self._buffer = np.zeros(shape, _TYPES[info.channel_format()])
-        self._inlet, self._gaps = inlet, self._gaps or Gaps(described.rate)
+        self._inlet, self._offset = inlet, None
+        self.connected(described.rate)
         self._uid, self._last_heard = info.uid(), time.monotonic()
         self._watched = self._lsl.ContinuousResolver("uid", self._uid, forget_after=_SILENT_SECONDS)
         return described
@@ -118,15 +123,14 @@ class LslSource(Source):
                 and not self._watched.results()
             ):
                 raise Disconnected("the stream has gone")
-            return []
+            return self.overdue()
         self._buffer[0], self._last_heard, stamps = first, time.monotonic(), []
         with suppress(RuntimeError):  # if the stream has just gone, the next read says so
             stamps = self._inlet.pull_chunk(0.0, len(self._buffer) - 1, self._buffer[1:])[1]
         with suppress(RuntimeError):  # the first estimate takes a moment
             self._offset = self._inlet.time_correction(0.0)
         samples = self._buffer[: len(stamps) + 1, self._chosen].astype(np.float64)
-        assert self._gaps is not None
-        return self._gaps.chunks(samples, np.array([stamp, *stamps]), clock_offset=self._offset)
+        return self.received(samples, np.array([stamp, *stamps]), clock_offset=self._offset)
 
     def close(self) -> None:
         self._inlet = self._watched = None

@@ -9,6 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from emgzoo.readers.columns.counter import Counted, unseen_by_counter
+
 _CROWDED = 0.35  # of the usual step: rows this close together came in one packet
 _CROWDED_SHARE = 0.15
 _SHORTEST_BURST = 5
@@ -41,14 +43,13 @@ def come_in_bursts(crowded: np.ndarray) -> bool:
     return bool(crowded.mean() > _CROWDED_SHARE or longest >= _SHORTEST_BURST)
 
 
-def _counted_slots(counter: np.ndarray | None, stamps: np.ndarray) -> np.ndarray:
-    """By the device's own counter, which may wrap round, unless the stamps contradict it."""
-    if counter is not None and np.isfinite(counter).all():
-        skips = np.diff(counter) % (np.ptp(counter) + 1)
-        step = (stamps[-1] - stamps[0]) / len(stamps)
-        if (skips >= 1).all() and (skips * step < np.diff(stamps) + _SETTLING_SECONDS).all():
-            return np.r_[0, np.cumsum(skips)].astype(np.int64)
-    return np.arange(len(stamps))
+def is_borne_out(counted: Counted, stamps: np.ndarray) -> bool:
+    """Whether there was time for the samples that a counter skips."""
+    steps = np.diff(stamps)
+    if counted.cycle == np.inf and np.ptp(steps) < np.median(steps) / 2:
+        return False  # an index that outlived the removal of some rows
+    step = steps.sum() / (len(stamps) + counted.lost.sum())
+    return bool((counted.lost[1:] * step < steps + _SETTLING_SECONDS).all())
 
 
 def _lost_seconds(times: np.ndarray, lateness: np.ndarray, packet: int) -> float:
@@ -70,12 +71,14 @@ def _fit_step(times: np.ndarray, slots: np.ndarray, cuts: list[int]) -> tuple[fl
 
 
 def fit_arrivals(
-    stamps: np.ndarray, crowded: np.ndarray, counter: np.ndarray | None, longest_pause: float
+    stamps: np.ndarray, crowded: np.ndarray, counted: Counted | None, longest_pause: float
 ) -> Arrivals | None:
     """None if there are too few packets to tell a rate."""
     from scipy.ndimage import minimum_filter1d
 
-    slots, last_rows = _counted_slots(counter, stamps), np.flatnonzero(np.r_[~crowded, True])
+    skipped, cycle = counted or (np.zeros(len(stamps), np.int64), 1.0)
+    slots = np.arange(len(stamps)) + np.cumsum(skipped)
+    last_rows = np.flatnonzero(np.r_[~crowded, True])
     if len(last_rows) < 3:
         return None
     times, numbers = stamps[last_rows], slots[last_rows]
@@ -91,7 +94,8 @@ def fit_arrivals(
     step, uncertainty = _fit_step(times, numbers, [packet + 1 for packet in losses])
     lateness, lost = times - numbers * step, np.zeros(len(slots), np.int64)
     for packet in losses:
-        lost[last_rows[packet] + 1] = max(0, round(_lost_seconds(times, lateness, packet) / step))
+        samples = _lost_seconds(times, lateness, packet) / step
+        lost[last_rows[packet] + 1] = unseen_by_counter(samples, cycle)
     slots = slots + np.cumsum(lost)
     nearby = max(1, round(2 * _SETTLING_SECONDS / np.median(waits)))
     promptest = minimum_filter1d(times - slots[last_rows] * step, min(nearby, len(times)))

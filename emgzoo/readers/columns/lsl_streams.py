@@ -38,4 +38,5 @@ def stream_columns(
 def likeliest_emg(columns: list[Column]) -> list[Column]:
     """For a stream in which nothing is EMG on the strongest evidence: the least unlikely."""
     named = [column for column in columns if role_by_name(column.name, column.unit) == "emg"]
-    return named or [column for column in columns if column.evidence <= Evidence.GROUP] or columns
+    unjudged = [c for c in columns if c.evidence in (Evidence.VALUES, Evidence.GROUP)]
+    return named or unjudged or columns

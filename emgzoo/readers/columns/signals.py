@@ -8,15 +8,17 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_channels, check_values, report_loss, settle_rate, warn
-from emgzoo.readers.columns.roles import is_counter
+from emgzoo.readers.columns.arrivals import is_borne_out
+from emgzoo.readers.columns.counter import Counted, lost_by_counter
 from emgzoo.readers.columns.sheet import Column, Evidence, Sheet
-from emgzoo.readers.columns.spacing import Spacing, even_out
+from emgzoo.readers.columns.spacing import Spacing, by_numbers, even_out
 from emgzoo.readers.columns.stamps import Stamps, never_backwards, read_stamps
 from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.recording.naming import VOLTS_PER
 
 _PLAUSIBLE_RATES = (15.0, 14_000.0)
 _ROWS_TO_JUDGE_BY = 100_000
+_ROWS_TO_COUNT = 5000
 _MOST_UNFINISHED_ROWS = 10
 
 
@@ -147,15 +149,15 @@ def _stamps(time: Column, rate: float | None, sheet: Sheet, options: ReadOptions
     return read_stamps(time, sheet, options.time_unit, fits)
 
 
-def _sample_counter(sheet: Sheet, length: int, rows: np.ndarray) -> np.ndarray | None:
-    """The device's own count of its samples. One that never skips may only number the rows."""
-    if sheet.stamps_mark_arrival:  # such boards count packets, each in a way of its own
-        return None
+def _counted(
+    sheet: Sheet, length: int, rows: np.ndarray, seconds: np.ndarray | None
+) -> Counted | None:
     for column in sheet.columns:
-        if column.role == "other" and len(column) == length and is_counter(column.values[:5000]):
-            counter = column.values[rows].astype(np.float64)
-            if (np.diff(counter) > 1).any():
-                return counter
+        is_spare = column.role == "other" and len(column) == length
+        if is_spare and np.isin(np.diff(column.values[:_ROWS_TO_COUNT]), (1, 2)).mean() > 0.5:
+            counted = lost_by_counter(column.values[rows].astype(np.float64))
+            if counted and (seconds is None or is_borne_out(counted, seconds)):
+                return counted
     return None
 
 
@@ -167,6 +169,21 @@ def _report_measured_rate(rate: float, time: Column, sheet: Sheet) -> None:
         warn(sheet.source, f"{message}, which is not named as a time; {remedy}", sheet.notes)
     else:
         sheet.notes.append(message)
+
+
+def _without_stamps(
+    columns: list[Column], rows: np.ndarray, rate: float, sheet: Sheet, options: ReadOptions
+) -> Spacing:
+    """The rows are the clock, with the samples put in that a device's counter shows to be lost."""
+    slots = rows
+    if counted := _counted(sheet, len(columns[0]), rows, None):
+        lost = int(counted.lost.sum())
+        if counted.cycle < np.inf:
+            slots = np.arange(len(rows)) + np.cumsum(counted.lost)
+        elif lost > rows[-1] - rows[0] + 1 - len(rows):
+            message = f"a counter skips {lost} rows, and the rest are joined end to end"
+            report_loss(sheet.source, message, lost / (lost + len(rows)), sheet.notes)
+    return by_numbers(slots, rate, options.max_gap, len(columns), sheet)
 
 
 def _one_clock(
@@ -187,8 +204,8 @@ def _one_clock(
         remedy = f", or give --time none and {flag('rate')}"
         seconds = never_backwards(stamps.seconds[rows], rows, sheet, remedy)
     if seconds is not None and seconds[-1] > seconds[0]:
-        counter = _sample_counter(sheet, len(columns[0]), rows)
-        spacing = even_out(seconds, rate, options.max_gap, len(columns), sheet, counter)
+        counted = _counted(sheet, len(columns[0]), rows, seconds)
+        spacing = even_out(seconds, rate, options.max_gap, len(columns), sheet, counted)
         if rate is None and time:
             _report_measured_rate(spacing.rate, time, sheet)
     elif rate is None:
@@ -196,10 +213,10 @@ def _one_clock(
             f"{sheet.source}: states no sampling rate and has no usable time column; "
             f"give {flag('rate')}"
         )
-    elif rows[-1] - rows[0] + 1 == len(rows):
-        spacing = Spacing(rate, rows / rate + (0 if seconds is None else seconds[0]))
     else:
-        spacing = even_out(rows / rate, rate, options.max_gap, len(columns), sheet)
+        spacing = _without_stamps(columns, rows, rate, sheet, options)
+        if seconds is not None:
+            spacing = replace(spacing, times=spacing.times + seconds[0])
     if spacing.rows is not None:
         emg, rows = emg[spacing.rows], rows[spacing.rows]
     in_gap = np.zeros(len(emg), bool) if spacing.in_gap is None else spacing.in_gap

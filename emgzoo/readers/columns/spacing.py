@@ -7,6 +7,7 @@ import numpy as np
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_values, report_loss, warn
 from emgzoo.readers.columns.arrivals import Arrivals, come_in_bursts, crowded_steps, fit_arrivals
+from emgzoo.readers.columns.counter import Counted
 from emgzoo.readers.columns.sheet import Sheet
 from emgzoo.readers.columns.stamps import JITTER_SECONDS
 from emgzoo.readers.options import flag
@@ -98,6 +99,15 @@ def _report_filling(lost: int, rows: int, sheet: Sheet) -> None:
     report_loss(sheet.source, message, lost / (lost + rows), sheet.notes)
 
 
+def _filled(
+    slots: np.ndarray, times: np.ndarray, rate: float, bridge: float, sheet: Sheet
+) -> Spacing:
+    if not (lost := len(times) - len(slots)):
+        return Spacing(rate, times)
+    _report_filling(lost, len(slots), sheet)
+    return Spacing(rate, times, *_onto(np.arange(len(times)), slots, bridge * rate))
+
+
 def _keep_every_row(
     arrivals: Arrivals,
     stamps: np.ndarray,
@@ -112,10 +122,18 @@ def _keep_every_row(
         warn(sheet.source, f"the stamps show {measured:.4g} rows a second", sheet.notes)
     rate = stated or _plainest(measured, max(arrivals.uncertainty, 1e-4))
     sheet.notes.append("the stamps mark when packets arrived, so every row is kept in its order")
-    if not (lost := slots[-1] + 1 - len(slots)):
-        return Spacing(rate, arrivals.times())
-    _report_filling(lost, len(slots), sheet)
-    return Spacing(rate, arrivals.times(), *_onto(np.arange(slots[-1] + 1), slots, bridge * rate))
+    return _filled(slots, arrivals.times(), rate, bridge, sheet)
+
+
+def by_numbers(
+    numbers: np.ndarray, rate: float, max_gap: float | None, channels: int, sheet: Sheet
+) -> Spacing:
+    """For rows without stamps, given the number of each one's sample."""
+    slots = numbers - numbers[0]
+    if slots[-1] >= len(slots):
+        _check_size(slots[-1], numbers / rate, channels, sheet)
+    times = np.arange(numbers[0], numbers[-1] + 1) / rate
+    return _filled(slots, times, rate, max(max_gap or _DEFAULT_GAP_SECONDS, 1.01 / rate), sheet)
 
 
 def _already_even(stamps: np.ndarray, stated: float | None) -> Spacing | None:
@@ -135,18 +153,19 @@ def even_out(
     max_gap: float | None,
     channels: int,
     sheet: Sheet,
-    counter: np.ndarray | None = None,
+    counted: Counted | None = None,
 ) -> Spacing:
     """`stamps` never decrease, and do increase. `stated` is the rate that a header or user gave."""
     if even := _already_even(stamps, stated):
         return even
     crowded, pause = crowded_steps(stamps), max_gap or _DEFAULT_GAP_SECONDS
-    in_packets = sheet.stamps_mark_arrival or come_in_bursts(crowded)
-    arrivals = fit_arrivals(stamps, crowded, counter, pause) if in_packets else None
+    is_every_row_a_sample = sheet.stamps_mark_arrival or counted is not None
+    in_packets = is_every_row_a_sample or come_in_bursts(crowded)
+    arrivals = fit_arrivals(stamps, crowded, counted, pause) if in_packets else None
     if stated and sheet.stamps_mark_arrival and not arrivals:
         return Spacing(stated, stamps[0] + np.arange(len(stamps)) / stated)
     # Stamps that merely repeat may be a coarse clock, which is spread out below.
-    if arrivals and (sheet.stamps_mark_arrival or np.diff(stamps)[crowded].any()):
+    if arrivals and (is_every_row_a_sample or np.diff(stamps)[crowded].any()):
         return _keep_every_row(arrivals, stamps, stated, pause, channels, sheet)
     tick = float(np.median(np.diff(np.unique(stamps))))
     stamps = _spread_repeats(stamps)

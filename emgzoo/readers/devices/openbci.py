@@ -2,9 +2,6 @@
 
 import re
 
-import numpy as np
-
-from emgzoo.readers.columns.roles import is_counter
 from emgzoo.readers.columns.sheet import Sheet
 from emgzoo.readers.containers.text.document import Document
 from emgzoo.readers.containers.text.headings import name_columns, stated_rate
@@ -32,14 +29,6 @@ def _implied_headings(table: Table) -> list[str]:
     return headings
 
 
-def _lost_samples(index: np.ndarray) -> int:
-    """The board's counter wraps at a value that differs between boards."""
-    if not is_counter(index):
-        return 0
-    steps = np.diff(index) % (np.nanmax(index) - np.nanmin(index) + 1)
-    return int(np.sum(steps[steps > 1] - 1))
-
-
 def read(document: Document, options: ReadOptions) -> Sheet:
     table = read_table(document)
     sheet = table.sheet
@@ -56,8 +45,6 @@ def read(document: Document, options: ReadOptions) -> Sheet:
             column.role = "other"
     sheet.stamps_mark_arrival = True
     sheet.notes.insert(0, "OpenBCI recording")
-    if lost := _lost_samples(sheet.columns[0].values):
-        sheet.notes.append(f"the board's counter shows {lost} lost samples")
     return sheet
 
 

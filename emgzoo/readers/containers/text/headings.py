@@ -123,7 +123,7 @@ def _find_header(
     pairs = list(zip(table.dialect.preamble, table.preamble, strict=True))
     for above, (line, row) in enumerate(reversed(pairs[-_LAST_ROWS:]), start=1):
         row = _rejoin(row) if spaced and len(row) != width else row
-        row = output.headings(row) if output else row
+        row = output.usual.headings(row) if output else row
         named = max((i + 1 for i, cell in enumerate(row) if cell), default=0)
         count = sum(map(bool, row))
         if _is_units(row):

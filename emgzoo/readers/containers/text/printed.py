@@ -34,8 +34,14 @@ class Printed(NamedTuple):
     nested: int = 1  # how many lists of one length its list holds, which may be samples
     received: str = ""  # the time of day that the Serial Monitor put before it
 
+    def headings(self, row: list[str]) -> list[str]:
+        """With a name for each item, where the row has one for each list."""
+        if len(row) != len(self.items):
+            return row
+        return [name for pair in zip(row, self.items, strict=True) for name in _spread(*pair)]
 
-def spread(name: str, count: int) -> list[str]:
+
+def _spread(name: str, count: int) -> list[str]:
     """Names for the items of a list."""
     return [name] if count == 1 or not name else [f"{name} {i}" for i in range(count)]
 
@@ -50,7 +56,7 @@ def _labelled(text: str) -> tuple[list[str], list[str]] | None:
     for label, numbers in zip(parts[::2], parts[1::2], strict=True):
         own = list(filter(None, _BETWEEN.split(numbers)))
         cells += own
-        labels += spread(label, len(own))
+        labels += _spread(label, len(own))
     return labels, cells
 
 

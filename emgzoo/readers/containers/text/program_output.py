@@ -8,9 +8,9 @@ import numpy as np
 from emgzoo.errors import warn_user
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.containers.text.cells import is_value
-from emgzoo.readers.containers.text.dialect import Row, cells_of
+from emgzoo.readers.containers.text.dialect import cells_of
 from emgzoo.readers.containers.text.document import Document
-from emgzoo.readers.containers.text.printed import Printed, as_printed, spread
+from emgzoo.readers.containers.text.printed import Printed, as_printed
 from emgzoo.readers.options import flag
 
 _USUAL_SHARE = 0.75
@@ -21,16 +21,6 @@ class ProgramOutput:
     document: Document  # line for line
     usual: Printed
     received: np.ndarray  # (lines,) of str
-
-    def headings(self, row: Row) -> Row:
-        """With a name for each item, where the row has one for each list."""
-        if len(row) != len(self.usual.items):
-            return row
-        return [
-            n
-            for name, count in zip(row, self.usual.items, strict=True)
-            for n in spread(name, count)
-        ]
 
     def add_arrivals(self, sheet: Sheet) -> None:
         assert sheet.lines is not None
