@@ -95,7 +95,8 @@ def test_a_serial_port_that_sends_a_third_of_its_rate_and_is_once_late(monkeypat
         until(lambda: source._port.in_waiting == 4 * lines)
         chunks.extend(source.read(0))
 
-    for lines, after in [(10, 0.1)] * 20 + [(10, 0.5), (40, 0.001)] + [(10, 0.1)] * 20:
+    steady = [(10, 0.097), (10, 0.103)] * 10
+    for lines, after in [*steady, (10, 0.5), (40, 0.001), *steady]:
         send(lines, after)
     assert source.rate_fault is None and sum(len(chunk.samples) for chunk in chunks) == 449
     with pytest.warns(emgzoo.EmgzooWarning, match="about 36 samples arrive each second"):

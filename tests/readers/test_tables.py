@@ -201,3 +201,8 @@ def test_a_fault_deep_in_a_long_file_is_named_by_its_line(table, refusal):
     assert_array_equal(emgzoo.read(path).emg[:, 0], np.arange(400_000) % 97 + 0.125)
     path.write_text(path.read_text().replace("\n600.000,", "\n600.000,x"))
     assert "line 300003 has 'x" in refusal(path)
+
+
+def test_a_mantissa_has_no_thousands(table):
+    path = table("frame;emg", range(3), ["3.022E-05", "-1.500E-04", "2.000E-05"], separator=";")
+    assert emgzoo.read(path, rate=100).emg[:, 0].tolist() == [3.022e-5, -1.5e-4, 2e-5]

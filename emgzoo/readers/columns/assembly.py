@@ -164,7 +164,8 @@ def _warn_of_unread_numbers(sheet: Sheet, used: list[Column]) -> None:
         if column.words is None or column.evidence > Evidence.VALUES or column in used:
             continue
         cells = set(column.words[:_CELLS_COMPARED]) - {""}
-        if len(cells) > _MOST_LABELS and all(map(_ADORNED_NUMBER.fullmatch, cells)):
+        has_number = _ADORNED_NUMBER.fullmatch if column.named else re.compile(r"\d").search
+        if len(cells) > _MOST_LABELS and all(map(has_number, cells)):
             message = (
                 f"'{column.name}' is left out, since cells such as {min(cells)!r} are not numbers; "
                 "if it is signal, remove what stands beside them"

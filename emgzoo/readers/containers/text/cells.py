@@ -58,6 +58,8 @@ def decimal_mark(cells: Iterable[str], separator: str, source: str) -> str:
     whole_numbers = False
     for cell in map(_tidy, cells):
         fits = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell)]
+        if "e" in cell.lower():  # a mantissa has no thousands
+            fits = [mark for mark in fits if mark in cell] or fits
         if len(fits) == 1:
             proof[fits[0]] += 1
             if proof[fits[0]] == _ENOUGH_PROOF:

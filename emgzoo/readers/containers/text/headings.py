@@ -180,6 +180,8 @@ def named_sheet(document: Document, options: ReadOptions) -> Sheet:
     if not headings or not all(headings):
         found, units = _find_header(table, output, options)
         headings = found or headings
+    elif table.dialect.preamble:
+        table.sheet.notes.append(f"the samples begin at {table.sheet.where(0)}")
     if not headings:
         _drop_numbered_header(table)
     _drop_row_of_counts(table)
