@@ -99,7 +99,8 @@ def _load_tar(entry: Entry, options: ReadOptions) -> list[Recording]:
         )
 
     members = _members(entry, Tar(entry.path, entry.name, is_wanted), options)
-    return load_each(_narrow(_collect(members, options), options, entry.name), entry.name)
+    sources = _narrow(_collect(members, options), options, entry.name)
+    return load_each(sources, entry.name, as_one=True)
 
 
 def _tar_source(entry: Entry, options: ReadOptions) -> Source | None:

@@ -6,12 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emgzoo.readers.options import ReadOptions
-from emgzoo.storage.limits import check_memory
+from emgzoo.storage.limits import check_limit, check_memory
 
 if TYPE_CHECKING:
     from emgzoo.recording import Recording
-
-_WORKING_ROOM = 1.1
 
 
 @dataclass(frozen=True)
@@ -32,11 +30,15 @@ class Source:
         return self._loader()
 
 
-def load_each(sources: Iterable[Source], where: object) -> list["Recording"]:
-    """Files that each fit in memory may not fit together."""
+def load_each(sources: Iterable[Source], where: str, as_one: bool = False) -> list["Recording"]:
+    """Files that each fit in memory may not fit together. `as_one` holds them to one's limit."""
     recordings, held = [], 0
     for source in sources:
-        recordings += (loaded := source.load())
-        held += sum(getattr(a, "nbytes", 0) for each in loaded for a in vars(each).values())
-        check_memory(_WORKING_ROOM * held, where)
+        loaded = source.load()
+        size = sum(getattr(field, "nbytes", 0) for each in loaded for field in vars(each).values())
+        recordings += loaded
+        held += size
+        check_memory(held, where)
+        if as_one:
+            check_limit("recording_bytes", held, where)
     return recordings

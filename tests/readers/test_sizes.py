@@ -125,3 +125,11 @@ def test_a_tar_that_unpacks_to_gigabytes_is_refused_by_its_first_header(tmp_path
     (header := tarfile.TarInfo("emg.csv")).size = 3 * 2**30
     (tmp_path / "a.tar").write_bytes(header.tobuf() + b"1,2\n" * 1000)
     assert "unpack from 4,512 bytes" in refusal(tmp_path / "a.tar", rate=200)
+
+
+def test_members_that_only_together_decode_past_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setenv("EMGZOO_MAX_RECORDING_BYTES", "1e5")
+    np.save(member := io.BytesIO(), np.arange(4000).astype(np.int8))
+    path = write_tar(tmp_path / "a.tar", {f"{n}.npy": member.getvalue() for n in range(5)})
+    with pytest.raises(emgzoo.EmgzooError, match=r"a\.tar: .* past the limit"):
+        emgzoo.read_all(path, rate=200, emg=0)
