@@ -14,7 +14,7 @@ SLOW = (100 * np.sin(SECONDS)).round(3)
 FRAMES = 300 + np.arange(600) * 9 // 20
 
 
-@pytest.mark.parametrize("counter", ["Framecount", "render"])
+@pytest.mark.parametrize("counter", ["Framecount", "render", "Time.frameCount"])
 def test_a_named_clock_beats_a_column_that_rises(table, noise, quietly, counter):
     clock = [f"2021-05-04 14:02:{second:07.4f}" for second in SECONDS]
     for stamps in (clock, SECONDS):

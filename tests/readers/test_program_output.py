@@ -17,6 +17,8 @@ STYLES = {
     "array": lambda row, _: repr(np.array(row, np.int16)),
     "numpy scalars": lambda row, _: str([f"np.int64({x})" for x in row]).replace("'", ""),
     "bytes": lambda row, _: str(",".join(map(str, row)).encode() + b"\r\n"),
+    "cells": lambda row, _: "".join(f"[{x}]" for x in row),
+    "braces": lambda row, _: f"{{{str(row)[1:-1]}}},",
     "labels": lambda row, _: ",".join(f"{n}:{x}" for n, x in zip("abc", row, strict=True)),
     "spaced labels": lambda row, _: " ".join(f"A{n} = {x}" for n, x in enumerate(row)),
     "one label": lambda row, _: f"EMG: {' '.join(map(str, row))}",

@@ -133,3 +133,7 @@ def test_members_that_only_together_decode_past_the_limit(tmp_path, monkeypatch)
     path = write_tar(tmp_path / "a.tar", {f"{n}.npy": member.getvalue() for n in range(5)})
     with pytest.raises(emgzoo.EmgzooError, match=r"a\.tar: .* past the limit"):
         emgzoo.read_all(path, rate=200, emg=0)
+
+
+def test_more_channels_than_samples_are_warned_of(table, noise, warned):
+    warned("transposed", table("", *noise(200, 64)), rate=200)

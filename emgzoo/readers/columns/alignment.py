@@ -7,8 +7,9 @@ import numpy as np
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import warn
 from emgzoo.readers.columns.roles import has_word
+from emgzoo.readers.columns.rows import own_rows
 from emgzoo.readers.columns.sheet import Column, Sheet
-from emgzoo.readers.columns.signals import Signal, own_rows
+from emgzoo.readers.columns.signals import Signal
 from emgzoo.readers.columns.spacing import longest_bridge
 from emgzoo.readers.columns.stamps import DAY, Stamps, never_backwards, read_stamps
 from emgzoo.readers.options import SECONDS_PER, ReadOptions, flag

@@ -17,8 +17,9 @@ from emgzoo.readers.columns.landmark_rows import widen
 from emgzoo.readers.columns.landmarks import add_joint_angles, warn_of_positions
 from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.columns.roles import role_by_unit
+from emgzoo.readers.columns.rows import numbers_only
 from emgzoo.readers.columns.sheet import Column, Evidence, Sheet
-from emgzoo.readers.columns.signals import Signal, build_signal, in_one_unit, numbers_only
+from emgzoo.readers.columns.signals import Signal, build_signal, in_one_unit
 from emgzoo.readers.labels import label_ids
 from emgzoo.readers.options import ReadOptions, Selection, flag
 from emgzoo.recording import Recording

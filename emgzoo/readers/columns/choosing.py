@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from emgzoo.errors import EmgzooError
+from emgzoo.readers.columns import roles
 from emgzoo.readers.columns.picking import listing, select
 from emgzoo.readers.columns.sheet import Column, Evidence, Sheet
 from emgzoo.readers.columns.stamps import CLOCK
@@ -37,14 +38,15 @@ def pick(sheet: Sheet, wanted: Selection, option: str) -> list[Column]:
     return chosen
 
 
-def _merit(time: Column) -> tuple[bool, Evidence, bool]:
+def _merit(time: Column) -> tuple[bool, Evidence, bool, bool]:
     """Of several time columns, the first that moves on and has the strongest evidence."""
     if time.is_numeric or time.words is None:
         steps = np.diff(time.values[np.isfinite(time.values)])
         moves_on = bool(np.count_nonzero(steps > 0) > 2 * np.count_nonzero(steps < 0))
     else:
         moves_on = CLOCK.fullmatch(time.words[time.filled.argmax()]) is not None
-    return moves_on, time.evidence, time.named
+    counts = roles.has_word(time.name, "frames?|framecount|count|counter|index")
+    return moves_on, time.evidence, not counts, time.named
 
 
 def assign_clocks(sheet: Sheet, wanted: Selection | None, option: str) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import settle_rate
-from emgzoo.readers.columns.signals import numbers_only
+from emgzoo.readers.columns.rows import numbers_only
 from emgzoo.readers.containers.text.document import Document
 from emgzoo.readers.containers.text.headings import named_sheet
 from emgzoo.readers.entries import Entry, Identity

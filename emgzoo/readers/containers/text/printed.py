@@ -14,17 +14,17 @@ _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
 _ARRAY = re.compile(r"\b(?:array|tensor)(?=\()|,\s*dtype=[\w.]+")
 # Not the number in a label such as `fist (2)` or `class[2]`.
 _LIST = re.compile(
-    rf"(?<![A-Za-z_])(?:\[|\((?!\d+\)))\s*({_NUMBER}(?:[\s,;]++{_NUMBER})*+)[\s,]*[\])]"
+    rf"(?<![\w.])(?:\[|\((?!\d+\)))\s*({_NUMBER}(?:[\s,;]++{_NUMBER})*+)[\s,]*[\])](?![\w.])"
 )
 _DEEPEST_NESTING = 4
 _QUOTED_LIST = re.compile(rf'"({_NUMBER}(?:{_ITEM}{_NUMBER})*+)"')
-_ENCLOSED = re.compile(r"[\[({](.*)[\])}]")
+_ENCLOSED = re.compile(r"[\[({<](.*)[\])}>][,;]?")
 _LABEL = re.compile(
     rf"""(?<![\w.])[">']?([^\W\d][^:=,;\t"']{{0,40}}?)["']?\s*[:=]\s*(?={_NUMBER}(?![\d:]))"""
 )
 _BETWEEN = re.compile(r"[\s,;|]+")  # \s takes in _ITEM too
 _NUMBERS = re.compile(rf"(?:[\s,;|]*+{_NUMBER}(?![^\s,;|]))*+[\s,;|]*+")
-_SIGNS = re.compile(r"[\[({:=]|^b'")
+_SIGNS = re.compile(r"[\[({<:=]|^b'")
 
 
 class Printed(NamedTuple):
@@ -63,6 +63,7 @@ def _labelled(text: str) -> tuple[list[str], list[str]] | None:
 def _without_brackets(text: str) -> tuple[str, list[int]]:
     """The text with each list as one cell, and the lengths of the innermost lists."""
     text = _ARRAY.sub("", _NUMPY_SCALAR.sub(r"\1", text))
+    text = text.replace("][", "],[").replace(")(", "),(")
     lengths = [len(_BETWEEN.split(items)) for items in _LIST.findall(text)]
     for _ in range(_DEEPEST_NESTING):
         text = _LIST.sub(lambda found: _BETWEEN.sub(_ITEM, found[1]), text)
