@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from emgzoo.cli.terminal import print_table, say
 from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.readers import ReadOptions, discover
+from emgzoo.storage.ids import Ids
 
 if TYPE_CHECKING:
     from emgzoo.inference.predictor import Predictor
@@ -44,9 +45,13 @@ def read_files(
 
     given = read_options(options) | changes
     sources = [source for path in paths for source in discover(path, **given)]
-    kept = [s for s in sources if not subjects or s.subject in (None, *subjects)]
-    recordings = [r for r in load_all(kept) if not subjects or r.subject in subjects]
-    if missing := set(subjects or ()) - {recording.subject for recording in recordings}:
+    named = [source.subject for source in sources]
+    chosen = Ids(named).all_meant_by(subjects or ())
+    loaded = load_all([s for s in sources if not chosen or s.subject in (None, *chosen)])
+    # Some files say whose they are only once they are read.
+    chosen = Ids(named + [r.subject for r in loaded]).all_meant_by(subjects or ())
+    recordings = [r for r in loaded if not chosen or r.subject in chosen]
+    if missing := set(chosen) - {recording.subject for recording in recordings}:
         offered = ", ".join(dict.fromkeys(source.subject or "unnamed" for source in sources))
         raise EmgzooError(f"{paths[0]}: has no subject {min(missing)}; choose from {offered}")
     return with_common_gesture_ids(recordings)

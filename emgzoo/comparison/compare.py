@@ -4,6 +4,7 @@ import time
 import traceback
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -154,6 +155,15 @@ def _describe(cell: Cell) -> str:
     return f"{cell.method}: {how[cell.kind]} {Path(cell.target).name}{options}."
 
 
+def _counted_twice(store: ResultStore) -> list[str]:
+    people = {cell.subject: cell for cell in store.study.cells}.values()
+    return [
+        f"The subjects {one.subject} and {other.subject} are the same person; list only one."
+        for one, other in combinations(people, 2)
+        if store.are_one_person(one, other)
+    ]
+
+
 def gather_report(study: Study) -> Report | None:
     results, splits, cautions, waiting = [], [], [], 0
     store = ResultStore(study)
@@ -164,7 +174,7 @@ def gather_report(study: Study) -> Report | None:
                 cautions.append(_UNCHECKED)
             with STUDY_CELL.reading(file):
                 stored = STUDY_CELL.check(read_json(file), file)
-                results.append(Result(**stored["result"]))
+                results.append(Result(**stored["result"] | {"subject": cell.subject}))
                 splits.append(stored["split"])
         elif failure.exists():
             cautions.append(f"{cell} {failure.read_text(encoding='utf-8').splitlines()[0]}")
@@ -174,6 +184,7 @@ def gather_report(study: Study) -> Report | None:
         return None
     if waiting:
         cautions.append(f"{waiting} of {len(study.cells)} cells have not finished yet.")
+    cautions += _counted_twice(store)
     seeds = sorted({cell.seed for cell in study.cells})
     protocol = [
         *dict.fromkeys(splits),

@@ -3,12 +3,13 @@
 import hashlib
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from emgzoo.data.cache.store import digest
+from emgzoo.data.retyped_ids import as_yaml_read
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.evaluation.sessions import WAYS
 from emgzoo.reports.paper import PAPER_TITLES, Paper
@@ -59,6 +60,11 @@ class Cell:
         """Safe as a file name, and changed by any setting that would change the result."""
         data = {k: v for k, v in self.settings["data"].items() if k not in _PLACES}
         return self._named(self.settings | {"data": data}, Path(self.target).name)
+
+    def with_retyped_ids(self) -> "Cell":
+        """As it was while YAML made numbers of ids."""
+        subject = str(as_yaml_read(self.subject))
+        return replace(self, subject=subject, settings=as_yaml_read(self.settings))
 
     @property
     def first_release_names(self) -> list[str]:

@@ -41,6 +41,7 @@ from emgzoo.lightning_internals import epochs_done
 from emgzoo.readers import Source
 from emgzoo.recording import Recording
 from emgzoo.recording.naming import Naming
+from emgzoo.storage.ids import Ids
 
 _EVALUATION_VALUES = 2**18
 
@@ -90,16 +91,18 @@ class RecordingsDataModule(LightningDataModule):
         >>> data = emgzoo.data.RecordingsDataModule(people, split="subject", batch_size=32)
     """
 
+    # The recipe parser makes a number of the text "010" wherever a type hint lets it: under `Any`,
+    # and in a union whose `int` comes before its `str`.
     def __init__(
         self,
-        root: str | Path | Sequence[Any] | Recording,
-        read: dict[str, Any] | None = None,
-        subjects: list[int | str] | None = None,
+        root: str | Path | Sequence | Recording,
+        read: dict | None = None,
+        subjects: list[str | int] | None = None,
         movements: list[int] | None = None,
         split: str | None = None,
-        train: list[int | str] | None = None,
-        val: list[int | str] | None = None,
-        test: list[int | str] | None = None,
+        train: list[str | int] | None = None,
+        val: list[str | int] | None = None,
+        test: list[str | int] | None = None,
         test_share: float = 0.3,
         folds: int = 5,
         fold: int = 0,
@@ -134,6 +137,7 @@ class RecordingsDataModule(LightningDataModule):
         self.simulates_envelope = self.simulates_angles = False  # as `Mixed` asks
         self.recordings: list[CachedRecording] = []
         self.segments: dict[str, list[Segment]] = {}
+        self.offered_ids = {"subject": Ids(), "session": Ids()}  # selected or not
         self._tables: dict[str, FrameTable] = {}
         self._model: Consumer | None = None
 
@@ -149,7 +153,10 @@ class RecordingsDataModule(LightningDataModule):
         return chosen | {"split": self._split_by} | self.split_options
 
     def keeps(self, source: Source) -> bool:
-        return self.subjects is None or source.subject in (None, *self.subjects)
+        return self.subjects is None or source.subject in (None, *self._chosen_subjects())
+
+    def _chosen_subjects(self) -> list[str]:
+        return self.offered_ids["subject"].all_meant_by(self.subjects or ())
 
     def harmonise(self, recordings: list[CachedRecording]) -> list[CachedRecording]:
         """Make gesture ids mean the same in every recording."""
@@ -181,22 +188,25 @@ class RecordingsDataModule(LightningDataModule):
 
     def _split_recordings(self) -> None:
         self.recordings = self.harmonise(self._cache_sources())
+        split = self.split if self._split_by else self.default_split()
         self.segments, self.split = split_into_segments(
-            self.recordings, self.split if self._split_by else self.default_split(), self.movements
+            self.recordings, split, self.movements, self.offered_ids
         )
         if caution := coverage_of(self.segments).caution():
             warn_user(f"{self.root}: {caution}")
 
     def _cache_sources(self) -> list[CachedRecording]:
-        folder, recordings, offered = cache_folder(self.cache), [], set()
-        for source in sources_of(self.inputs, self.read):
-            offered.add(source.subject or "unnamed")
-            if self.keeps(source):
-                recordings += cached_recordings(prepare_source(source, folder))
+        folder, found, recordings = cache_folder(self.cache), self._discover(), []
+        for source in filter(self.keeps, found):
+            recordings += cached_recordings(prepare_source(source, folder))
+        # Some files say whose they are only once they are read.
+        self._note_ids([*map(vars, found), *(cached.description for cached in recordings)])
+        chosen = set(self._chosen_subjects())
         if self.subjects is not None:
-            recordings = [r for r in recordings if r.description["subject"] in self.subjects]
-        missing = set(self.subjects or ()) - {r.description["subject"] for r in recordings}
+            recordings = [r for r in recordings if r.description["subject"] in chosen]
+        missing = chosen - {r.description["subject"] for r in recordings}
         if missing or not recordings:
+            offered = {source.subject or "unnamed" for source in found}
             who = f" for subject {', '.join(sorted(missing, key=natural))}" if missing else ""
             raise EmgzooError(
                 f"{self.root}: nothing fits the selection{who}; check root and the selection "
@@ -204,9 +214,17 @@ class RecordingsDataModule(LightningDataModule):
             )
         return recordings
 
+    def _note_ids(self, described: Sequence[dict[str, Any]]) -> None:
+        self.offered_ids = {by: Ids(entry[by] for entry in described) for by in self.offered_ids}
+
+    def _discover(self) -> list[Source]:
+        found = sources_of(self.inputs, self.read)
+        self._note_ids([vars(source) for source in found])
+        return found
+
     def sources(self) -> list[Source]:
         """The files that the selection may draw on, found but not read."""
-        return [source for source in sources_of(self.inputs, self.read) if self.keeps(source)]
+        return list(filter(self.keeps, self._discover()))
 
     def content_key(self, sources: Sequence[Source] | None = None) -> str:
         """Changes with the content of those files, and stays the same when they are moved."""

@@ -32,7 +32,7 @@ class NinaproDataModule(RecordingsDataModule):
 
     def __init__(
         self,
-        root: str | Path | Sequence[Any] | Recording,
+        root: str | Path | Sequence | Recording,
         database: int | None = None,
         exercises: list[int] | None = None,
         joints: list[int] | str | None = None,
@@ -81,8 +81,8 @@ class HDsEMGDataModule(RecordingsDataModule):
 
     def __init__(
         self,
-        root: str | Path | Sequence[Any] | Recording,
-        sessions: list[int | str] | None = None,
+        root: str | Path | Sequence | Recording,
+        sessions: list[str | int] | None = None,
         grid: tuple[int, int] | None = None,
         **options: Any,
     ) -> None:
@@ -91,7 +91,8 @@ class HDsEMGDataModule(RecordingsDataModule):
         self._grid = grid
 
     def keeps(self, source: Source) -> bool:
-        return super().keeps(source) and (not self.sessions or source.session in self.sessions)
+        sessions = self.offered_ids["session"].all_meant_by(self.sessions or ())
+        return super().keeps(source) and (not sessions or source.session in sessions)
 
     def harmonise(self, recordings: list[CachedRecording]) -> list[CachedRecording]:
         if self._grid:

@@ -30,7 +30,7 @@ class Mixed:
         postures: Give it simulated angles: a random posture for each of a person's gestures.
     """
 
-    data: dict[str, Any] = field(default_factory=dict)
+    data: dict = field(default_factory=dict)  # with value types, the parser would retype ids
     weight: float = 1.0
     envelope: bool = False
     optional: bool = False

@@ -1,6 +1,6 @@
 """From cached recordings to the unbroken segments of each part of a split."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import NO_LABEL, runs
 from emgzoo.recording.naming import Naming, share_gesture_ids
+from emgzoo.storage.ids import Ids
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,19 @@ def _labels_present(recordings: Sequence[CachedRecording], by: str) -> list:
 
 
 def split_into_segments(
-    recordings: Sequence[CachedRecording], split: Split, movements: Sequence[int] | None
+    recordings: Sequence[CachedRecording],
+    split: Split,
+    movements: Sequence[int] | None,
+    offered: Mapping[str, Ids] | None = None,
 ) -> tuple[dict[str, list[Segment]], Split]:
-    """The segments of each part, and the split with its defaults filled in."""
+    """The segments of each part, and the split with its defaults filled in.
+
+    `offered` has the data's subjects and sessions, so that one which is not selected is not taken
+    for another of the same number.
+    """
     if split.by_label:
-        split = split.settled(_labels_present(recordings, split.by))
+        present = _labels_present(recordings, split.by)
+        split = split.spelt_as((offered or {}).get(split.by) or Ids(present)).settled(present)
     segments: dict[str, list[Segment]] = {part: [] for part in PARTS}
     seen: set[int] = set()
     for cached in recordings:

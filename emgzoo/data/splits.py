@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from emgzoo.errors import EmgzooError, unknown
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import NO_LABEL, runs
 from emgzoo.recording.naming import rest_id
+from emgzoo.storage.ids import Ids
 
 PARTS = ("train", "val", "test")
 TRAIN, VAL, TEST, UNUSED = 0, 1, 2, -1
@@ -148,6 +150,12 @@ class Split:
     @property
     def by_label(self) -> bool:
         return self.by not in ("time", "kfold")
+
+    def spelt_as(self, ids: Ids) -> "Split":
+        """With the data's own spelling of each id. Two spellings in two parts show as a leak."""
+        given = {part: getattr(self, part) for part in PARTS}
+        spelt: dict[str, Any] = {p: ids.all_meant_by(own) for p, own in given.items() if own}
+        return replace(self, **spelt)
 
     def settled(self, present: Sequence[Id]) -> "Split":
         """With every list filled in, given the labels in the data, in order."""

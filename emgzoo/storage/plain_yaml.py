@@ -1,5 +1,6 @@
 """Read recipes, studies and manifests as people save them."""
 
+import copy
 import re
 from pathlib import Path
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import yaml
 
 from emgzoo.errors import EmgzooError
+from emgzoo.storage.ids import is_plain_number, stays_text
 from emgzoo.storage.limits import check_limit
 from emgzoo.storage.text import read_text
 
@@ -32,6 +34,8 @@ class _Dumper(yaml.SafeDumper):
 # Text from a web page brings no-break spaces into indents and after colons.
 _PASTED_SPACES = re.compile(r"^[ \xa0]+|(?<=[:,-])\xa0+", re.MULTILINE)
 _EXPONENT = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$")
+_TEXT = "tag:yaml.org,2002:str"
+_RETYPED = [f"tag:yaml.org,2002:{kind}" for kind in ("bool", "int", "float")]
 for _side in (_Loader, _Dumper):
     _side.add_implicit_resolver("tag:yaml.org,2002:float", _EXPONENT, "-+.0123456789")
 _Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
@@ -50,14 +54,43 @@ def _expanded_size(node: yaml.Node, sizes: dict[int, float]) -> float:
     return sizes[id(node)]
 
 
-def parse_yaml(text: str, source: object) -> Any:
+def _as_text(node: yaml.Node) -> yaml.Node:
+    if node.tag not in _RETYPED:
+        return node
+    return yaml.ScalarNode(_TEXT, node.value, node.start_mark, node.end_mark)
+
+
+def _with_ids_as_text(node: yaml.Node, key: str) -> yaml.Node:
+    """A copy, since an alias may put the same node under a key that holds no id."""
+    if isinstance(node, yaml.ScalarNode):
+        return _as_text(node) if stays_text(key, node.value) else node
+    node = copy.copy(node)
+    if isinstance(node, yaml.SequenceNode):
+        node.value = [_with_ids_as_text(item, key) for item in node.value]
+    else:
+        node.value = [_entry_with_ids_as_text(name, value, key) for name, value in node.value]
+    return node
+
+
+def _entry_with_ids_as_text(
+    name: yaml.Node, value: yaml.Node, above: str
+) -> tuple[yaml.Node, yaml.Node]:
+    """A key may be an id too, as a study's name for a model is."""
+    if not isinstance(name, yaml.ScalarNode):
+        return name, value
+    key = above if name.value == "<<" else f"{above}.{name.value}".lstrip(".")
+    return name if is_plain_number(name.value) else _as_text(name), _with_ids_as_text(value, key)
+
+
+def parse_yaml(text: str, source: object, key: str = "") -> Any:
+    """`key` is the dotted key whose value the text is, if it is not a whole file."""
     try:
         loader = _Loader(text)
         node = loader.get_single_node()
         if node is None:
             return None
         check_limit("recipe_bytes", _expanded_size(node, {}), f"{source}, with aliases written out")
-        return loader.construct_document(node)
+        return loader.construct_document(_with_ids_as_text(node, key))
     except RecursionError:
         raise EmgzooError(f"{source}: nested too deeply; flatten it") from None
     except (yaml.YAMLError, ValueError, LookupError) as error:

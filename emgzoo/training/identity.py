@@ -41,6 +41,8 @@ def differences(ours: Any, theirs: Any, name: str = "") -> Iterator[str]:
     """The dotted keys that differ. One that an upgrade added, at its default, does not."""
     if name in _INCIDENTAL or ours == theirs:
         return
+    if {type(ours), type(theirs)} == {int, str} and str(ours) == str(theirs):
+        return  # an id, with and without quotes
     if name == "trainer.precision" and {ours, theirs} == {"auto", "bf16-mixed"}:
         return  # auto took the place of bf16 in the shipped recipes
     if isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):

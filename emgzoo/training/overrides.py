@@ -22,7 +22,7 @@ def _value(key: str, text: str) -> Any:
     if "None" in text:  # a wandb sweep writes values as Python does
         with suppress(ValueError, SyntaxError):
             return ast.literal_eval(text)
-    return parse_yaml(text, f"--{key}")
+    return parse_yaml(text, f"--{key}", key)
 
 
 def parse_overrides(arguments: Sequence[str]) -> dict[str, Any]:

@@ -9,7 +9,9 @@ from lightning import Trainer
 from lightning.fabric.plugins.environments import LightningEnvironment
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 
+from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.inputs import as_inputs, common_place
+from emgzoo.data.retyped_ids import retyped_content_key
 from emgzoo.errors import EmgzooError
 from emgzoo.lightning_internals import start_only_from
 from emgzoo.models.core.decoder import Decoder
@@ -72,10 +74,11 @@ def _train_and_test(cli: RecipeCLI, trainer: Trainer, folder: Path, start: Start
         trainer.test(model, datamodule=data, verbose=False)
 
 
-def _data_key(cli: RecipeCLI) -> str | None:
+def _data_keys(data: RecordingsDataModule) -> run_folder.DataKeys | None:
     """None if the data is gone, which need not matter to a run that is finished."""
     try:
-        return cli.datamodule.content_key()
+        sources = data.sources()
+        return run_folder.DataKeys(data.content_key(sources), retyped_content_key(data, sources))
     except EmgzooError:
         return None
 
@@ -136,8 +139,9 @@ def run_recipe(
             trainer = make_trainer(cli, keeper, checkpoints, launch)
         except (MisconfigurationException, ValueError) as error:
             raise EmgzooError(f"{source}: trainer: {' '.join(str(error).split())}") from error
-        data_key = _data_key(cli)
-        earlier = run_folder.earlier_run(resolved, data_key) if resolved["resume"] else None
+        data = _data_keys(cli.datamodule)
+        data_key = data.key if data else None
+        earlier = run_folder.earlier_run(resolved, data) if resolved["resume"] else None
         if earlier and run_folder.is_finished(earlier):
             _log.info("%s is already finished.", earlier)
             return earlier if trainer.is_global_zero else None

@@ -6,8 +6,9 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from emgzoo.data.retyped_ids import as_recipes_stored
 from emgzoo.errors import EmgzooError, first_few
 from emgzoo.storage.files import (
     MODEL_FILE,
@@ -26,6 +27,13 @@ RESULTS, _IDENTITY = "test_metrics.json", ".run.json"
 _log = logging.getLogger("emgzoo")
 
 
+class DataKeys(NamedTuple):
+    """What stands for the content of a run's data: today, and while YAML made numbers of ids."""
+
+    key: str
+    retyped_key: str | None
+
+
 def _name(recipe: dict[str, Any]) -> str:
     name = recipe["name"]
     if not name or Path(name).name != name:
@@ -41,22 +49,24 @@ def add_notes(folder: Path, **notes: Any) -> None:
     write_json(folder / _IDENTITY, notes_of(folder) | notes)
 
 
-def _what_differs(folder: Path, recipe: dict[str, Any], data_key: str | None) -> list[str]:
+def _what_differs(folder: Path, recipe: dict[str, Any], data: DataKeys | None) -> list[str]:
     notes = notes_of(folder)
-    if data_key and notes.get("data", data_key) != data_key:
+    if data and notes.get("data", data.key) not in data:
         return ["the data"]
     theirs = notes.get("recipe") or read_yaml(folder / RECIPE)
     # Without both contents to compare, only the same path says that the data is the same.
-    moved = not (data_key and "data" in notes) and theirs["data"]["root"] != recipe["data"]["root"]
+    moved = not (data and "data" in notes) and theirs["data"]["root"] != recipe["data"]["root"]
+    if "ids_are_text" not in notes and (not data or data.retyped_key):
+        recipe, theirs = (r | {"data": as_recipes_stored(r["data"])} for r in (recipe, theirs))
     return sorted(differences(recipe, theirs)) + (["data.root"] if moved else [])
 
 
-def earlier_run(recipe: dict[str, Any], data_key: str | None = None) -> Path | None:
-    """The newest folder that this same run made. `data_key` stands for its data's content."""
+def earlier_run(recipe: dict[str, Any], data: DataKeys | None = None) -> Path | None:
+    """The newest folder that this same run made."""
     found = []
     for file in Path(recipe["out"]).expanduser().glob(f"{glob.escape(_name(recipe))}*/{_IDENTITY}"):
         with suppress(OSError, ValueError, KeyError):  # another run's folder may be in any state
-            changed = _what_differs(file.parent, recipe, data_key)
+            changed = _what_differs(file.parent, recipe, data)
             found.append((not changed, notes_of(file.parent)["began"], file.parent, changed))
     if not found:
         return None
@@ -98,7 +108,7 @@ def claim(
             remove_partials(folder / name)
         if earlier is None:
             write_text(folder / RECIPE, to_yaml(recipe))
-            notes = {"began": time.time(), "recipe": recipe, "wandb_id": None}
+            notes = {"began": time.time(), "recipe": recipe, "wandb_id": None, "ids_are_text": True}
             write_json(folder / _IDENTITY, notes)
         if data_key and "data" not in notes_of(folder):
             add_notes(folder, data=data_key)
