@@ -18,6 +18,7 @@ from emgzoo.errors import EmgzooError, unknown
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.registry import architecture_class
 from emgzoo.storage.files import PathLike, bundled
+from emgzoo.storage.ids import stays_text
 from emgzoo.storage.model_header import read_model_header
 from emgzoo.storage.plain_yaml import read_yaml
 from emgzoo.training.loggers import Wandb
@@ -168,6 +169,19 @@ def _nulls(section: Recipe) -> Recipe:
     return {k: nested.get(k) for k, value in section.items() if value is None or nested.get(k)}
 
 
+def _with_given_ids(dumped: Any, given: Any, key: str = "") -> Any:
+    """The parser's dump passes through YAML, which makes a number of an id such as 1e3."""
+    if isinstance(dumped, dict) and isinstance(given, dict):
+        return {
+            name: _with_given_ids(value, given.get(name), f"{key}.{name}".lstrip("."))
+            for name, value in dumped.items()
+        }
+    if isinstance(dumped, list) and isinstance(given, list) and len(dumped) == len(given):
+        return [_with_given_ids(a, b, key) for a, b in zip(dumped, given, strict=True)]
+    is_retyped = isinstance(given, str) and isinstance(dumped, int | float)
+    return given if is_retyped and stays_text(key, given) else dumped
+
+
 class _Parser(LightningArgumentParser):
     def error(self, message: str, ex: Exception | None = None) -> NoReturn:
         raise ArgumentError(None, message)
@@ -177,7 +191,7 @@ class RecipeCLI(LightningCLI):
     """Builds the model and the data. The run builds the Trainer, once it has its callbacks."""
 
     def __init__(self, config: Recipe) -> None:
-        trainer, self._nulls = config.get("trainer") or {}, _nulls(_flattened(config, "recipe"))
+        trainer, self._given = config.get("trainer") or {}, _flattened(config, "recipe")
         self.chooses_precision = trainer.get("precision") == AUTO  # which a Trainer does not know
         if self.chooses_precision:
             config = config | {"trainer": trainer | {"precision": None}}
@@ -209,8 +223,11 @@ class RecipeCLI(LightningCLI):
     def resolved(self) -> Recipe:
         """Every setting, defaults included, as a recipe that repeats this run."""
         recipe = _flattened(json.loads(self.parser.dump(self.config, format="json")), "recipe")
-        recipe = merge(self._nulls, recipe)  # which the parser leaves out
+        recipe = _with_given_ids(recipe, self._given)
+        recipe = merge(_nulls(self._given), recipe)  # which the parser leaves out
         recipe["model"]["front_end"] = self.model.front_end.to_settings()
+        if isinstance(root := self.config["data.init_args.root"], list | tuple):
+            recipe["data"]["root"] = list(map(str, root))  # which the parser makes one string
         if self.chooses_precision:
             recipe["trainer"]["precision"] = AUTO
         return recipe

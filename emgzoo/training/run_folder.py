@@ -55,7 +55,8 @@ def _what_differs(folder: Path, recipe: dict[str, Any], data: DataKeys | None) -
         return ["the data"]
     theirs = notes.get("recipe") or read_yaml(folder / RECIPE)
     # Without both contents to compare, only the same path says that the data is the same.
-    moved = not (data and "data" in notes) and theirs["data"]["root"] != recipe["data"]["root"]
+    roots = {str(r["data"]["root"]) for r in (recipe, theirs)}  # a list was once stored as text
+    moved = not (data and "data" in notes) and len(roots) > 1
     if "ids_are_text" not in notes and (not data or data.retyped_key):
         recipe, theirs = (r | {"data": as_recipes_stored(r["data"])} for r in (recipe, theirs))
     return sorted(differences(recipe, theirs)) + (["data.root"] if moved else [])
