@@ -1,9 +1,6 @@
 """DataLoaders over ready-made batches, which deal them out to ranks and resume within an epoch."""
 
 import math
-import os
-import signal
-import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
@@ -13,6 +10,7 @@ from lightning import Trainer
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from emgzoo.data.segments import Segment
+from emgzoo.data.workers import leave_stopping_to_the_parent
 from emgzoo.recording import Recording
 from emgzoo.recording.naming import Naming, conformed
 
@@ -31,21 +29,6 @@ class BatchNumbers(DistributedSampler):
     def __iter__(self) -> Iterator[tuple[int, int]]:
         numbers = range(self.rank, self.num_samples * self.num_replicas, self.num_replicas)
         return ((self.epoch, number) for number in numbers[self._done.get(self.epoch, 0) :])
-
-
-def leave_stopping_to_the_parent(_worker: int) -> None:
-    """Slurm sends SIGTERM to every process. A worker must live until the checkpoint is written."""
-    if not hasattr(signal, "sigwaitinfo"):
-        return
-    parent = os.getppid()
-
-    def listen() -> None:
-        while signal.sigwaitinfo([signal.SIGTERM]).si_pid != parent:
-            pass
-        os._exit(0)
-
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
-    threading.Thread(target=listen, daemon=True).start()
 
 
 @dataclass
