@@ -3,6 +3,7 @@
 import atexit
 import functools
 import os
+import re
 import signal
 import time
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from emgzoo.errors import EmgzooError, warn_user
 
 _FIRST_SPECIAL_STEP = 2**32 - 16  # Slurm numbers its batch and interactive steps from here
 _GLOO_GRACE_SECONDS = 0.5
+_ONE_TASK_FOR_EACH_GPU = "ask for --gres=gpu:N with --ntasks-per-node=N"
 
 
 def _number(name: str, default: int) -> int:
@@ -118,28 +120,57 @@ def _is_started_by_srun() -> bool:
     return not is_batch_script and ("SLURM_NTASKS_PER_NODE" in env or "MASTER_PORT" in env)
 
 
+def _tasks_on_this_node(spread: str, otherwise: int) -> int:
+    counts = [
+        int(tasks)
+        for tasks, nodes in re.findall(r"(\d+)(?:\(x(\d+)\))?", spread)
+        for _ in range(int(nodes or 1))
+    ]
+    node = _number("SLURM_NODEID", 0)
+    return counts[node] if node < len(counts) else otherwise
+
+
+def _gpu_caution(tasks: int) -> str | None:
+    """For this many tasks on this node. Each may see all of its GPUs, or only its own."""
+    seen = torch.cuda.device_count()
+    if not 0 < seen < tasks:
+        return None
+    granted = _number("SLURM_GPUS_ON_NODE", seen)
+    if granted < tasks and "SLURM_GPUS_PER_TASK" not in os.environ:
+        gpus = "1 GPU" if granted == 1 else f"{granted} GPUs"
+        return (
+            f"Slurm's {tasks} tasks on this node share {gpus}, which NCCL refuses; "
+            f"{_ONE_TASK_FOR_EACH_GPU}"
+        )
+    return (
+        "each task on this node sees only its own GPU, so NCCL may fail to connect them; "
+        f"if it does, {_ONE_TASK_FOR_EACH_GPU}, and bind no GPUs to tasks"
+    )
+
+
 def _slurm(device: str) -> Launch:
     tasks = _number("SLURM_NTASKS", 1)
     if tasks == 1:
         return Launch("Slurm, with one task", LightningEnvironment())
     if not _is_started_by_srun():
-        caution = (
+        no_srun = (
             f"this Slurm job has {tasks} tasks, but srun did not start this command as one of "
             "them; put srun before it, or use trainer.devices within one node"
         )
-        return Launch("Slurm, without srun", LightningEnvironment(), caution=caution)
+        return Launch("Slurm, without srun", LightningEnvironment(), caution=no_srun)
     nodes = _number("SLURM_STEP_NUM_NODES", _number("SLURM_NNODES", 1))
     spread = os.environ.get("SLURM_STEP_TASKS_PER_NODE", "")  # such as 4(x2), or 3,2
     is_even = tasks % nodes == 0 and "," not in spread
-    has_own_gpu = device == "cuda" and torch.cuda.device_count() == 1  # as with --gpus-per-task=1
-    if has_own_gpu or (device == "cpu" and not is_even):
-        return Launch("Slurm", SlurmTasks(alone_on_device=True), 1, tasks)
+    here = _tasks_on_this_node(spread, tasks // nodes)
+    caution = _gpu_caution(here) if device == "cuda" else None
+    sees_one_gpu = device == "cuda" and torch.cuda.device_count() == 1
+    if sees_one_gpu or (device == "cpu" and not is_even):
+        return Launch("Slurm", SlurmTasks(alone_on_device=True), 1, tasks, caution)
     if not is_even:
         raise EmgzooError(
-            f"Slurm spread {tasks} tasks unevenly over {nodes} nodes; ask for --ntasks-per-node, "
-            "or for --gpus-per-task=1"
+            f"Slurm spread {tasks} tasks unevenly over {nodes} nodes; {_ONE_TASK_FOR_EACH_GPU}"
         )
-    return Launch("Slurm", SlurmTasks(alone_on_device=False), tasks // nodes, nodes)
+    return Launch("Slurm", SlurmTasks(alone_on_device=False), tasks // nodes, nodes, caution)
 
 
 def detect_launch(device: str) -> Launch:

@@ -30,11 +30,12 @@ def within(monkeypatch):
         (STEP | {"NTASKS": 2}, TORCHRUN | {"LOCAL_RANK": 1}, 4, (4, 2, 5, 1)),
         (STEP, {}, 2, (2, 2, 3, 1)),
         (STEP | {"JOB_NAME": "interactive"}, {}, 2, (2, 2, 3, 1)),
-        (STEP, {}, 1, (1, 4, 3, 0)),
+        (STEP | {"GPUS_PER_TASK": 1}, {}, 1, (1, 4, 3, 0)),
         (STEP | {"STEP_TASKS_PER_NODE": "3,1"}, {}, 0, (1, 4, 3, 0)),
     ],
     ids=["torchrun in Slurm", "--ntasks", "in salloc", "--gpus-per-task=1", "uneven on CPUs"],
 )
+@pytest.mark.filterwarnings("ignore:each task on this node")
 def test_devices_nodes_and_ranks(within, monkeypatch, slurm, others, gpus, expected):
     within(slurm, others)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
@@ -62,6 +63,40 @@ def test_uneven_tasks_that_share_gpus_are_refused(within, monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
     with pytest.raises(EmgzooError, match="--ntasks-per-node"):
         detect_launch("cuda")
+
+
+# As Slurm 22.05 sets them for two tasks on a node.
+TWO_HERE = STEP | {"STEP_TASKS_PER_NODE": "2(x2)"}
+
+
+@pytest.mark.parametrize(
+    ("slurm", "gpus", "caution"),
+    [
+        (TWO_HERE | {"GPUS_ON_NODE": 1}, 1, "2 tasks on this node share 1 GPU"),
+        (TWO_HERE, 1, "2 tasks on this node share 1 GPU"),
+        (STEP | {"STEP_TASKS_PER_NODE": "1,3", "GPUS_ON_NODE": 2}, 1, "3 tasks .* share 2 GPU"),
+        (TWO_HERE | {"GPUS_ON_NODE": 2, "GPUS_PER_TASK": 1}, 1, "sees only its own GPU"),
+        (TWO_HERE | {"GPUS_ON_NODE": 1, "GPUS_PER_TASK": 1}, 1, "sees only its own GPU"),
+        (TWO_HERE | {"GPUS_ON_NODE": 2, "GPU_BIND": "single:1"}, 1, "sees only its own GPU"),
+        (TWO_HERE | {"GPUS_ON_NODE": 2}, 2, None),
+        (STEP | {"STEP_NUM_NODES": 4, "STEP_TASKS_PER_NODE": "1(x4)", "GPUS_ON_NODE": 1}, 1, None),
+    ],
+)
+def test_tasks_that_share_a_gpu_or_see_only_their_own(within, monkeypatch, slurm, gpus, caution):
+    within(slurm)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    launch = detect_launch("cuda")
+    if caution is None:
+        assert launch.caution is None
+    else:
+        with pytest.warns(EmgzooWarning, match=f"{caution}.*--gres=gpu:N .*--ntasks-per-node=N"):
+            launch.layout("auto", 1)
+
+
+def test_more_tasks_than_gpus_are_told_so(within, monkeypatch):
+    within(STEP | {"STEP_NUM_NODES": 1, "NODEID": 0, "GPUS_ON_NODE": 2})
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    assert "4 tasks on this node share 2 GPUs" in detect_launch("cuda").caution
 
 
 @pytest.mark.slow
