@@ -79,6 +79,22 @@ def _variable(name: str, value: str) -> Iterator[None]:
         os.environ.update({} if before is None else {name: before})
 
 
+def _started(settings: Wandb, folder: Path, recipe: dict[str, Any]) -> WandbLogger:
+    """Asking a logger for its experiment is what starts it."""
+    import wandb
+
+    logger = settings.logger(folder, recipe, _run_id(folder))
+    try:
+        _ = logger.experiment
+    except wandb.errors.CommError as error:
+        if "deleted" not in str(error):
+            raise
+        warn_user("this run's log was deleted from wandb, so it goes on in a new one")
+        logger = settings.logger(folder, recipe, uuid.uuid4().hex[:16])
+        _ = logger.experiment
+    return logger
+
+
 @contextmanager
 def logging_to_wandb(
     settings: Wandb, trainer: Trainer, folder: Path, recipe: dict[str, Any]
@@ -91,15 +107,14 @@ def logging_to_wandb(
         trainer.loggers = [*trainer.loggers, settings.logger(folder, recipe, None)]
         yield
         return
-    logger = settings.logger(folder, recipe, _run_id(folder))
     try:
-        run = logger.experiment
-    except wandb.errors.CommError as error:
-        if "deleted" not in str(error):
-            raise EmgzooError(f"wandb: {error}; log in, or set wandb.offline") from error
-        warn_user("this run's log was deleted from wandb, so it goes on in a new one")
-        logger = settings.logger(folder, recipe, uuid.uuid4().hex[:16])
-        run = logger.experiment
+        logger = _started(settings, folder, recipe)
+    except wandb.errors.Error as error:
+        raise EmgzooError(
+            f"wandb: {str(error).rstrip('.')}; check the login and the wandb keys, or keep the log "
+            "on this computer with --wandb.offline true"
+        ) from error
+    run = logger.experiment
     add_notes(folder, wandb_id=run.id)
     trainer.loggers = [*trainer.loggers, logger]
     try:

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -84,3 +85,23 @@ def test_a_sweeps_arguments_and_id_are_taken(recipe, command, endings, monkeypat
     assert (data["subjects"], data.get("stride"), model["learning_rate"]) == ([1, 2], None, 1e-5)
     assert (model["front_end"]["mu"], model["front_end"]["span"]) == (None, 0.12)
     assert endings == [("agents", 0)]
+
+
+@pytest.mark.parametrize("refusal", [wandb.errors.UsageError, wandb.errors.AuthenticationError])
+def test_without_a_login_it_says_what_to_do_and_that_works(recipe, command, monkeypatch, refusal):
+    init = wandb.init
+
+    def refuse_unless_offline(**settings):
+        if os.environ["WANDB_MODE"] != "dryrun":  # as Lightning sets it for `offline`
+            raise refusal("No API key configured. Use `wandb login` to log in.")
+        return init(**settings)
+
+    monkeypatch.setenv("WANDB_MODE", "offline")
+    monkeypatch.setattr(wandb, "init", refuse_unless_offline)
+    changes = {"wandb": True, "resume": True, "trainer.max_epochs": 0, "data.subjects": [1]}
+    file = write_yaml(Path("r.yaml"), override(recipe, changes))
+    status, _, error = command("fit", file)
+    assert status == 2 and "--wandb.offline true" in error.splitlines()[-1]
+    assert command("fit", file, "--wandb.offline", "true")[0] == 0
+    wandb.teardown()
+    assert [folder.name for folder in Path(recipe["out"]).iterdir()] == ["run"]
