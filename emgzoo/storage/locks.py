@@ -2,7 +2,8 @@
 
 `flock` is missing on some shared file systems, and on others it holds only within one node. A
 lease needs nothing but creating a file. Its holder keeps touching it, so that one whose holder
-was killed runs out by itself; on the same computer it is taken over at once.
+was killed runs out by itself; on the same computer it is taken over at once. A process
+that waits times the touches by its own clock, so the nodes' clocks need not agree.
 """
 
 from collections.abc import Iterator
