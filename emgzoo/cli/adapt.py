@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from emgzoo.cli import common
+from emgzoo.cli import common, output
 from emgzoo.cli.terminal import say
 from emgzoo.errors import EmgzooError
 from emgzoo.storage.files import MODEL_FILE, new_folder
@@ -27,7 +27,7 @@ def run(options: argparse.Namespace) -> None:
     from emgzoo.recording import by_subject
 
     inputs = [options.model, options.targets, *options.files]
-    out = options.out and common.free_path(options.out, options.overwrite, inputs)
+    out = options.out and output.claim(options.out, options, inputs)
     common.warn_of_idle_flags(options, ["overwrite"] * (not out), "without --out")
     model = common.load_on_device(options)
     model.adaptable_pipeline()
@@ -43,6 +43,6 @@ def run(options: argparse.Namespace) -> None:
     adapted = adapt(model, shown, seed=options.seed, progress=False)
     for finding in adapted.provenance["adaptation"]["findings"]:
         say(finding)
-    out = out or new_folder(Path("runs"), "adapt") / MODEL_FILE
-    adapted.save(out)
-    say(f"Saved {out}")
+    file = out.path() if out else new_folder(Path("runs"), "adapt") / MODEL_FILE
+    adapted.save(file)
+    say(f"Saved {file}")

@@ -3,7 +3,6 @@
 import argparse
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emgzoo.cli.terminal import print_table, say
@@ -216,30 +215,6 @@ def warn_of_idle_flags(options: argparse.Namespace, names: Iterable[str], reason
     for name in names:
         if getattr(options, name) is not None and getattr(options, name) is not False:
             warn_user(f"--{name.replace('_', '-')} has no effect {reason}")
-
-
-def _listed_files(path: Path) -> list[Path]:
-    """The path, and those that it lists if it is a manifest."""
-    from emgzoo.readers.manifest import MANIFEST_SUFFIXES, read_manifest
-
-    entries = read_manifest(path) if path.suffix.lower() in MANIFEST_SUFFIXES else []
-    listed = (file for own_path, own in entries for file in (own_path, own.get("targets")))
-    return [path, *filter(None, listed)]
-
-
-def free_path(path: str | Path, overwrite: bool, inputs: Iterable[str | None]) -> Path:
-    """Checked before the work is done, and not after."""
-    file = Path(path).expanduser()
-    if not file.exists():
-        return file
-    sources = [p for given in inputs if given for p in _listed_files(Path(given).expanduser())]
-    if file.is_dir():
-        raise EmgzooError(f"{file}: is a folder; give --out a file's name")
-    if any(file.resolve().is_relative_to(source.resolve()) for source in sources):
-        raise EmgzooError(f"{file}: is an input of this command; choose another --out")
-    if not overwrite:
-        raise EmgzooError(f"{file}: already exists; choose another --out, or add --overwrite")
-    return file
 
 
 def print_report(report: "Report", costs: bool = True) -> None:

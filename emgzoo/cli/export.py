@@ -5,7 +5,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from emgzoo.cli import common
+from emgzoo.cli import common, output
 from emgzoo.cli.terminal import say
 from emgzoo.storage.files import write_bytes
 
@@ -33,7 +33,7 @@ def run(options: argparse.Namespace) -> None:
     from emgzoo.zoo.registry import load
 
     wanted = options.out or f"{Path(options.model).stem}.onnx"
-    out = common.free_path(wanted, options.overwrite, [options.model, *(options.test or ())])
+    out = output.claim(wanted, options, [options.model, *(options.test or ())])
     model = load(options.model)
     recordings = common.read_files(options.test, options) if options.test else None
     if not recordings:
@@ -64,5 +64,6 @@ def run(options: argparse.Namespace) -> None:
         fault = "not faster for this model on this computer"
     if fault:
         say(f"int8 is {fault}, so float32 is kept.")
-    write_bytes(out, graphs["int8" if options.int8 and not fault else "float32"])
-    say(f"Saved {out}; open it with emgzoo.load_exported")
+    saved = out.path()
+    write_bytes(saved, graphs["int8" if options.int8 and not fault else "float32"])
+    say(f"Saved {saved}; open it with emgzoo.load_exported")

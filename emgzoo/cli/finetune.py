@@ -5,7 +5,7 @@ import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from emgzoo.cli import common
+from emgzoo.cli import common, output
 from emgzoo.cli.terminal import say
 from emgzoo.errors import EmgzooError
 from emgzoo.storage.files import MODEL_FILE, new_folder, write_text
@@ -34,8 +34,8 @@ def run(options: argparse.Namespace) -> None:
             *options.files,
             *(options.test or ()),
         ]
-        out = common.free_path(options.out, options.overwrite, inputs)
-        page = common.free_path(out.with_suffix(".report.html"), options.overwrite, inputs)
+        out = output.claim(options.out, options, inputs)
+        page = output.claim(out.asked.with_suffix(".report.html"), options, inputs)
     else:
         common.warn_of_idle_flags(options, ["overwrite"], "without --out")
     model = common.load_on_device(options)
@@ -50,9 +50,9 @@ def run(options: argparse.Namespace) -> None:
     method = curve.FROM_SCRATCH if options.from_scratch else curve.FINE_TUNED
     settings = common.finetune_options(options) | {"progress": True}
     tuned, seconds = curve.calibrate(method, model, holdout.calibration(), **settings)
-    out = out or new_folder(Path("runs"), "finetune") / MODEL_FILE
-    tuned.save(out)
-    say(f"Saved {out}")
+    file = out.path() if out else new_folder(Path("runs"), "finetune") / MODEL_FILE
+    tuned.save(file)
+    say(f"Saved {file}")
     if not holdout.test:
         say("Nothing was held back, so there are no scores.")
         return
@@ -77,5 +77,8 @@ def run(options: argparse.Namespace) -> None:
     report = Report(title, results, protocol, method, cautions, notes=notes)
     common.print_report(report)
     if page:
-        write_text(page, report.html())
-    say(f"Report: {page or report.write(out.parent, own)}")
+        html = report.html()
+        write_text(written := page.path(), html)
+    else:
+        written = report.write(file.parent, own)
+    say(f"Report: {written}")

@@ -9,6 +9,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -95,7 +96,8 @@ def _run(arguments: Sequence[str] | None) -> int:
     options.overrides = extra
     if options.command in _TRAIN:
         _import_lightning()
-    return options.run(options) or 0
+    with ExitStack() as options.until_done:
+        return options.run(options) or 0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -5,7 +5,7 @@ import argparse
 import sys
 from typing import TYPE_CHECKING
 
-from emgzoo.cli import common
+from emgzoo.cli import common, output
 from emgzoo.cli.terminal import say
 from emgzoo.errors import EmgzooError
 from emgzoo.storage.files import atomic_path
@@ -73,7 +73,7 @@ def run(options: argparse.Namespace) -> int:
     if options.live and not options.rate:
         raise EmgzooError("--live needs the sampling rate; give --rate in hertz")
     inputs = [options.model, options.file, options.targets]
-    out = options.out and common.free_path(options.out, options.overwrite, inputs)
+    out = options.out and output.claim(options.out, options, inputs)
     model = _load(options)
     common.warn_of_idle_flags(options, ["overwrite"] * (not out), "without --out")
     common.warn_of_idle_flags(options, ["engine"] * bool(options.file), "on a whole file")
@@ -89,9 +89,10 @@ def run(options: argparse.Namespace) -> int:
         say(replay(model.stream(recording.rate, options.engine), recording))
     elif out:
         prediction = model.predict(recording)
-        with atomic_path(out) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        path = out.path()
+        with atomic_path(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
             PredictionWriter(model.fitted_pipeline(), file, options.confidence).write(prediction)
-        say(f"Saved {len(prediction)} rows to {out}")
+        say(f"Saved {len(prediction)} rows to {path}")
     else:
         prediction = model.predict(recording)
         PredictionWriter(model.fitted_pipeline(), sys.stdout, options.confidence).write(prediction)

@@ -1,7 +1,7 @@
 """A folder with a model's weights and its card, ready to upload to the Hugging Face Hub."""
 
+import re
 import shutil
-import uuid
 from pathlib import Path
 
 from emgzoo.errors import EmgzooError, first_few
@@ -11,6 +11,7 @@ from emgzoo.models.registry import built_in
 from emgzoo.reports.results import TITLES
 from emgzoo.reports.tables import Table, markdown_text
 from emgzoo.storage.files import MODEL_FILE, read_json, write_bytes, write_text
+from emgzoo.storage.partials import partial_path, remove_abandoned
 from emgzoo.storage.plain_yaml import to_yaml
 from emgzoo.storage.provenance import Provenance
 from emgzoo.training.run_folder import RESULTS
@@ -63,6 +64,11 @@ def _scores(run: Path) -> str:
     return f"These are from the test split of the run that trained it.\n\n{table.markdown()}"
 
 
+def _hub_id(licence: str) -> str:
+    """The Hub refuses a card unless its licence is in lower case, with hyphens for spaces."""
+    return re.sub(r"\s+", "-", licence.strip().lower())
+
+
 def _card(model: Decoder, scores: str, licence: str | None) -> str:
     metadata = {"library_name": "emgzoo", "tags": ["emg", "emgzoo", model.architecture]}
     facts = "".join(f"- **{k}:** {markdown_text(v)}.\n" for k, v in _facts(model).items())
@@ -72,7 +78,7 @@ def _card(model: Decoder, scores: str, licence: str | None) -> str:
     if model.architecture not in built_in():
         limits.append("Its architecture is not part of emgzoo: install or register that first.")
     return f"""---
-{to_yaml(metadata | ({"license": licence} if licence else {}))}---
+{to_yaml(metadata | ({"license": _hub_id(licence)} if licence else {}))}---
 
 # An emgzoo model for {", ".join(model.outputs).replace("_", " ")} from forearm EMG
 
@@ -98,12 +104,17 @@ mine = emgzoo.finetune(model, emgzoo.read("calibration.csv"))
 """
 
 
-def write_folder(model: Decoder, file: Path, folder: Path, licence: str | None) -> None:
-    """Whole or not at all. `file` holds the model, and is copied byte for byte."""
+def _check_free(folder: Path) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise EmgzooError(f"{folder}: already exists; give --out a new folder")
+
+
+def write_folder(model: Decoder, file: Path, folder: Path, licence: str | None) -> None:
+    """Whole or not at all. `file` holds the model, and is copied byte for byte."""
+    _check_free(folder)
     folder = folder.resolve()
-    scratch = folder.with_name(f".{folder.name}.{uuid.uuid4().hex[:8]}.partial")
+    remove_abandoned(folder.parent)
+    scratch = partial_path(folder)
     run = file.parent if file.name == MODEL_FILE else file
     try:
         write_bytes(scratch / MODEL_FILE, file.read_bytes())
@@ -111,5 +122,8 @@ def write_folder(model: Decoder, file: Path, folder: Path, licence: str | None) 
         if folder.exists():
             folder.rmdir()
         scratch.rename(folder)
+    except OSError:
+        _check_free(folder)  # another command may have filled it meanwhile
+        raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)

@@ -3,7 +3,6 @@
 import errno
 import json
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.errors import EmgzooError
+from emgzoo.storage.partials import partial_path, remove_abandoned
 
 MODEL_FILE = "model.safetensors"  # in a run's folder, and in a repository on the Hub
 
@@ -21,9 +21,10 @@ PathLike = str | os.PathLike[str]
 def atomic_path(target: PathLike) -> Iterator[Path]:
     """Yield a scratch path that replaces `target` only if the block finishes."""
     path = Path(target).expanduser()
-    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    scratch = partial_path(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        remove_abandoned(path.parent)
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
@@ -43,13 +44,6 @@ def atomic_path(target: PathLike) -> Iterator[Path]:
             scratch.unlink()
 
 
-def remove_partials(target: Path) -> None:
-    """Clear what a killed writer left. Call it only while holding the lock on `target`."""
-    for leftover in target.parent.glob(".*.partial"):
-        if leftover.name.startswith(f".{target.name}."):
-            leftover.unlink(missing_ok=True)
-
-
 def write_bytes(target: PathLike, content: bytes) -> None:
     with atomic_path(target) as scratch:
         scratch.write_bytes(content)
@@ -67,14 +61,20 @@ def write_json(target: PathLike, content: Any) -> None:
     write_text(target, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
 
 
+def numbered(name: str) -> Iterator[str]:
+    """`name`, `name-2`, `name-3`..."""
+    yield name
+    yield from (f"{name}-{number}" for number in count(2))
+
+
 def new_folder(parent: Path, name: str) -> Path:
     """Create `name`, or `name-2`, `name-3`... mkdir is atomic, so racing runs get one each."""
     parent.mkdir(parents=True, exist_ok=True)
-    for number in count(1):
-        folder = parent / (name if number == 1 else f"{name}-{number}")
+    for folder in map(parent.joinpath, numbered(name)):
         try:
             folder.mkdir()
         except FileExistsError:
+            remove_abandoned(folder)  # since nothing may ever be written there again
             continue
         break
     return folder

@@ -1,5 +1,6 @@
 """A recipe file and command-line overrides, turned into objects by LightningCLI."""
 
+import copy
 import json
 import re
 import sys
@@ -203,7 +204,7 @@ class RecipeCLI(LightningCLI):
             parser_class=_Parser,
             subclass_mode_model=True,
             subclass_mode_data=True,
-            args=config,
+            args=copy.deepcopy(config),  # the parser changes lists in place
             run=False,
             auto_configure_optimizers=False,
             load_from_checkpoint_support=False,

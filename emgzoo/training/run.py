@@ -29,6 +29,7 @@ from emgzoo.training.resuming import Start, WholeCheckpoints, prepare_start
 from emgzoo.training.trainer import make_trainer
 from emgzoo.zoo.registry import load
 
+_FINISHED = "%s is already finished."
 _log = logging.getLogger("emgzoo")
 
 
@@ -121,6 +122,15 @@ def _how_to_resume(folder: Path) -> str:
     )
 
 
+def _finished_meanwhile(folder: Path, trainer: Trainer) -> Path:
+    environment = getattr(trainer.strategy, "cluster_environment", None)
+    if trainer.world_size > 1 and environment and environment.creates_processes_externally:
+        # The other ranks would wait for this one, unless their launcher sees it fail.
+        raise EmgzooError(f"{folder}: another job has just finished this run; start it only once")
+    _log.info(_FINISHED, folder)
+    return folder
+
+
 def run_recipe(
     recipe: Recipe, source: object = "recipe", launch: Launch | None = None
 ) -> Path | None:
@@ -140,20 +150,23 @@ def run_recipe(
         except (MisconfigurationException, ValueError) as error:
             raise EmgzooError(f"{source}: trainer: {' '.join(str(error).split())}") from error
         data = _data_keys(cli.datamodule)
-        data_key = data.key if data else None
         earlier = run_folder.earlier_run(resolved, data) if resolved["resume"] else None
         if earlier and run_folder.is_finished(earlier):
-            _log.info("%s is already finished.", earlier)
+            _log.info(_FINISHED, earlier)
             return earlier if trainer.is_global_zero else None
         # Bad data or a bad checkpoint shows now, and leaves no folder behind.
         cli.model.fit_front_end(cli.datamodule)
-        if earlier and trainer.is_global_zero:  # first, since its last owner may still be writing
-            keeper.folder = stack.enter_context(run_folder.claim(resolved, earlier, data_key))
-        keeper.data_key = data_key or ""
-        checkpoints.start = start = _find_start(cli, trainer, earlier, keeper.data_key)
+        keeper.data_key = data.key if data else ""
+        start = None if earlier else _find_start(cli, trainer, None, keeper.data_key)
         if trainer.is_global_zero:
-            if not earlier:
-                keeper.folder = stack.enter_context(run_folder.claim(resolved, None, data_key))
+            claimed = stack.enter_context(run_folder.claim(resolved, earlier, data))
+            keeper.folder, earlier = claimed.folder, None if claimed.is_new else claimed.folder
+            if run_folder.is_finished(claimed.folder):
+                return _finished_meanwhile(claimed.folder, trainer)
+        if earlier:  # only now, since its last owner may have been writing
+            start = _find_start(cli, trainer, earlier, keeper.data_key)
+        checkpoints.start = start
+        if trainer.is_global_zero:
             _log.info("%s in %s", "Resuming" if earlier else "Starting", keeper.folder)
             _keep_best_so_far(start, keeper.folder)
         if remote := cli.config_init["wandb"] or in_sweep():

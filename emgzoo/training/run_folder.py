@@ -2,28 +2,26 @@
 
 import glob
 import logging
+import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from emgzoo.data.retyped_ids import as_recipes_stored
 from emgzoo.errors import EmgzooError, first_few
-from emgzoo.storage.files import (
-    MODEL_FILE,
-    new_folder,
-    read_json,
-    remove_partials,
-    write_json,
-    write_text,
-)
-from emgzoo.storage.locks import LONGER_THAN_A_LEASE, Busy, locked
+from emgzoo.storage.files import MODEL_FILE, numbered, read_json, write_json, write_text
+from emgzoo.storage.locks import LONGER_THAN_A_LEASE, SUFFIX, Busy, locked
+from emgzoo.storage.partials import is_partial, remove_abandoned, remove_partials
 from emgzoo.storage.plain_yaml import read_yaml, to_yaml
 from emgzoo.training.identity import differences, time_is_the_budget
 
 RECIPE, LOG, CHECKPOINT = "recipe.yaml", "metrics.csv", "last.ckpt"
 RESULTS, _IDENTITY = "test_metrics.json", ".run.json"
+_LOCK = ".run"
+_BEGINNING = ".beginning"
 _log = logging.getLogger("emgzoo")
 
 
@@ -62,7 +60,9 @@ def _what_differs(folder: Path, recipe: dict[str, Any], data: DataKeys | None) -
     return sorted(differences(recipe, theirs)) + (["data.root"] if moved else [])
 
 
-def earlier_run(recipe: dict[str, Any], data: DataKeys | None = None) -> Path | None:
+def earlier_run(
+    recipe: dict[str, Any], data: DataKeys | None = None, quiet: bool = False
+) -> Path | None:
     """The newest folder that this same run made."""
     found = []
     for file in Path(recipe["out"]).expanduser().glob(f"{glob.escape(_name(recipe))}*/{_IDENTITY}"):
@@ -72,7 +72,7 @@ def earlier_run(recipe: dict[str, Any], data: DataKeys | None = None) -> Path | 
     if not found:
         return None
     is_same, _, folder, changed = max(found)
-    if not is_same and "name" not in changed:
+    if not is_same and "name" not in changed and not quiet:
         _log.info("Not resuming %s, which differs in %s.", folder, first_few(changed))
     return folder if is_same else None
 
@@ -87,30 +87,73 @@ def is_finished(folder: Path) -> bool:
     return not trainer.get("max_time") or time_is_the_budget(trainer)
 
 
+def _is_unused(folder: Path) -> bool:
+    """Whether it holds no more than a run leaves that is killed before it has written its notes."""
+    with suppress(OSError):
+        left = (is_partial(f) or f.name.startswith(_LOCK + SUFFIX) for f in folder.iterdir())
+        return all(left) and os.access(folder, os.W_OK)
+    return False
+
+
+def _unused_folder(out: Path, name: str) -> Path:
+    for folder in map(out.joinpath, numbered(name)):
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+        if _is_unused(folder):
+            break
+        remove_abandoned(folder)
+    return folder
+
+
+def _hold(folder: Path, stack: ExitStack) -> None:
+    try:
+        stack.enter_context(locked(folder / _LOCK, LONGER_THAN_A_LEASE))
+    except Busy:
+        raise EmgzooError(
+            f"{folder}: this run is still going; wait for it, or give this one another --name"
+        ) from None
+    for name in (_IDENTITY, RECIPE, LOG, CHECKPOINT, MODEL_FILE, RESULTS):
+        remove_partials(folder / name)
+
+
+@dataclass(frozen=True)
+class Claim:
+    folder: Path
+    is_new: bool
+
+
+def _begin(recipe: dict[str, Any], data: DataKeys | None, stack: ExitStack) -> Claim:
+    """A new folder, held; or that of the same run, not yet held, if it has begun meanwhile."""
+    out, name = Path(recipe["out"]).expanduser(), _name(recipe)
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        # Runs begin one at a time, so that each finds the notes of those before it.
+        with locked(out / _BEGINNING):
+            if recipe["resume"] and (earlier := earlier_run(recipe, data, quiet=True)):
+                return Claim(earlier, is_new=False)
+            folder = _unused_folder(out, name)
+            _hold(folder, stack)
+            notes = {"began": time.time(), "recipe": recipe, "wandb_id": None, "ids_are_text": True}
+            write_json(folder / _IDENTITY, notes | ({"data": data.key} if data else {}))
+            return Claim(folder, is_new=True)
+    except OSError as error:
+        raise EmgzooError(f"{out}: cannot hold a run ({error.strerror}); change --out") from error
+
+
 @contextmanager
 def claim(
-    recipe: dict[str, Any], earlier: Path | None, data_key: str | None = None
-) -> Iterator[Path]:
-    """Continue in `earlier`, or make a new folder."""
-    out = Path(recipe["out"]).expanduser()
+    recipe: dict[str, Any], earlier: Path | None, data: DataKeys | None = None
+) -> Iterator[Claim]:
+    """Hold `earlier`, or the folder of a run that begins now."""
     with ExitStack() as stack:
-        try:
-            folder = earlier or new_folder(out, _name(recipe))
-            stack.enter_context(locked(folder / ".run", LONGER_THAN_A_LEASE))
-        except Busy:
-            raise EmgzooError(
-                f"{earlier}: this run is still going; wait for it, or give this one another --name"
-            ) from None
-        except OSError as error:
-            raise EmgzooError(
-                f"{out}: cannot hold a run ({error.strerror}); change --out"
-            ) from error
-        for name in (LOG, CHECKPOINT, MODEL_FILE, RESULTS):
-            remove_partials(folder / name)
-        if earlier is None:
-            write_text(folder / RECIPE, to_yaml(recipe))
-            notes = {"began": time.time(), "recipe": recipe, "wandb_id": None, "ids_are_text": True}
-            write_json(folder / _IDENTITY, notes)
-        if data_key and "data" not in notes_of(folder):
-            add_notes(folder, data=data_key)
-        yield folder
+        claimed = Claim(earlier, is_new=False) if earlier else _begin(recipe, data, stack)
+        folder = claimed.folder
+        if not claimed.is_new:
+            _hold(folder, stack)
+        # The notes come first and hold the recipe too, so a kill here loses nothing.
+        if not (folder / RECIPE).exists():
+            write_text(folder / RECIPE, to_yaml(notes_of(folder).get("recipe", recipe)))
+        if data and "data" not in notes_of(folder):
+            add_notes(folder, data=data.key)
+        yield claimed

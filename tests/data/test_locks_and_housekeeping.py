@@ -54,6 +54,26 @@ def test_a_lock_from_a_dead_node_runs_out_and_a_living_one_does_not(tmp_path, mo
             pass
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("ahead", "is_alive"), [(35, True), (-35, False)])
+def test_a_lock_does_not_depend_on_the_nodes_clocks(tmp_path, monkeypatch, ahead, is_alive):
+    monkeypatch.setattr(locks, "LEASE_SECONDS", 1.0)
+    program = DIES_ON_ANOTHER_NODE.replace("os._exit", "print(flush=True); input(); os._exit")
+    line = [sys.executable, "-c", program, tmp_path / "x"]
+    with subprocess.Popen(line, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        clock = time.time
+        monkeypatch.setattr(time, "time", lambda: clock() + ahead)
+        try:
+            with pytest.raises(locks.Busy), locks.locked(tmp_path / "x", 0.2 * is_alive):
+                pass
+        finally:
+            holder.communicate(b"\n")
+    if not is_alive:
+        with locks.locked(tmp_path / "x", 20):
+            pass
+
+
 def test_a_scratch_file_that_vanished_is_not_blamed_on_the_disk(tmp_path):
     with pytest.raises(EmgzooError, match="another process removed"), atomic_path(tmp_path / "x"):
         pass
@@ -74,7 +94,7 @@ def test_the_cache_command_removes_only_what_is_stale(command, tmp_path):
         fill_cache("b.npz", 3),
     )
     (tmp_path / "b.npz").unlink()
-    busy, dead = (cache / f".frames-{digit * 24}.h5.0.partial" for digit in "12")
+    busy, dead = (cache / f".frames-{digit * 24}.h5.0123abcd.partial" for digit in "12")
     damaged, foreign = cache / f"recordings-{'0' * 24}.h5", cache / "recordings-of-mine.h5"
     for file in (busy, dead, damaged, foreign):
         file.write_text("half")

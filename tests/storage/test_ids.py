@@ -208,8 +208,8 @@ def test_a_number_and_its_text_are_the_same_run(tmp_path):
         recipe = small_recipe("db1", tmp_path, data={"subjects": [subject]})
         return instantiate(recipe, "recipe").resolved()
 
-    with run_folder.claim(resolved(1), None) as folder:
-        assert run_folder.earlier_run(resolved("1")) == folder
+    with run_folder.claim(resolved(1), None) as claimed:
+        assert run_folder.earlier_run(resolved("1")) == claimed.folder
         assert run_folder.earlier_run(resolved("01")) is None
 
 

@@ -108,3 +108,23 @@ def test_sharing_replaces_nothing_and_warns_only_of_a_calibrated_model(command):
     status, _, errors = command("share", "lstm", "--out", "upload")
     assert status == 2 and "already exists" in errors
     assert emgzoo.load("upload").architecture == "tcn" and len(list(Path().iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    ("given", "written"),
+    [("MIT", "mit"), ("CC BY-NC 4.0", "cc-by-nc-4.0"), ("Apache-2.0", "apache-2.0")],
+)
+def test_a_licence_is_written_as_the_hubs_id(command, given, written):
+    assert command("share", "tcn", "--out", "upload", "--license", given)[::2] == (0, "")
+    assert huggingface_hub.ModelCard(Path("upload/README.md").read_text()).data.license == written
+
+
+def test_a_folder_that_fills_while_sharing_is_not_replaced(command, monkeypatch):
+    def card(*_):
+        Path("upload").mkdir()
+        return Path("upload/README.md").write_text("theirs") and "ours"
+
+    monkeypatch.setattr("emgzoo.publishing.sharing._card", card)
+    status, _, errors = command("share", "tcn", "--out", "upload")
+    assert status == 2 and "upload: already exists" in errors
+    assert Path("upload/README.md").read_text() == "theirs" and len(list(Path().iterdir())) == 1

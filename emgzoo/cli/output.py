@@ -1,0 +1,84 @@
+"""The file that a command is to write: checked before the work, and held until it is done."""
+
+import argparse
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.storage.files import numbered
+
+
+@dataclass(frozen=True)
+class Output:
+    asked: Path
+    overwrite: bool
+
+    def path(self) -> Path:
+        """Where to write now. A program that knows nothing of our lock may have come first."""
+        if self.overwrite or not self.asked.exists():
+            return self.asked
+        names = (self.asked.with_stem(stem) for stem in numbered(self.asked.stem))
+        free = next(path for path in names if not path.exists())
+        warn_user(f"{self.asked}: appeared while this command ran, so this one writes {free}")
+        return free
+
+
+def _listed_files(path: Path) -> list[Path]:
+    """The path, and those that it lists if it is a manifest."""
+    from emgzoo.readers.manifest import MANIFEST_SUFFIXES, read_manifest
+
+    entries = read_manifest(path) if path.suffix.lower() in MANIFEST_SUFFIXES else []
+    listed = (file for own_path, own in entries for file in (own_path, own.get("targets")))
+    return [path, *filter(None, listed)]
+
+
+def _check_free(file: Path, overwrite: bool, inputs: Iterable[str | None]) -> None:
+    if not file.exists():
+        return
+    sources = [p for given in inputs if given for p in _listed_files(Path(given).expanduser())]
+    if file.is_dir():
+        raise EmgzooError(f"{file}: is a folder; give --out a file's name")
+    if any(file.resolve().is_relative_to(source.resolve()) for source in sources):
+        raise EmgzooError(f"{file}: is an input of this command; choose another --out")
+    if not overwrite:
+        raise EmgzooError(f"{file}: already exists; choose another --out, or add --overwrite")
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+@contextmanager
+def _held(file: Path, overwrite: bool) -> Iterator[None]:
+    from emgzoo.storage import locks
+
+    lock = file.with_name(f".{file.name}")
+    with ExitStack() as stack:
+        for folder in reversed(file.parents):
+            if not folder.exists():  # the lock makes it, and a refused command leaves nothing
+                stack.callback(_remove_if_empty, folder)
+        try:
+            stack.enter_context(locks.locked(lock, 0))
+        except locks.Busy:
+            then = ", and will then replace it" if overwrite else ""
+            warn_user(f"{file}: another command is writing it; this one waits{then}")
+            patience = None if overwrite else locks.LONGER_THAN_A_LEASE
+            try:
+                stack.enter_context(locks.locked(lock, patience))
+            except locks.Busy:
+                raise EmgzooError(
+                    f"{file}: another command is writing it; choose another --out"
+                ) from None
+        yield
+
+
+def claim(path: str | Path, options: argparse.Namespace, inputs: list[str | None]) -> Output:
+    """Keep other commands from `path` until this one ends."""
+    file = Path(path).expanduser()
+    _check_free(file, options.overwrite, inputs)
+    options.until_done.enter_context(_held(file, options.overwrite))
+    _check_free(file, options.overwrite, inputs)  # the one that held it may have written it
+    return Output(file, options.overwrite)
