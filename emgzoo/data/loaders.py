@@ -10,7 +10,7 @@ from lightning import Trainer
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from emgzoo.data.segments import Segment
-from emgzoo.data.workers import leave_stopping_to_the_parent
+from emgzoo.data.workers import leave_stopping_to_the_parent, worker_context
 from emgzoo.recording import Recording
 from emgzoo.recording.naming import Naming, conformed
 
@@ -51,7 +51,7 @@ class Loaders:
             sampler=BatchNumbers(count, *ranks, self.first_epoch, self.batches_done * resumes),
             worker_init_fn=leave_stopping_to_the_parent,
             num_workers=self.workers,
-            multiprocessing_context=self.worker_start if self.workers else None,
+            multiprocessing_context=worker_context(self.worker_start) if self.workers else None,
             persistent_workers=self.workers > 0,
             pin_memory=torch.cuda.is_available(),
             generator=torch.Generator(),  # or each new iterator would draw from the global one

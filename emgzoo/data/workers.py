@@ -4,6 +4,31 @@ import multiprocessing
 import os
 import signal
 import threading
+from multiprocessing import resource_tracker
+from multiprocessing.context import BaseContext, SpawnContext, SpawnProcess
+
+
+class _SpawnedWorker(SpawnProcess):
+    def start(self) -> None:
+        """With SIGTERM blocked, or a thread that numpy starts on import would die of it."""
+        resource_tracker.ensure_running()  # whose start would unblock it
+        before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        try:
+            super().start()
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+class _Spawning(SpawnContext):
+    Process = _SpawnedWorker
+
+
+def worker_context(start: str | None) -> BaseContext | None:
+    """For workers that call `leave_stopping_to_the_parent`. None is the platform's own way."""
+    start = start or multiprocessing.get_start_method(allow_none=True)
+    if start == "spawn" and hasattr(signal, "sigwaitinfo"):
+        return _Spawning()
+    return multiprocessing.get_context(start) if start else None
 
 
 def leave_stopping_to_the_parent(_worker: int) -> None:

@@ -16,8 +16,11 @@ pytestmark = [
 
 # The function is all that a worker needs, and without torch one starts in a moment.
 PROGRAM = """
-import multiprocessing, os, signal, sys, time
-from emgzoo.data.workers import leave_stopping_to_the_parent
+import multiprocessing, os, signal, sys, threading, time
+from emgzoo.data.workers import leave_stopping_to_the_parent, worker_context
+
+if sys.argv[1] == "spawn":  # as numpy starts threads when a spawned worker imports it
+    threading.Thread(target=time.sleep, args=[600], daemon=True).start()
 
 def work(ready):
     leave_stopping_to_the_parent(0)
@@ -26,7 +29,7 @@ def work(ready):
 
 if __name__ == "__main__":
     heard, ready = multiprocessing.Pipe()
-    context = multiprocessing.get_context(sys.argv[1])
+    context = worker_context(sys.argv[1])
     worker = context.Process(target=work, args=[ready], daemon=True)
     worker.start()
     heard.recv()
