@@ -13,7 +13,7 @@ from emgzoo.errors import warn_user
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", help=MODEL_HELP)
     parser.add_argument("--out", required=True, help="the new folder")
-    parser.add_argument("--license", help="for the card, as the Hub names it, such as cc-by-4.0")
+    parser.add_argument("--license", help="for the card: the Hub's id, in any case, such as MIT")
 
 
 def run(options: argparse.Namespace) -> None:
