@@ -160,7 +160,8 @@ def run_recipe(
         start = None if earlier else _find_start(cli, trainer, None, keeper.data_key)
         if trainer.is_global_zero:
             claimed = stack.enter_context(run_folder.claim(resolved, earlier, data))
-            keeper.folder, earlier = claimed.folder, None if claimed.is_new else claimed.folder
+            keeper.folder = claimed.folder
+            earlier = None if claimed.is_new else claimed.folder
             if run_folder.is_finished(claimed.folder):
                 return _finished_meanwhile(claimed.folder, trainer)
         if earlier:  # only now, since its last owner may have been writing

@@ -8,6 +8,8 @@ from pathlib import Path
 import torch
 from lightning import Callback
 
+from emgzoo.training.interruptions import Interruptions
+
 
 class Interrupt(Callback):
     """Once, in the second epoch, does what INTERRUPT in the environment says."""
@@ -19,9 +21,10 @@ class Interrupt(Callback):
         if how == "term":
             os.kill(os.getpid(), signal.SIGTERM)
         elif how == "wait":
+            (stopper,) = (c for c in trainer.callbacks if isinstance(c, Interruptions))
             Path("waiting").touch()
             deadline = time.monotonic() + 120
-            while time.monotonic() < deadline and not trainer._signal_connector.asked_to_stop:
+            while time.monotonic() < deadline and not stopper._was_asked_to_stop:
                 time.sleep(0.1)
         elif how == "kill-in-save":
             write = Path.write_bytes
