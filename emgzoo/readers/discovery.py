@@ -18,6 +18,7 @@ from emgzoo.readers.registry import container_of, format_by_suffix, readers, rec
 from emgzoo.readers.source import Source, load_each
 from emgzoo.recording import Recording
 from emgzoo.storage.files import PathLike
+from emgzoo.storage.ids import Ids
 
 _TAR = re.compile(r"\.(tar(\.(xz|gz|bz2))?|t[xg]z)$", re.IGNORECASE)
 _HIDDEN = re.compile(r"(^|/)(\.[^./]|__MACOSX|~\$)")
@@ -168,11 +169,6 @@ def _collect(entries: list[Entry], options: ReadOptions) -> list[Source]:
     return sorted(next(filter(None, groups), []), key=lambda source: _natural(source.name))
 
 
-def _bare(name: str) -> str:
-    """S04, 04 and 4 are one subject."""
-    return re.sub(r"^[sS]?0*(?=\d+$)", "", name)
-
-
 def _narrow(sources: list[Source], options: ReadOptions, where: str) -> list[Source]:
     """Apply `subject` and `session`: a choice among several, and otherwise a label."""
     if not sources and options.pattern:
@@ -189,17 +185,16 @@ def _narrow(sources: list[Source], options: ReadOptions, where: str) -> list[Sou
         present = list(dict.fromkeys(filter(None, (getattr(s, option) for s in sources))))
         if wanted is None:
             continue
-        matching = {name for name in present if _bare(name) == _bare(wanted)}
+        meant = Ids(present).meant_by(wanted)
         if len(present) > 1 or (present and f"{{{option}}}" in (options.pattern or "")):
-            matching = {wanted} & matching or matching
-            sources = [source for source in sources if getattr(source, option) in matching]
+            sources = [source for source in sources if getattr(source, option) == meant]
             if not sources:
                 raise EmgzooError(
                     f"{where}: has no {option} '{wanted}'; "
                     f"set {flag(option)} to one of {listing(present)}"
                 )
             continue
-        if present and present[0] not in matching:
+        if present and present[0] != meant:
             warn_user(f"{where}: is named as {option} {present[0]}, but labelled {wanted} as asked")
         sources = [replace(source, **{option: wanted}) for source in sources]
     return sources
@@ -225,7 +220,8 @@ def _listed_sources(manifest: Path, options: ReadOptions) -> list[Source]:
         stated = list(dict.fromkeys(str(own[option]) for _, own in entries if option in own))
         if (wanted := getattr(options, option)) is None or not stated:
             continue
-        entries = [(path, own) for path, own in entries if str(own.get(option, wanted)) == wanted]
+        meant = Ids(stated).meant_by(wanted)
+        entries = [(path, own) for path, own in entries if str(own.get(option, meant)) == meant]
         if not entries:
             raise EmgzooError(
                 f"{manifest}: has no {option} '{wanted}'; "

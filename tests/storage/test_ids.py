@@ -149,6 +149,7 @@ def test_any_id_is_read_and_written_back_as_it_stands(written):
 def test_an_id_finds_its_own_spelling_first_and_otherwise_its_number(lab, present, asked, found):
     root = lab(*present)
     assert people(RecordingsDataModule(root, subjects=[asked]), "train") == [found]
+    assert [source.subject for source in discover(root, subject=asked)] == [found]
     assert people(HDsEMGDataModule(root, sessions=[asked]), "train") == [found]
     for by in ("subject", "session"):
         assert people(RecordingsDataModule(root, split=by, test=[asked]), "test") == [found]
