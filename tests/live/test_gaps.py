@@ -63,10 +63,11 @@ def test_a_gap_of_more_than_one_turn_of_the_counter():
 
 @pytest.mark.parametrize("speed", [np.inf, 2])
 @pytest.mark.parametrize("pause", [0.4, 3])
-def test_samples_that_are_late_are_not_lost(pause, speed):
+@pytest.mark.parametrize("size", [1, 10])
+def test_samples_that_are_late_are_not_lost(pause, speed, size):
     resumed = 3 + pause + (ALL - 300) / 100 / speed
     arrivals = np.maximum(ALL / 100, np.where(ALL >= 300, resumed, 0)) + JITTER / 4
-    assert losses(ALL, arrivals) == {}
+    assert losses(ALL, arrivals, size=size) == {}
 
 
 def test_a_counter_beats_a_clock_that_jumps():

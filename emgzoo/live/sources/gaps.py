@@ -23,8 +23,9 @@ class _Doubt:
 
     lateness_before: float
     cycle: float
-    last_gain: float  # when `missing` last shrank
+    last_gain: float  # when `missing` last shrank by more than jitter
     missing: float = np.inf  # seconds
+    missing_at_last_gain: float = np.inf
     held: list[Chunk] = field(default_factory=list)
 
 
@@ -93,8 +94,9 @@ class Gaps:
             return [chunk]
         doubt.held.append(chunk)
         missing = float(lateness.min()) - doubt.lateness_before
-        if missing < doubt.missing - _GAIN_SECONDS:
-            doubt.missing, doubt.last_gain = missing, now
+        if missing < doubt.missing_at_last_gain - _GAIN_SECONDS:
+            doubt.missing_at_last_gain, doubt.last_gain = missing, now
+        doubt.missing = min(doubt.missing, missing)
         return self._release() if missing <= _CAUGHT_UP_SECONDS else []
 
     def chunks(

@@ -84,7 +84,9 @@ def _hands(columns: list[Column]) -> dict[str, Hand]:
 
 def _hands_told_by(column: Column, seen: np.ndarray) -> dict[str, np.ndarray]:
     """The rows of each hand, if this column says which hand a row is of."""
-    if len(column) != len(seen) or not has_word(column.name, f"{_HAND}|label"):
+    if column.role == "position" or len(column) != len(seen):
+        return {}
+    if not has_word(column.name, f"{_HAND}|label"):
         return {}
     kinds = np.unique(column.cells[seen & column.filled]).tolist()
     if {str(kind).casefold() for kind in kinds} <= {"left", "right"}:
@@ -107,10 +109,10 @@ def _rows_of_each_hand(sheet: Sheet, seen: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _warn_of_distortion(points: np.ndarray, sheet: Sheet) -> None:
-    low, high = np.nanquantile(points.reshape(-1, len(AXES)), [0.01, 0.99], axis=0)
+    low, middle, high = np.nanquantile(points.reshape(-1, len(AXES)), [0.01, 0.5, 0.99], axis=0)
     if high[2] - low[2] <= _FLAT * (high[0] - low[0]):
         doubt = "have no depth in the unit of x and y, so the angles are those seen in the picture"
-    elif low[:2].min() > -0.02 and high[:2].max() < 1.2:
+    elif middle[:2].min() > 0.1 and high[:2].max() < 1.5:  # world landmarks are centred on 0
         doubt = "seem to be fractions of the picture, which distorts the angles unless it is square"
     else:
         return
