@@ -83,7 +83,11 @@ def add_calibration_flags(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=int, help="gradient steps; by default they grow with the data")
     add("--learning-rate", type=float)
     add("--no-distil", action="store_true", help="do not use metakernel as a teacher")
-    add("--postures", metavar="TABLE", help="angles from prompts alone: fingers, or a CSV file")
+    add(
+        "--postures",
+        metavar="TABLE",
+        help="angles from prompts alone: a table's name, or a CSV file",
+    )
     add("--combine", nargs="+", metavar="A+B", help="learn these pairs from the single gestures")
     add("--seed", type=int, default=0)
     add("--device", default="cpu", help="such as cuda")

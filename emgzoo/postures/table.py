@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit
 
 from emgzoo.errors import EmgzooError
+from emgzoo.postures.movements import OF_SINGLE_DIGITS, OF_WRIST_AND_GRASPS, Movement, parts_of
 from emgzoo.recording.arrays import numbered_names
 from emgzoo.recording.words import fold
 from emgzoo.storage.files import PathLike
@@ -25,6 +26,7 @@ ACTIVE_SECONDS = 3.0
 TIMES = np.arange(-20, 61) / 10
 _LAG_SECONDS, _RAMP_SECONDS = 0.15, 0.12  # of a hand behind its muscles
 SHIPPED = {"fingers": Path(__file__).with_name("fingers.csv")}
+NOMINAL = {"nominal-fingers": OF_SINGLE_DIGITS, "nominal-wrist-grasps": OF_WRIST_AND_GRASPS}
 _ID_TITLES, _NAME_TITLES = ("gesture", "id", "prompt"), ("name", "word")
 
 
@@ -113,6 +115,13 @@ def _from_mapping(given: Mapping[int, Sequence[float]]) -> Postures:
     return _built(numbered_names("angles", values.shape[1]), {}, rows, "postures")
 
 
+def _from_movements(movements: Sequence[Movement], source: str) -> Postures:
+    joints = parts_of(movement.pose for movement in movements)
+    numbered = dict(enumerate(movements, 1))
+    rows = {i: [[np.nan, *(m.pose.get(j, 0) for j in joints)]] for i, m in numbered.items()}
+    return _built(joints, {i: movement.name for i, movement in numbered.items()}, rows, source)
+
+
 def _number(cell: str, title: str, place: str) -> float:
     try:
         if np.isfinite(value := float(cell.replace(",", "."))):
@@ -165,15 +174,18 @@ def _from_csv(path: Path) -> Postures:
 
 
 def load_postures(source: PostureSource) -> Postures:
-    """From "fingers", the path of a CSV file, or a mapping from each gesture's id to its joints."""
+    """From a table's name, a CSV file, or a mapping from each gesture's id to its joints."""
     if isinstance(source, Postures):
         return source
     if isinstance(source, Mapping):
         return _from_mapping(source)
+    if isinstance(source, str) and source in NOMINAL:
+        return _from_movements(NOMINAL[source], source)
     is_path = isinstance(source, str | os.PathLike)
     if not is_path or not (path := SHIPPED.get(str(source), Path(source).expanduser())).is_file():
         raise EmgzooError(
-            f"{source if is_path else 'postures'}: no such table of postures; give 'fingers', a "
-            "CSV file, or in Python a dict from each gesture's id to its joints"
+            f"{source if is_path else 'postures'}: no such table of postures; give "
+            f"{', '.join([*SHIPPED, *NOMINAL])}, a CSV file, or in Python a dict from each "
+            "gesture's id to its joints"
         )
     return _from_csv(path)
