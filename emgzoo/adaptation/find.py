@@ -18,6 +18,11 @@ _SMOOTHING_SECONDS = 0.2
 _LEAST_COVERAGE, _LEAST_LABELLED_COVERAGE = 0.35, 0.2
 _FAR_BELOW_REST = 0.1
 _MOSTLY_DEAD = 0.3  # of today's frames
+_FEWEST_IN_A_RING = 3
+_NO_RINGS = (
+    "No turn was looked for, since no rings are known; if the electrodes go round the limb, "
+    "give --rings (rings= in Python)."
+)
 
 
 def _mended(today: Memory, pipeline: Pipeline) -> Memory:
@@ -76,5 +81,9 @@ def find_change(
     today = _mended(today.settled(pipeline.front_end), pipeline)
     dead = _dead_channels(memory, today, pipeline.front_end)
     if "gesture" in memory.targets:
-        return change_by_gestures(memory, today, pipeline, dead, classifier)
-    return _by_levels(memory, today, pipeline, dead)
+        change = change_by_gestures(memory, today, pipeline, dead, classifier)
+    else:
+        change = _by_levels(memory, today, pipeline, dead)
+    if pipeline.equipment.rings or pipeline.equipment.grid or len(dead) < _FEWEST_IN_A_RING:
+        return change
+    return replace(change, notes=[_NO_RINGS, *change.notes])
