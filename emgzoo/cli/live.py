@@ -4,11 +4,15 @@ prompts the movements, calibrates the model and saves it."""
 import argparse
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from emgzoo.cli import common
 from emgzoo.cli.terminal import print_table, say
 from emgzoo.errors import EmgzooError
+
+_ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +32,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--no-page", action="store_true", help="only decode; without --to, CSV is printed")
     add("--adapt", action="store_true", help="follow a moved armband as it runs")
-    add("--postures", metavar="TABLE", help="what to prompt a model of angles with; fingers")
+    add(
+        "--postures",
+        metavar="TABLE",
+        help="what to prompt a model of angles with: nominal-fingers (the default), "
+        "nominal-wrist-grasps, fingers or a CSV file",
+    )
     add("--gestures", nargs="+", metavar="WORD", help="what to prompt a model of gestures with")
     add("--out", help="the folder for recordings and models; runs/live, numbered if it exists")
     add("--port", type=int, help="of the page; by default a free one")
@@ -60,6 +69,32 @@ def _start(options: argparse.Namespace) -> Any:
     return run_live(model, options.source, sinks, page=not options.no_page, **given)
 
 
+@contextmanager
+def _ending_on_signals() -> Iterator[None]:
+    """A kill or a closed terminal acts as Ctrl-C does.
+
+    Only the first one counts: a closing terminal sends two, and the second must not cut short the
+    saving of a calibration. A signal that is ignored, as under nohup, stays so.
+    """
+    numbers = [getattr(signal, name) for name in _ENDING_SIGNALS if hasattr(signal, name)]
+    usual = {n: handler for n in numbers if (handler := signal.getsignal(n)) != signal.SIG_IGN}
+
+    def end(*_: object) -> None:
+        for number in usual:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    for number in usual:
+        signal.signal(number, end)
+    try:
+        yield
+    except KeyboardInterrupt:  # the usual way to end it, and no failure
+        pass
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+
 def run(options: argparse.Namespace) -> None:
     if options.list:
         return _list()
@@ -69,16 +104,10 @@ def run(options: argparse.Namespace) -> None:
         )
     if options.seconds is not None and not options.seconds > 0:
         raise EmgzooError(f"--seconds is {options.seconds:g}; give a number above 0")
-    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with _start(options) as live:
-            if live.url:
-                say(f"Open {live.url} in your browser. Ctrl-C stops.", aside=True)
-            if live.wait(options.seconds) and live.url and options.seconds is None:
-                say("The source has ended. The page stays until Ctrl-C.", aside=True)
-                while not threading.Event().wait(0.2):
-                    pass
-    except KeyboardInterrupt:  # the usual way to end it, and no failure
-        pass
-    finally:
-        signal.signal(signal.SIGTERM, usual)
+    with _ending_on_signals(), _start(options) as live:
+        if live.url:
+            say(f"Open {live.url} in your browser. Ctrl-C stops.", aside=True)
+        if live.wait(options.seconds) and live.url and options.seconds is None:
+            say("The source has ended. The page stays until Ctrl-C.", aside=True)
+            while not threading.Event().wait(0.2):
+                pass
