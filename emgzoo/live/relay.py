@@ -31,7 +31,7 @@ class Listener:
 
 class Relay:
     def __init__(self, source: Source, senders: list[SinkThread], stall_after: float) -> None:
-        self.source, self.senders, self._stall_after = source, senders, stall_after
+        self.source, self.senders, self.stall_after = source, senders, stall_after
         self.listener = Listener()
         self.described: Description | None = None
         self.decoding: Decoding | None = None
@@ -93,7 +93,7 @@ class Relay:
             if usable:
                 last_heard = time.monotonic()
                 self._set_status(OK)
-            elif time.monotonic() - last_heard > self._stall_after:
+            elif time.monotonic() - last_heard > self.stall_after:
                 self._lose("its samples hold no numbers" if chunks else self.reason)
             for chunk in chunks:
                 self._pass_on(chunk)

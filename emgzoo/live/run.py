@@ -15,6 +15,7 @@ from emgzoo.inference.predictor import Predictor
 from emgzoo.inference.stream import require_causal
 from emgzoo.inference.threads import sparing_threads
 from emgzoo.live.page.controller import PageController
+from emgzoo.live.page.notices import Notices
 from emgzoo.live.page.repertoire import Repertoire
 from emgzoo.live.relay import Listener, Relay
 from emgzoo.live.settings import Settings, source_flags
@@ -22,13 +23,16 @@ from emgzoo.live.sinks.base import SinkThread
 from emgzoo.live.sinks.choosing import SinkName, sink_named
 from emgzoo.live.sources.base import Chunk, Description
 from emgzoo.live.sources.choosing import source_named
+from emgzoo.live.update import MISTIMED, OK
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.postures.table import PostureSource
+from emgzoo.readers.options import ReadOptions
 from emgzoo.recording import Recording
 from emgzoo.storage.files import PathLike
 from emgzoo.zoo.registry import load
 
 _SWITCH_SECONDS = 2e-4
+_ANY_MOVEMENTS = range(1, 13)  # for a simulated person, where a model names none
 _POLL_SECONDS, _PARTING_SECONDS = 0.1, 2.0
 
 
@@ -52,7 +56,7 @@ def _short_pauses() -> Iterator[None]:
 class _WithoutPage(Listener):
     def __init__(self, model: Predictor, relay: Relay, settings: Settings) -> None:
         self._model, self._relay, self._settings = model, relay, settings
-        relay.source.follow(None, list(Repertoire.of(model).names))
+        relay.source.follow(None, list(Repertoire.learnt_by(model).prompted or _ANY_MOVEMENTS))
 
     def on_connected(self, described: Description) -> None:
         self._relay.use(self._model, self._settings.engine, self._settings.adapt)
@@ -96,8 +100,9 @@ class LiveRun:
 
     @property
     def status(self) -> str:
-        """One of "waiting", "ok", "stalled" and "ended"."""
-        return self._relay.status
+        """One of "waiting", "ok", "mistimed", "stalled" and "ended"."""
+        status = self._relay.status
+        return MISTIMED if status == OK and self._relay.source.rate_fault else status
 
     @property
     def model(self) -> Predictor | None:
@@ -159,6 +164,17 @@ def _check_usable(model: Predictor, page: bool, settings: Settings) -> None:
             warn_user(f"{name} has no effect without the page")
 
 
+def _who(options: dict[str, Any]) -> dict[str, str]:
+    given = ReadOptions.from_keywords(options).given()
+    return {name: given[name] for name in ("subject", "session") if name in given}
+
+
+def _source_options(source: object, options: dict[str, Any], who: dict[str, str]) -> dict[str, Any]:
+    """A device has no use for `who`, but among files it picks one."""
+    is_file = isinstance(source, str | os.PathLike) and Path(source).expanduser().exists()
+    return {name: value for name, value in options.items() if is_file or name not in who}
+
+
 def run_live(
     model: Predictor | PathLike,
     source: PathLike | Recording,
@@ -190,6 +206,7 @@ def run_live(
         port: The page's port; by default a free one.
         stall_after: Seconds without signal after which the sinks are told of a stall.
         options: `rate`, `emg`, `kind`, `rings` and `grid`; for a file, any option of `read`.
+            The page stores `subject` and `session` with what it records.
 
     Returns:
         The run, with `url`, `status`, `model`, `wait(timeout)` and `stop()`.
@@ -199,8 +216,8 @@ def run_live(
         ...     finished = run.wait()
     """
     model, name = _opened(model)
-    flags = source_flags(source, options)
-    settings = Settings(Path(out).expanduser(), engine, adapt, postures, gestures, flags)
+    flags, who = source_flags(source, options), _who(options) if page else {}
+    settings = Settings(Path(out).expanduser(), engine, adapt, postures, gestures, flags, who)
     _check_usable(model, page, settings)
     if not stall_after > 0:
         raise EmgzooError(f"stall_after is {stall_after}; give a number of seconds above 0")
@@ -208,9 +225,9 @@ def run_live(
     named = [str(each) for each in (source, *names) if isinstance(each, str) and each != "-"]
     if len(set(named)) < len(named):
         raise EmgzooError("a sink is given twice, or is the source too; give each its own name")
-    notices: dict[str, None] = {}
+    notices, options = Notices(), _source_options(source, options, who)
     with ExitStack() as resources:
-        resources.enter_context(listening(notices.setdefault))
+        resources.enter_context(listening(notices.add))
         sinks = [sink_named(sink) for sink in names]
         worn = model.pipeline if model.is_calibrated or not page else None
         relay, url = Relay(source_named(source, options, worn), [], stall_after), None
@@ -219,9 +236,9 @@ def run_live(
                 import_extra(module, "live")
             from emgzoo.live.page.server import Page
 
-            relay.listener = controller = PageController(model, name, relay, settings)
-            resources.callback(controller.close)
-            resources.callback((served := Page(controller, notices, port)).close)
+            relay.listener = controller = PageController(model, name, relay, settings, notices)
+            resources.callback((served := Page(controller, port)).close)
+            resources.callback(controller.close)  # first, so that the page can name every file
             url = served.url
         else:
             relay.listener = _WithoutPage(model, relay, settings)

@@ -9,6 +9,7 @@ from emgzoo.recording import Prediction
 from emgzoo.recording.prediction import join
 
 WAITING, OK, STALLED, ENDED = "waiting", "ok", "stalled", "ended"
+MISTIMED = "mistimed"  # of a run whose samples arrive at another rate than is stated
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,9 +1,11 @@
 import os
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
 from tests.live.driving import chromium, chromium_path
+from tests.live.stand_ins import Bench
 
 
 @pytest.fixture(scope="module")
@@ -37,3 +39,34 @@ def saved_model(calibrated, tmp_path_factory):
     file = tmp_path_factory.mktemp("model") / "me.safetensors"
     calibrated.save(file)
     return file
+
+
+@pytest.fixture
+def bench(monkeypatch, tmp_path):
+    """Starts a page without a browser or a real clock. Each writes to a folder of its own."""
+    started = []
+
+    def start(model="metakernel-gesture", **settings):
+        started.append(Bench(monkeypatch, tmp_path / "live", model, **settings))
+        return started[-1]
+
+    yield start
+    for each in started:
+        each.page.logbook.end_recording()
+
+
+@pytest.fixture
+def shown(tab, bench):
+    """Opens a bench's page in the tab."""
+    from emgzoo.live.page.server import Page
+
+    with ExitStack() as servers:
+
+        def show(*arguments, **settings):
+            live = bench(*arguments, **settings)
+            live.server = Page(live.page, 0)
+            servers.callback(live.server.close)
+            tab.goto(live.server.url)
+            return live
+
+        yield show

@@ -12,37 +12,9 @@ from playwright.sync_api import expect
 import emgzoo
 from tests.live.driving import live_command
 from tests.live.helpers import Scripted, until
+from tests.live.pressing import MARKUP, drawn, plan, press
 
 pytestmark = pytest.mark.slow
-
-MARKUP = "<img src=x onerror=alert(1)>"
-
-
-def press(tab, name, key="Enter"):
-    """By keyboard alone: Tab until the control with this name has the focus."""
-    control = tab.get_by_role("button", name=name, exact=True)
-    expect(control).to_be_enabled()
-    expect(control).to_be_visible()
-    for _ in range(60):
-        if control.evaluate("node => node === document.activeElement"):
-            return tab.keyboard.press(key)
-        tab.keyboard.press("Tab")
-    raise AssertionError(f"the keyboard cannot reach {name}")
-
-
-def plan(tab, movements, repetitions, hold=1.5, rest=1.2):
-    for box in tab.locator("#movements label").all():
-        box.locator("input").set_checked(box.inner_text().strip() in movements)
-    for field, value in (("repetitions", repetitions), ("hold", hold), ("rest", rest)):
-        tab.fill(f"#{field}", str(value))
-
-
-def drawn(tab, hand):
-    return tab.locator(f"#{hand} g").inner_html()
-
-
-def fits_the_window(tab):
-    return tab.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
 def test_a_newcomer_gets_from_an_installed_wheel_to_a_moving_hand_and_adapts_another_day(
@@ -65,10 +37,11 @@ def test_a_newcomer_gets_from_an_installed_wheel_to_a_moving_hand_and_adapts_ano
         expect(tab.locator("#countdown")).to_have_text("1")
         tab.shoot("prompt")
         press(tab, "Do again: ring flexion, 1")
-        expect(tab.locator("#position")).to_have_text("Prompt 3 of 6")
+        expect(tab.locator("#position")).to_have_text("Prompt 1 of 1")
         press(tab, "Go on to calibrate")
         press(tab, "Calibrate")
         expect(tab.locator("#sentences")).to_contain_text(re.compile(r"0\.[7-9]\d, and [123] of 3"))
+        expect(tab.locator("#verdict")).to_contain_text(re.compile("is (good|fair)"))
         tab.shoot("calibration")
         press(tab, "Go on to use it")
         bent = tab.locator("#bars tr", has_text="index_pip").locator("td").last
@@ -76,18 +49,19 @@ def test_a_newcomer_gets_from_an_installed_wheel_to_a_moving_hand_and_adapts_ano
         relaxed = drawn(tab, "live-hand")
         until(lambda: float(bent.inner_text()) > 0.7)
         assert drawn(tab, "live-hand") != relaxed
+        expect(tab.locator("#confidence")).to_contain_text("%: like the calibration")
         press(tab, "Start the test")
         expect(tab.locator("#target-hand.reached")).to_be_visible()
         tab.shoot("use")
         expect(tab.locator("#test")).to_contain_text(re.compile(r"reached [123] of 3 .* s on aver"))
         press(tab, "Go on to save it")
         press(tab, "Save")
-        expect(tab.locator("#saved-file")).to_have_text("runs/live/me.safetensors")
+        expect(tab.locator("#saved-file")).to_have_text(str(tmp_path / "runs/live/me.safetensors"))
         tab.shoot("save")
         again = shlex.split(tab.locator("#saved-command").inner_text())[1:]
         process.send_signal(signal.SIGINT)
         assert process.wait(120) == 0 and "Traceback" not in process.stderr.read()
-        expect(tab.locator("#status")).to_contain_text("No connection")
+        expect(tab.locator("#status")).to_contain_text(re.compile("has ended|No connection"))
     recorded = emgzoo.read(tmp_path / "runs/live/prompts.emglive")
     assert set(recorded.gesture) == {-1, 0, 1, 3, 5} and set(recorded.repetition) == {0, 1, 2}
     assert "degree" not in emgzoo.load(tmp_path / again[1]).pipeline.targets["angles"].unit
@@ -95,57 +69,18 @@ def test_a_newcomer_gets_from_an_installed_wheel_to_a_moving_hand_and_adapts_ano
     with live_command([*again[:-1], "simulated:turned"], tmp_path) as (process, url):
         tab.goto(url)
         press(tab, "Go on to the prompts")
-        expect(tab.locator("#movements label")).to_have_count(3)
+        expect(tab.locator("#movements :checked")).to_have_count(3)
         plan(tab, ["index flexion", "middle flexion", "ring flexion"], 1)
         press(tab, "Start the prompts")
         press(tab, "Go on to calibrate")
         press(tab, "Adapt to today")
         expect(tab.locator("#sentences")).to_contain_text("turned by 1 electrode")
-        process.terminate()
-        assert process.wait(120) == 0
+        process.stderr.close()  # as when its terminal is closed
+        for number in (signal.SIGHUP, signal.SIGHUP, signal.SIGTERM):
+            process.send_signal(number)
+        process.wait(120)
+        expect(tab.locator("#files")).to_contain_text(f"{tmp_path}/runs/live-2/unsaved.safetensors")
     assert "adaptation" in emgzoo.load(tmp_path / "runs/live-2/unsaved.safetensors").provenance
-
-
-def test_gestures_fit_a_phone_and_their_names_stay_text(tab, tmp_path):
-    tab.set_viewport_size({"width": 400, "height": 760})
-    words = ["fist", MARKUP]
-    with emgzoo.run_live(
-        "metakernel-gesture", "simulated", gestures=words, out=tmp_path / "o"
-    ) as run:
-        tab.goto(run.url)
-        expect(tab.locator("#channels li")).to_have_count(8)
-        fits = [fits_the_window(tab)]
-        tab.get_by_role("tab", name="Signal").focus()
-        tab.keyboard.press("ArrowRight")
-        plan(tab, words, 2, rest=2)
-        fits.append(fits_the_window(tab))
-        press(tab, "Start the prompts")
-        expect(tab.locator("#cue")).to_have_text("Now: fist")
-        tab.shoot("narrow-prompt")
-        expect(tab.locator("#cue")).to_have_text(f"Now: {MARKUP}")
-        fits.append(fits_the_window(tab))
-        press(tab, "Go on to calibrate")
-        press(tab, "Calibrate")
-        expect(tab.locator("#sentences")).to_contain_text("2 of 2 movements were recognised")
-        press(tab, "Go on to use it")
-        for word in (MARKUP, "fist"):
-            expect(tab.locator("#word")).to_contain_text(word)
-        tab.shoot("narrow-use")
-        fits.append(fits_the_window(tab))
-        press(tab, "Go on to save it")
-        tab.fill("#name", "../elsewhere")
-        press(tab, "Save")
-        expect(tab.locator("#problem")).to_contain_text("cannot name a file")
-        tab.fill("#name", "Zoë")
-        press(tab, "Save")
-        calibrated = run.model
-        press(tab, "Open")
-        tab.get_by_role("tab", name="Calibrate").click()
-        expect(tab.locator("#calibrate")).to_have_text("Calibrate afresh")
-        assert all(fits) and not tab.locator("img").count()
-        until(lambda: run.model and run.model is not calibrated)
-        assert run.model.pipeline.targets["gesture"].names == ["rest", *words]
-    assert [file.name for file in (tmp_path / "o").glob("*.safetensors")] == ["Zoë.safetensors"]
 
 
 def test_faulty_channels_a_grid_and_a_stall_are_shown(tab, tmp_path, monkeypatch):

@@ -11,8 +11,10 @@ from hypothesis import given, strategies as st
 
 import emgzoo
 from emgzoo.live.page.journal import Journal
-from emgzoo.live.page.prompter import Prompter, Take
+from emgzoo.live.page.prompter import Prompter
 from emgzoo.live.page.reaching import Reaching, gesture_hits
+from emgzoo.live.page.scope import Scope
+from emgzoo.live.page.takes import Take, Takes
 from emgzoo.live.sources.base import Chunk, Description
 from emgzoo.recording import Prediction
 from tests.helpers import ROOT
@@ -24,45 +26,56 @@ DEVICE = Description("device", 2, 100, "envelope", ("a", "b"), "mV", (2,))
 
 
 def record(file):
-    """Sample n has the value n. One take is broken by a gap, and another is done again."""
-    journal = Journal(file, DEVICE, {0: "rest", 1: "fist", 2: "öpen"}, 0)
-    prompter = Prompter(journal, 100, [Take(1, 1), Take(2, 1)], hold=2, rest=1)
-    signal = np.arange(2000.0)[:, None] * [1, 1]
+    """Sample n has the value n. One take is broken by a gap, one is redone, and one left out."""
+    stated = {"gesture_names": {0: "rest", 1: "fist"}, "rest": 0, "subject": "Zoë"}
+    takes, signal = (
+        Takes(Journal(file, DEVICE, stated), DEVICE),
+        np.arange(2400.0)[:, None] * [1, 1],
+    )
+    (scope := Scope(DEVICE)).add(signal)
+    prompter = Prompter(takes, scope, [Take(1, 1), Take(2, 1)], hold=2, rest=1)
+    takes.journal.name_gestures({0: "rest", 1: "fist", 2: "öpen"})
     prompter.advance(Chunk(signal[:500]))
     prompter.advance(Chunk(signal[600:700], lost=100))
     prompter.advance(Chunk(signal[702:1000], lost=2))
     assert not prompter.is_running
-    prompter.ask_again([Take(1, 1)])
-    prompter.advance(Chunk(signal[1500:]))
-    journal.close()
+    Prompter(takes, scope, [Take(1, 1), Take(1, 2)], hold=2, rest=1).advance(Chunk(signal[1500:]))
+    takes.use([Take(1, 1), Take(2, 1)], True)
+    takes.use([Take(1, 2)], False)
+    takes.close()
     return file
 
 
-@pytest.mark.parametrize("is_fixture", [False, True])
-def test_the_recording_has_the_last_whole_take_of_each_prompt(tmp_path, is_fixture):
-    recording = emgzoo.read(FIXTURE if is_fixture else record(tmp_path / "p.emglive"))
+@pytest.mark.parametrize("version", [1, 2, None])
+def test_the_recording_has_the_last_whole_take_of_each_prompt(tmp_path, version):
+    fixture = FIXTURE.with_name(f"prompts-v{version}.emglive")
+    recording = emgzoo.read(fixture if version else record(tmp_path / "p.emglive"))
+    assert (recording.subject, len(recording)) == ((None, 1300) if version == 1 else ("Zoë", 1600))
+    assert (recording.gesture[1300:] == -1).all()
+    recording = recording[:1300]
     sample, gesture = recording.emg[:, 0], recording.gesture
     assert (gesture[:500] == -1).all() and (recording.repetition[500:] == 1).all()
     assert sample[gesture == 2][[0, -1]].tolist() == [760, 959]
     assert sample[gesture == 1][[0, -1]].tolist() == [1660, 1859]
-    assert sample[599:603].tolist() == [699, 699, 699, 702] and len(recording) == 1300
+    assert sample[599:603].tolist() == [699, 699, 699, 702]
     described = recording.channel_names, recording.emg_unit, recording.rings, recording.kind
     assert (
         described == (("a", "b"), "mV", (2,), "envelope") and recording.gesture_names[2] == "öpen"
     )
 
 
-@given(cut=st.integers(0, 11_000))
-def test_a_file_that_is_cut_anywhere_opens_or_says_why_not(tmp_path_factory, cut):
+@given(cut=st.integers(0, 14_000), version=st.sampled_from([1, 2]))
+def test_a_file_that_is_cut_anywhere_opens_or_says_why_not(tmp_path_factory, cut, version):
+    whole = FIXTURE.with_name(f"prompts-v{version}.emglive")
     file = tmp_path_factory.mktemp("cut") / "p.emglive"
-    file.write_bytes(FIXTURE.read_bytes()[:cut])
+    file.write_bytes(whole.read_bytes()[:cut])
     with warnings.catch_warnings(action="ignore"):
         try:
             part = emgzoo.read(file)
         except emgzoo.EmgzooError as error:
             assert cut < 4000 and "p.emglive" in str(error)
             return
-    np.testing.assert_array_equal(part.emg, emgzoo.read(FIXTURE).emg[: len(part)])
+    np.testing.assert_array_equal(part.emg, emgzoo.read(whole).emg[: len(part)])
 
 
 def test_the_reaching_test_counts_by_the_rule():
@@ -127,7 +140,7 @@ def test_only_its_own_address_and_origin_are_served(url):
         ("save", {"name": "me"}, 409, "no calibrated model"),
         ("save", [1], 400, "not understood"),
         ("calibrate", {"adapts": False}, 409, "record them first"),
-        ("open_model", {"file": "fit"}, 409, "listed models"),
+        ("open_model", {"file": "fit"}, 409, "listed files"),
         (
             "start_prompts",
             {"movements": [], "repetitions": 1, "hold": 2, "rest": 2},
@@ -156,12 +169,15 @@ def test_a_port_that_is_taken(url):
 
 @pytest.mark.slow
 def test_the_prompts_survive_a_kill(tmp_path):
-    with live_command(["live", "metakernel", "--source", "simulated"], tmp_path) as (_, url):
+    arguments = ["live", "metakernel", "--source", "simulated", "--subject", "p7"]
+    with live_command(arguments, tmp_path) as (_, url):
+        assert not state(url)["notices"]
         until(lambda: state(url)["source"]["status"] == "ok")
         plan = {"movements": [1, 2], "repetitions": 5, "hold": 1, "rest": 1}
         assert ask(url, "do/start_prompts", json.dumps(plan))[0] == 200
-        until(lambda: state(url)["takes"][0][2] and state(url)["prompt"]["phase"] == "go")
+        until(lambda: state(url)["takes"] and state(url)["prompt"]["phase"] == "go")
     with warnings.catch_warnings(action="ignore"):
         recording = emgzoo.read(tmp_path / "runs/live/prompts.emglive")
     during, before = (recording.emg[recording.gesture == g][:1000].std() for g in (1, 0))
     assert recording.gesture_names[1] == "index flexion" and during > 3 * before
+    assert recording.subject == "p7"

@@ -1,40 +1,60 @@
-"""From recorded prompts to a model, with a score on the last repetition if there are several."""
+"""From recorded prompts to a model, with a score on each movement's last take if it has several."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from emgzoo.calibration.adapt import adapt
 from emgzoo.calibration.finetune import finetune
-from emgzoo.errors import EmgzooError
 from emgzoo.evaluation.scoring import matched_to, score_person
-from emgzoo.live.page.repertoire import HandScale, Repertoire
+from emgzoo.live.page.repertoire import Pair, Repertoire
 from emgzoo.models.core.decoder import Decoder
-from emgzoo.postures.table import postures_of
+from emgzoo.postures.table import Postures, postures_of
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import NO_LABEL, runs
+from emgzoo.reports.verdict import BOUNDS
 
-_SETTLE_SECONDS, _MOST_SETTLE_SHARE = 0.8, 0.5  # a gesture lags its prompt by a reaction time
+_SETTLE_SECONDS = 0.8  # a gesture lags its prompt by a reaction time
+_MOST_SETTLE_SHARE = 0.5
 _HELD_SHARE = (0.4, 0.9)  # the part of a prompt by which it is judged
+_VERDICTS = {
+    "good": "This calibration is good.",
+    "fair": "This calibration is fair. Another repetition usually helps most.",
+    "poor": "This calibration is poor. Check the signal, and record the prompts again.",
+    None: "This calibration is not tested.",
+}
+
+
+@dataclass(frozen=True)
+class Score:
+    sentence: str
+    grade: str | None = None
+    tested: list[str] = field(default_factory=list)
+    confusions: list[str] = field(default_factory=list)
+
+    @property
+    def verdict(self) -> str:
+        return _VERDICTS[self.grade]
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     model: Decoder
+    score: Score
     sentences: list[str]
-    confusions: list[str]
-    movements: list[int]  # those that were recorded
 
 
-def _pieces(recording: Recording) -> list[Recording]:
-    """The unbroken stretches of each repetition, without takes that were done again."""
-    repetition = recording.repetition
-    assert repetition is not None
-    pieces = [recording[a:b] for a, b in runs(repetition) if repetition[a] > 0]
-    if not pieces:
-        raise EmgzooError("no prompt has been finished yet; record the prompts first")
-    return pieces
+def _pieces(recording: Recording, chosen: np.ndarray) -> list[Recording]:
+    """The unbroken stretches of each repetition, among the chosen samples."""
+    assert recording.repetition is not None
+    repetition = recording.repetition * chosen
+    return [recording[a:b] for a, b in runs(repetition) if repetition[a] > 0]
+
+
+def _movements_in(pieces: list[Recording], repertoire: Repertoire) -> list[int]:
+    made = set(np.concatenate([p.gesture for p in pieces if p.gesture is not None]).tolist())
+    return [i for i in repertoire.names if i in made]
 
 
 def _settled(piece: Recording) -> Recording:
@@ -47,83 +67,114 @@ def _settled(piece: Recording) -> Recording:
     return replace(piece, gesture=gesture)
 
 
-def _fitted(
-    model: Decoder, pieces: list[Recording], repertoire: Repertoire, adapts: bool
-) -> Decoder:
-    if repertoire.postures is None:
-        pieces = [_settled(piece) for piece in pieces]
-    elif (
-        adapts and postures_of(model.provenance) is None
-    ):  # prompts say nothing on the scale of a glove
-        pieces = [replace(piece, gesture=None) for piece in pieces]
-    if adapts:
-        return adapt(model, pieces, progress=False)
-    fresh = model.duplicate()
-    fresh.provenance.pop("calibration", None)  # replacing it is what the person has asked for
-    return finetune(fresh, pieces, progress=False, postures=repertoire.postures)
+@dataclass(frozen=True, eq=False)
+class Calibrator:
+    base: Decoder
+    repertoire: Repertoire
+    adapts: bool
+    pairs: list[Pair]
+
+    @property
+    def _has_glove_scale(self) -> bool:
+        """Prompts say nothing on that scale."""
+        has_table = postures_of(self.base.provenance) is not None
+        return self.adapts and self.repertoire.postures is not None and not has_table
+
+    def _fitted(self, pieces: list[Recording]) -> Decoder:
+        table, movements = self.repertoire.postures, _movements_in(pieces, self.repertoire)
+        if table is None:
+            pieces = [_settled(piece) for piece in pieces]
+        elif self._has_glove_scale:
+            pieces = [replace(piece, gesture=None) for piece in pieces]
+        if not self.adapts:
+            fresh = self.base.duplicate()
+            fresh.provenance.pop("calibration", None)  # the person has asked to replace it
+            pairs = self.pairs or None
+            return finetune(fresh, pieces, progress=False, postures=table, combine=pairs)
+        adapted = adapt(self.base, pieces, progress=False)
+        if own := postures_of(adapted.provenance):
+            added = {self.repertoire.names[i] for i in movements}
+            before = adapted.provenance["postures"]["prompted"]
+            prompted = [i for i, name in own.names.items() if i in before or name in added]
+            adapted.provenance["postures"] = adapted.provenance["postures"] | {"prompted": prompted}
+        return adapted
+
+    def _score(self, recording: Recording, held_back: np.ndarray) -> Score:
+        if self._has_glove_scale:
+            return Score("The model gives a glove's angles, so prompts cannot teach or score it.")
+        if not held_back.any():
+            return Score("With one repetition nothing is held back. Add another to get a score.")
+        trial = self._fitted(_pieces(recording, ~held_back))
+        return _scored(trial, _pieces(recording, held_back), self.repertoire)
+
+    def outcome(self, recording: Recording, held_back: np.ndarray) -> Outcome:
+        """The samples that are `held_back` give the score, but the model learns from them too."""
+        score = self._score(recording, held_back)
+        model = self._fitted(_pieces(recording, np.ones_like(held_back)))
+        sentences = [score.sentence]
+        if score.tested:
+            sentences.append("The model in use has learnt from those takes too.")
+            known = Repertoire.learnt_by(model).names.values()
+            if untested := [name for name in known if name not in score.tested]:
+                sentences.append(f"Not tested: {', '.join(untested)}.")
+        if self.adapts:
+            sentences += model.provenance["adaptation"]["findings"]
+        if self.adapts and self.pairs:
+            sentences.append("Adapting adds no pairs. Calibrate afresh to get those you chose.")
+        return Outcome(model, score, sentences)
+
+
+def _nearest_posture(angles: np.ndarray, known: Repertoire) -> str:
+    table, figure = known.postures, known.figure
+    assert table is not None and figure is not None
+    aims = {name: table.held(i) for i, name in ({known.rest: "rest"} | known.names).items()}
+    return min(aims, key=lambda n: np.linalg.norm(figure.shares(angles) - figure.shares(aims[n])))
 
 
 def _taken_for(model: Decoder, piece: Recording, repertoire: Repertoire) -> list[tuple[str, str]]:
     """The name of each prompt, and of what the model made of it."""
-    out, names, pairs = model.predict(piece), repertoire.names | {repertoire.rest: "rest"}, []
+    out, known, found = model.predict(piece), Repertoire.learnt_by(model), []
     assert piece.gesture is not None
     for start, stop in runs(piece.gesture):
         first, last = (start + np.array(_HELD_SHARE) * (stop - start)) / piece.rate
         rows, asked = (out.time >= first) & (out.time <= last), int(piece.gesture[start])
         if asked == repertoire.rest or not rows.any():
             continue
-        if (postures := repertoire.postures) is None:
-            assert out.gesture is not None and out.gesture_names is not None
-            matched = matched_to(model, [piece[start:stop]])[0].gesture
-            said = Counter(out.gesture[rows].tolist()).most_common(1)[0][0]
-            words = out.gesture_names | {NO_LABEL: "nothing"}
-            is_right = matched is not None and said == matched[0]
-            pairs.append((names[asked], names[asked] if is_right else words[said]))
+        name = repertoire.names[asked]
+        if out.angles is not None:
+            found.append((name, _nearest_posture(out.angles[rows].mean(axis=0), known)))
             continue
-        assert out.angles is not None
-        scale = HandScale.of_postures(postures)
-        reached = scale.shares(out.angles[rows].mean(axis=0))
-        aims = {i: scale.shares(postures.held(i)) for i in (repertoire.rest, *repertoire.names)}
-        nearest = min(aims, key=lambda i: float(np.linalg.norm(reached - aims[i])))
-        pairs.append((names[asked], names[nearest]))
-    return pairs
+        assert out.gesture is not None and out.gesture_names is not None
+        matched = matched_to(model, [piece[start:stop]])[0].gesture
+        said = Counter(out.gesture[rows].tolist()).most_common(1)[0][0]
+        assert matched is not None
+        words = out.gesture_names | {NO_LABEL: "nothing"}
+        found.append((words.get(matched[0], name), words[said]))
+    return found
 
 
-def _scored(
-    model: Decoder, held_back: list[Recording], repertoire: Repertoire
-) -> tuple[str, list[str]]:
-    pairs = [pair for piece in held_back for pair in _taken_for(model, piece, repertoire)]
-    wrong = [f"{asked} was taken for {said}" for asked, said in pairs if asked != said]
-    if repertoire.postures is None:
-        share = score_person(model, list(map(_settled, held_back))).scores["balanced_accuracy"]
-        score = f"the gesture was right {share:.0%} of the time"
+def _moving_joints(table: Postures, names: list[str]) -> np.ndarray:
+    """A joint that no prompt moves has no correlation."""
+    traces = [table.traces[i] for i, name in table.names.items() if name in names]
+    return np.ptp(np.concatenate(traces or list(table.traces.values())), axis=0) > 0
+
+
+def _scored(model: Decoder, held_back: list[Recording], repertoire: Repertoire) -> Score:
+    found = [pair for piece in held_back for pair in _taken_for(model, piece, repertoire)]
+    tested = [asked for asked, _ in found]
+    wrong = [f"{asked} was taken for {said}" for asked, said in found if asked != said]
+    if (table := postures_of(model.provenance)) is None:
+        metric = "balanced_accuracy"
+        value = score_person(model, list(map(_settled, held_back))).scores[metric]
+        measured = f"the gesture was right {value:.0%} of the time"
     else:
-        r = score_person(model, held_back).scores["r"]
-        score = f"the joints followed the prompted postures with a correlation of {r:.2f}"
-    right = f"{len(pairs) - len(wrong)} of {len(pairs)} movements were recognised"
-    return f"On the last repetition, which was held back, {score}, and {right}.", wrong
-
-
-def calibrated(
-    model: Decoder, recording: Recording, repertoire: Repertoire, adapts: bool
-) -> Outcome:
-    """The model that is returned has learnt from every repetition."""
-    pieces = _pieces(recording)
-    numbers = [int(piece.repetition[0]) for piece in pieces if piece.repetition is not None]
-    earlier = [piece for piece, n in zip(pieces, numbers, strict=True) if n < max(numbers)]
-    made = set(np.concatenate([p.gesture for p in pieces if p.gesture is not None]).tolist())
-    movements = [i for i in repertoire.names if i in made]
-    sentences = ["With one repetition nothing is held back, so there is no score."]
-    confusions: list[str] = []
-    if adapts and repertoire.postures and postures_of(model.provenance) is None:
-        sentences = [
-            "The model gives a glove's angles, so the prompts can neither teach nor score it."
-        ]
-    elif earlier:
-        recorded = replace(repertoire, names={i: repertoire.names[i] for i in movements})
-        trial = _fitted(model, earlier, repertoire, adapts)
-        score, confusions = _scored(trial, [p for p in pieces if p not in earlier], recorded)
-        sentences = [score, "The model in use has learnt from that repetition too."]
-    final = _fitted(model, pieces, repertoire, adapts)
-    findings = final.provenance["adaptation"]["findings"] if adapts else []
-    return Outcome(final, [*findings, *sentences], confusions, movements)
+        metric, each = "r", np.array(score_person(model, held_back).scores["r_per_joint"])
+        value = each[_moving_joints(table, tested)].mean()
+        measured = f"the joints followed the prompted postures with a correlation of {value:.2f}"
+    good, fair = BOUNDS[metric]
+    grade = "good" if value >= good and not wrong else "fair"
+    if not value >= fair or 2 * len(wrong) > len(found):
+        grade = "poor"
+    right = f"{len(found) - len(wrong)} of {len(found)} movements were recognised"
+    sentence = f"On the last repetition, which was held back, {measured}, and {right}."
+    return Score(sentence, grade, tested, wrong)

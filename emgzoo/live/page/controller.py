@@ -1,34 +1,31 @@
-"""What the page's buttons do. The relay's thread and the server's meet here, under one lock."""
+"""What the page's buttons do."""
 
-import logging
-import shlex
-import threading
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.errors import EmgzooError
 from emgzoo.inference.predictor import Predictor
-from emgzoo.live.page.calibration import Outcome, calibrated
-from emgzoo.live.page.journal import Journal
-from emgzoo.live.page.output_folder import OutputFolder
-from emgzoo.live.page.prompter import Prompter, Take, takes_of
-from emgzoo.live.page.reaching import Hits, Reaching, gesture_hits, posture_targets
-from emgzoo.live.page.repertoire import HandScale, Repertoire
-from emgzoo.live.page.scope import Scope
-from emgzoo.live.relay import Listener, Relay
-from emgzoo.live.settings import Settings
-from emgzoo.live.sources.base import Chunk, Description
-from emgzoo.live.update import OK, Update
+from emgzoo.live.page.calibration import Calibrator
+from emgzoo.live.page.prompter import Prompter, planned_takes
+from emgzoo.live.page.reaching import Reaching
+from emgzoo.live.page.reopening import reopened
+from emgzoo.live.page.repertoire import Repertoire
+from emgzoo.live.page.station import Station
+from emgzoo.live.page.takes import Take, Takes
+from emgzoo.live.sources.base import Description
+from emgzoo.live.sources.simulated import SimulatedPerson
+from emgzoo.live.update import ENDED
 from emgzoo.models.core.decoder import Decoder
-from emgzoo.readers import read
-from emgzoo.readers.containers.emglive import SUFFIX
 from emgzoo.zoo.registry import load
 
-_log = logging.getLogger("emgzoo")
+COMMANDS = (
+    *("start_prompts", "add_repetition", "redo", "restart_prompt", "stop_prompts", "add_gesture"),
+    *("use_takes", "new_recording", "open_recording", "use_pair", "calibrate", "adapt_live"),
+    *("start_test", "stop_test", "save", "open_model", "dismiss"),
+)
 
 
 def _within(value: Any, low: float, high: float, what: str) -> float:
@@ -37,153 +34,132 @@ def _within(value: Any, low: float, high: float, what: str) -> float:
     return value
 
 
-class PageController(Listener):
-    def __init__(self, model: Predictor, name: str, relay: Relay, settings: Settings) -> None:
-        self.relay, self.settings, self.folder = relay, settings, OutputFolder(settings.out)
-        self.lock, self.adapts_live = threading.RLock(), settings.adapt
-        self.scope: Scope | None = None
-        self.prompter: Prompter | None = None
-        self.latest: Update | None = None
-        self.busy: str | None = None
-        self.failure: str | None = None
-        self.saved: dict[str, str] | None = None
-        self.is_unsaved, self.saved_models = False, self.folder.models()
-        self._take_up(model, name)
+def _listed(file: str, files: list[Path]) -> Path:
+    if file not in map(str, files):
+        raise EmgzooError("choose one of the listed files")
+    return Path(file)
 
-    def _take_up(self, model: Predictor, name: str) -> None:
-        """`base` is what calibrating and adapting start from, however often they are done."""
-        self.repertoire = Repertoire.of(model, self.settings.postures, self.settings.gestures)
-        self.base, self.name = model, name
-        self.outcome: Outcome | None = None
-        self.reaching: Reaching | None = None
-        self.scale: HandScale | None = None
-        self.unfit: str | None = None  # why a calibrated model cannot decode this source
 
-    def _decode_with(self, model: Predictor) -> None:
-        adapts = self.adapts_live and model.memory is not None
-        self.relay.use(model, self.settings.engine, adapts)
+class PageController(Station):
+    is_closed = False
+    _latest_command: tuple[str, dict[str, Any]] | None = None
+
+    def perform(self, command: str, arguments: dict[str, Any]) -> None:
+        """A command that is given again while it is being carried out is no mistake."""
         with self.lock:
-            self.scale, self.reaching, self.latest = HandScale.of_model(model), None, None
+            if self.is_closed:
+                raise EmgzooError("emgzoo live has ended")
+            is_under_way = self.busy or (self.is_prompting and command != "restart_prompt")
+            if is_under_way and (command, arguments) == self._latest_command:
+                return
+            self.failure = None
+            getattr(self, command)(**arguments)
+            self._latest_command = command, arguments
 
-    def _try_base(self) -> None:
-        self.relay.decoding = self.latest = None
-        try:
-            if self.base.is_calibrated:
-                self._decode_with(self.base)
-        except EmgzooError as error:
-            if not self.can_calibrate:
-                raise
-            self.unfit = str(error)
-            warn_user(self.unfit)
+    def _require_true_rate(self) -> None:
+        if fault := self.relay.source.rate_fault:
+            raise EmgzooError(f"nothing is recorded or learnt on a wrong clock: {fault}")
 
-    @property
-    def can_calibrate(self) -> bool:
-        """An export cannot."""
-        return isinstance(self.base, Decoder)
+    def _described(self) -> Description:
+        if self.relay.described is None:
+            raise EmgzooError("the source is not there yet; see the first step")
+        return self.relay.described
 
-    @property
-    def can_adapt(self) -> bool:
-        return self.base.memory is not None and not self.unfit
-
-    @property
-    def movements(self) -> list[int]:
-        """Those that the model in use is known to have learnt."""
-        if self.outcome and "adaptation" not in self.outcome.model.provenance:
-            return self.outcome.movements
-        return list(self.repertoire.names)
-
-    def on_connected(self, described: Description) -> None:
-        self.scope = Scope(described)
-        self._try_base()
-
-    def on_chunk(self, chunk: Chunk) -> None:
-        assert self.scope is not None
-        self.scope.add(chunk.samples)
-        with self.lock:
-            if self.prompter and self.relay.status == OK:
-                self.prompter.advance(chunk)
-            active = [x for x in (self.prompter, self.reaching) if x and x.is_running]
-            asked = (active[0].asked or 0) if active else None
-            self.relay.source.follow(asked, self.movements)
-
-    def on_update(self, update: Update) -> None:
-        with self.lock:
-            self.latest = update
-            if update.prediction is None:
-                for activity in (self.prompter, self.reaching):
-                    if activity is not None:
-                        activity.interrupt()
-            elif self.reaching:
-                self.reaching.advance(update.prediction)
-
-    def _require_idle(self) -> None:
-        if self.busy:
-            raise EmgzooError(f"wait until it has finished {self.busy}")
-        if self.prompter and self.prompter.is_running:
-            raise EmgzooError("finish or stop the prompts first")
-
-    def _in_background(self, doing: str, work: Callable[[], None]) -> None:
-        def run() -> None:
-            try:
-                work()
-            except Exception as error:  # the page must hear of it, whatever it is
-                self.failure = str(error) if isinstance(error, EmgzooError) else repr(error)
-                _log.error(self.failure, exc_info=not isinstance(error, EmgzooError))
-            finally:
-                self.busy = None
-
+    def _prompt(self, wanted: list[Take], hold: float, rest: float) -> None:
         self._require_idle()
-        self.busy, self.failure = doing, None
-        self._worker = threading.Thread(target=run, name="emgzoo controller", daemon=True)
-        self._worker.start()
+        self._require_true_rate()
+        if self.relay.status == ENDED:
+            raise EmgzooError("the signal has ended; start emgzoo live again")
+        seconds = _within(hold, 1, 20, "seconds to hold"), _within(rest, 1, 20, "seconds to rest")
+        takes = self.logbook.takes or self.logbook.begin_recording(
+            self._described(), self.repertoire, self.settings.who
+        )
+        assert self.scope is not None
+        self.prompter, self.reaching = Prompter(takes, self.scope, wanted, *seconds), None
 
     def start_prompts(
         self, movements: Sequence[int], repetitions: int, hold: float, rest: float
     ) -> None:
-        self._require_idle()
-        if (described := self.relay.described) is None or self.relay.status != OK:
-            raise EmgzooError("there is no signal to record; see the first step")
-        chosen = [i for i in self.repertoire.names if i in movements]
-        if not chosen:
+        """Those of the plan that are not recorded yet."""
+        if not (chosen := [i for i in self.repertoire.prompted if i in movements]):
             raise EmgzooError("choose at least one movement")
-        count = int(_within(repetitions, 1, 10, "repetitions"))
-        seconds = _within(hold, 1, 20, "seconds to hold"), _within(rest, 1, 20, "seconds to rest")
-        takes = takes_of(chosen, count)
-        file = self.folder.new_file("prompts", SUFFIX)
-        journal = Journal(file, described, self.repertoire.words, self.repertoire.rest)
-        self._close_journal()
-        self.prompter, self.reaching = Prompter(journal, described.rate, takes, *seconds), None
+        planned = planned_takes(chosen, int(_within(repetitions, 1, 10, "repetitions")))
+        recorded = self.logbook.takes.recorded if self.logbook.takes else {}
+        if missing := [take for take in planned if take not in recorded]:
+            self._prompt(missing, hold, rest)
 
-    def _prompter(self) -> Prompter:
-        if self.prompter is None:
+    def _recorded(self, takes: Sequence[Sequence[int]] = ()) -> tuple[Takes, list[Take]]:
+        if (recording := self.logbook.takes) is None:
             raise EmgzooError("no prompts have been recorded yet; record them first")
-        return self.prompter
+        if not set(named := [Take(*take) for take in takes]) <= recording.recorded.keys():
+            raise EmgzooError("that prompt has not been recorded; reload the page")
+        return recording, named
 
-    def redo(self, gesture: int, repetition: int) -> None:
-        if (take := Take(gesture, repetition)) not in self._prompter().takes or self.busy:
-            raise EmgzooError("that prompt cannot be done again now")
-        self._prompter().ask_again([take])
+    def add_repetition(self, hold: float, rest: float) -> None:
+        """Of the movements that are in use."""
+        takes, _ = self._recorded()
+        movements = sorted({take.gesture for take in takes.used})
+        number = 1 + max(
+            (t.repetition for t in takes.recorded if t.gesture in movements), default=0
+        )
+        planned = planned_takes(movements, number)
+        self._prompt([take for take in planned if take.repetition == number], hold, rest)
 
-    def stop_prompts(self) -> None:
-        self._prompter().stop()
+    def redo(self, takes: Sequence[Sequence[int]], hold: float, rest: float) -> None:
+        self._prompt(self._recorded(takes)[1], hold, rest)
 
-    def resume_prompts(self) -> None:
+    def restart_prompt(self) -> None:
+        self._interrupt()
+
+    def add_gesture(self, word: str) -> None:
         self._require_idle()
-        prompter = self._prompter()
-        prompter.ask_again([take for take in prompter.takes if take not in prompter.done])
+        self.repertoire = self.repertoire.with_word(str(word))
+        if self.logbook.takes:
+            self.logbook.takes.journal.name_gestures(self.repertoire.words)
+
+    def use_takes(self, takes: Sequence[Sequence[int]], is_used: bool) -> None:
+        self._require_idle()
+        recording, named = self._recorded(takes)
+        recording.use(named, bool(is_used))
+
+    def new_recording(self) -> None:
+        self._in_background("closing the recording", self.logbook.end_recording)
+
+    def open_recording(self, file: str) -> None:
+        path, described = _listed(file, self.logbook.recordings), self._described()
+
+        def work() -> None:
+            if self.logbook.takes:  # it may be the very one
+                self.logbook.takes.written()
+            earlier = reopened(path, described, self.repertoire, self.settings.who)
+            self.repertoire = earlier.repertoire
+            earlier.copy_to(self.logbook.begin_recording(described, self.repertoire, earlier.who))
+
+        self._in_background("opening the recording", work)
+
+    def use_pair(self, pair: Sequence[int], is_used: bool) -> None:
+        self._require_idle()
+        wanted = dict.fromkeys(self.logbook.pairs, True) | {tuple(pair): is_used}
+        self.logbook.pairs = [each for each in self.repertoire.possible_pairs if wanted.get(each)]
 
     def calibrate(self, adapts: bool) -> None:
-        journal, base = self._prompter().journal, self.base
+        (takes, _), base, logbook = self._recorded(), self.base, self.logbook
+        self._require_true_rate()
         if not isinstance(base, Decoder) or (adapts and not self.can_adapt):
             raise EmgzooError("this model cannot do that; start with one from emgzoo models")
 
         def work() -> None:
-            recording = read(journal.written())
-            if self.relay.source.name.startswith("simulated"):
+            self.notices.clear()
+            recording = takes.read()
+            if (lesson := logbook.lesson) is None:
+                raise EmgzooError("no take can be used; record the prompts, or do them again")
+            if isinstance(self.relay.source, SimulatedPerson):
                 recording.source = f"simulated person ({recording.source})"
-            outcome = calibrated(base, recording, self.repertoire, bool(adapts))
+            calibrator = Calibrator(base, self.repertoire, bool(adapts), lesson.pairs)
+            outcome = calibrator.outcome(recording, lesson.held_back(len(recording)))
+            logbook.make_room_for(lesson)
             self._decode_with(outcome.model)
-            self.outcome, self.is_unsaved, self.saved = outcome, True, None
+            logbook.note_model((lesson, outcome))
 
         self._in_background("adapting" if adapts else "calibrating", work)
 
@@ -195,80 +171,57 @@ class PageController(Listener):
     def adapt_live(self, on: bool) -> None:
         """Switching it off goes back to the model as it was calibrated or opened."""
         self._model_in_use()
-        model = self.outcome.model if self.outcome else self.base
+        model = self.logbook.outcome.model if self.logbook.outcome else self.base
         self._require_idle()
         self.adapts_live = bool(on)
         self._in_background("changing the model", lambda: self._decode_with(model))
 
-    def targets(self) -> tuple[list[int], Hits] | None:
-        """What the reaching test can ask of the model in use."""
-        if (decoding := self.relay.decoding) is None:
-            return None
-        if self.scale is None:
-            known = decoding.pipeline.legend.gesture_names or {}
-            own = [i for i in self.movements if known.get(i) in (self.repertoire.names[i], str(i))]
-            return (own, gesture_hits) if own else None
-        postures = self.repertoire.postures
-        if postures is None or postures.joints != decoding.pipeline.targets["angles"].names:
-            return None
-        own = [i for i in self.movements if i in postures.traces]
-        return posture_targets(postures, own, self.scale) if own else None
-
     def start_test(self) -> None:
         self._require_idle()
         self._model_in_use()
-        if (targets := self.targets()) is None:
+        if self.in_use is None or not self.in_use.targets:
             raise EmgzooError("no postures are known for this model's joints, so it has no targets")
-        self.reaching = Reaching(*targets, np.random.default_rng())
-
-    def stop_test(self) -> None:
-        self.reaching = None
-
-    def _save(self, model: Decoder, file: Path) -> None:
-        model.save(file)
-        command = shlex.join(["emgzoo", "live", str(file), *self.settings.source_flags])
-        self.saved, self.is_unsaved = {"file": str(file), "command": command}, False
-        self.saved_models = self.folder.models()
-        _log.info(f"Saved {file}")
+        self.reaching = Reaching(self.in_use.targets, self.in_use.hits, np.random.default_rng())
 
     def save(self, name: str) -> None:
         if not isinstance(model := self._model_in_use(), Decoder):
             raise EmgzooError("an export cannot be saved again; keep its file")
+        saved = self.logbook.saved
+        if saved and saved.model is model and saved.name == name and saved.file.exists():
+            return
         self._require_idle()
-        file = self.folder.new_model(str(name))
-        self._in_background("saving", lambda: self._save(model, file))
-
-    def _keep_unsaved(self) -> None:
-        if self.is_unsaved and self.outcome:
-            self._save(self.outcome.model, self.folder.new_model("unsaved"))
+        file = self.logbook.model_file(str(name))
+        self._in_background("saving", lambda: self.logbook.save(model, name, file))
 
     def open_model(self, file: str) -> None:
-        if file not in map(str, self.saved_models):
-            raise EmgzooError("choose one of the listed models")
+        path = _listed(file, self.logbook.models)
 
         def work() -> None:
-            model = load(Path(file))
-            self._keep_unsaved()
+            model = load(path)
+            self.logbook.keep_unsaved()
+            self.logbook.end_recording()
+            self.notices.clear()
             with self.lock:
-                self._close_journal()
-                self.prompter = self.saved = None
+                self.logbook.note_model(None)
+                self.logbook.pairs, self.repertoire = [], Repertoire.to_prompt(model)
                 self._take_up(model, file)
             if self.relay.described:
                 self._try_base()
 
         self._in_background("opening the model", work)
 
-    def _close_journal(self) -> None:
-        if self.prompter:
-            threading.Thread(target=self.prompter.journal.close).start()
+    def dismiss(self) -> None:
+        self.notices.clear()
 
     def close(self) -> None:
         """A calibration that was not saved is kept under the name unsaved."""
-        if self.busy == "saving":
-            self._worker.join()
-        if self.prompter:
-            self.prompter.stop()
-            with suppress(EmgzooError):
-                self.prompter.journal.written()
-            self.prompter.journal.close()
-        self._keep_unsaved()
+        with self.lock:
+            self.is_closed = True
+            self.stop_prompts()
+        if self.busy not in ("calibrating", "adapting"):  # those can take minutes, and be redone
+            self.wait()
+        try:
+            self.logbook.keep_unsaved()
+        finally:
+            if self.logbook.takes:
+                self.logbook.takes.close()

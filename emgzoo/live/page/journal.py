@@ -4,6 +4,7 @@ import json
 import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +15,16 @@ from emgzoo.storage.versions import PROMPTED
 
 
 class Journal:
-    def __init__(
-        self, path: Path, described: Description, names: dict[int, str] | None, rest: int
-    ) -> None:
+    def __init__(self, path: Path, described: Description, stated: dict[str, Any]) -> None:
+        """`stated` is the part of the header that a device does not know."""
         self.path, self.samples = path, 0
         self._file = path.open("xb")
         self._writer = ThreadPoolExecutor(1, "emgzoo-journal")
         self._failure: str | None = None
-        header = PROMPTED.header() | {"emg_unit": described.unit, "gesture_names": names}
+        header = PROMPTED.header() | {"emg_unit": described.unit}
         for name in ("channels", "rate", "kind", "channel_names", "rings", "grid"):
             header[name] = getattr(described, name)
-        content = json.dumps(header | {"rest": rest}).encode()
+        content = json.dumps(header | stated).encode()
         self._writer.submit(
             self._write, emglive.SIGNATURE + emglive.record(emglive.HEADER, content)
         )
@@ -46,9 +46,18 @@ class Journal:
         content = samples.astype("<f4").tobytes()
         self._writer.submit(self._write, emglive.record(emglive.SAMPLES, content))
 
-    def begin_take(self, take: dict[str, int]) -> None:
-        content = emglive.record(emglive.TAKE, json.dumps(take).encode())
+    def _note(self, kind: bytes, plain: object) -> None:
+        content = emglive.record(kind, json.dumps(plain).encode())
         self._writer.submit(self._write, content, durably=True)
+
+    def begin_take(self, take: dict[str, int]) -> None:
+        self._note(emglive.TAKE, take)
+
+    def use_take(self, start: int, is_used: bool) -> None:
+        self._note(emglive.USE, {"start": start, "is_used": is_used})
+
+    def name_gestures(self, names: dict[int, str] | None) -> None:
+        self._note(emglive.NAMES, names)
 
     def void_take(self) -> None:
         self._writer.submit(self._write, emglive.record(emglive.VOID, b""))
@@ -57,7 +66,7 @@ class Journal:
         """Waits until all that was added is in the file."""
         self._writer.submit(self._write, b"", durably=True).result()
         if self._failure is not None:
-            raise EmgzooError(f"{self._failure}, and record the prompts again")
+            raise EmgzooError(f"{self._failure}, and start a new recording")
         return self.path
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""The folder that one run writes to, and the models that earlier runs left beside it."""
+"""The folder that one run writes to, and the files that earlier runs left beside it."""
 
 import glob
 import re
@@ -9,14 +9,14 @@ from pathlib import Path
 from emgzoo.errors import EmgzooError
 from emgzoo.storage.files import new_folder
 
-_MODEL_SUFFIX = ".safetensors"
+MODEL_SUFFIX = ".safetensors"
 _MOST_LISTED = 50
 _PLAIN_NAME = re.compile(r"\w[\w .-]{0,79}")
 
 
 class OutputFolder:
     def __init__(self, out: Path) -> None:
-        self._out = out
+        self._out = out.absolute()
         self._folder: Path | None = None
 
     def _numbered(self, stem: str, suffix: str) -> Iterator[Path]:
@@ -33,15 +33,15 @@ class OutputFolder:
         return next(path for path in self._numbered(stem, suffix) if not path.exists())
 
     def new_model(self, name: str) -> Path:
-        if not _PLAIN_NAME.fullmatch(stem := name.strip().removesuffix(_MODEL_SUFFIX)):
+        if not _PLAIN_NAME.fullmatch(stem := name.strip().removesuffix(MODEL_SUFFIX)):
             raise EmgzooError(
                 f"'{name[:80]}' cannot name a file; use letters, digits, spaces, dots and dashes"
             )
-        return self.new_file(stem, _MODEL_SUFFIX)
+        return self.new_file(stem, MODEL_SUFFIX)
 
-    def models(self) -> list[Path]:
-        """The newest first."""
+    def earlier(self, suffix: str) -> list[Path]:
+        """The files of this run and of those before it, the newest first."""
         name = glob.escape(self._out.name)
         folders = [*self._out.parent.glob(name), *self._out.parent.glob(f"{name}-[0-9]*")]
-        found = [file for folder in folders for file in folder.glob(f"*{_MODEL_SUFFIX}")]
+        found = [file for folder in folders for file in folder.glob(f"*{suffix}") if file.is_file()]
         return sorted(found, key=lambda file: -file.stat().st_mtime)[:_MOST_LISTED]

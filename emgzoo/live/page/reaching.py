@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from emgzoo.live.page.repertoire import HandScale
+from emgzoo.live.page.figure import Figure, figure_of_table
 from emgzoo.postures.table import Postures
 from emgzoo.recording import Prediction
 
 DWELL_SECONDS, LIMIT_SECONDS, PAUSE_SECONDS = 0.5, 6.0, 2.0
 _MOST_TARGETS = 6
 _TOLERANCE = 0.5  # of the distance from rest to the target
-_SMALLEST_TARGET = 0.5  # of the largest; a smaller one is hard to tell from rest
+_SMALLEST_TARGET = 0.8  # of a joint's range; a smaller one is hard to tell from rest
 
 # Whether each row of a prediction is on the target with this id.
 Hits = Callable[[Prediction, int], np.ndarray]
@@ -23,19 +23,19 @@ def gesture_hits(rows: Prediction, target: int) -> np.ndarray:
 
 
 def posture_targets(
-    postures: Postures, movements: list[int], scale: HandScale
+    postures: Postures, movements: list[int], figure: Figure
 ) -> tuple[list[int], Hits]:
     """The movements that are large enough to aim at, and the test of being near one."""
-    own = HandScale.of_postures(postures)
+    own = figure_of_table(postures)
     aims = {i: own.shares(postures.held(i)) for i in movements}
     sizes = {i: float(np.linalg.norm(aim)) for i, aim in aims.items()}
 
     def hits(rows: Prediction, target: int) -> np.ndarray:
         assert rows.angles is not None
-        distances = np.linalg.norm(scale.shares(rows.angles) - aims[target], axis=1)
+        distances = np.linalg.norm(figure.shares(rows.angles) - aims[target], axis=1)
         return distances < _TOLERANCE * sizes[target]
 
-    return [i for i in movements if sizes[i] >= _SMALLEST_TARGET * max(sizes.values())], hits
+    return [i for i in movements if sizes[i] >= _SMALLEST_TARGET], hits
 
 
 class Reaching:

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from emgzoo.inference.health import channel_states
+from emgzoo.live.page.flaws import is_raw, states_of
 from emgzoo.live.sources.base import Description
-from emgzoo.recording.signal_kind import infer_kind
 
 _SECONDS, _POINTS, _MOST_TRACES = 3.0, 150, 32
 _LEVEL_SECONDS = 0.25
+_KEPT_SECONDS = 10.0  # over which a healthy channel swells
+_MOST_KEPT_VALUES = 2**19
 
 
 class Scope:
@@ -17,29 +18,25 @@ class Scope:
 
     def __init__(self, described: Description) -> None:
         self._described, self._count, self._size = described, 0, 0.0
-        length = max(_POINTS, round(_SECONDS * described.rate))
-        self._ring = np.zeros((length, described.channels))
+        self._drawn = max(_POINTS, round(_SECONDS * described.rate))
+        kept = min(round(_KEPT_SECONDS * described.rate), _MOST_KEPT_VALUES // described.channels)
+        self._ring = np.zeros((max(self._drawn, kept), described.channels))
 
     def add(self, samples: np.ndarray) -> None:
         newest, stop = samples[-len(self._ring) :], self._count + len(samples)
         self._ring[np.arange(stop - len(newest), stop) % len(self._ring)] = newest
         self._count = stop
 
-    def last(self, seconds: float) -> np.ndarray:
+    def last(self, seconds: float = _KEPT_SECONDS) -> np.ndarray:
         stop = self._count
         count = min(stop, len(self._ring), max(2, round(seconds * self._described.rate)))
         return self._ring.take(np.arange(stop - count, stop), axis=0, mode="wrap")
 
     def health(self) -> list[str]:
-        second, rate = self.last(1.0), self._described.rate
-        if not len(second):
+        if not len(second := self.last(1.0)):
             return []
-        known, whole = np.isfinite(second), np.nan_to_num(second, posinf=0, neginf=0)
-        states = channel_states(
-            whole, rate, (self._described.kind or infer_kind(whole, rate)) == "raw"
-        )
-        states[~known.all(axis=0)] = "missing"
-        return states.tolist()
+        lately, rate = self.last(), self._described.rate
+        return states_of(second, lately, rate, is_raw(second, self._described)).tolist()
 
     def picture(self) -> dict[str, Any]:
         """Traces from -100 to 100, all on one scale, and each channel's level from 0 to 1."""
@@ -53,7 +50,7 @@ class Scope:
         self._size = max(0.995 * self._size, float(np.quantile(swings, 0.8)), 1e-30)
         latest = centred[-max(2, round(_LEVEL_SECONDS * self._described.rate)) :]
         shown = np.unique(np.linspace(0, recent.shape[1] - 1, _MOST_TRACES).round().astype(int))
-        padded = np.pad(centred[:, shown], ((max(0, len(self._ring) - len(recent)), 0), (0, 0)))
+        padded = np.pad(centred[:, shown], ((max(0, self._drawn - len(recent)), 0), (0, 0)))
         starts = np.linspace(0, len(padded), _POINTS, endpoint=False).astype(int)
         lows, highs = (
             np.clip(100 * extreme.reduceat(padded, starts).T / self._size, -100, 100).astype(int)

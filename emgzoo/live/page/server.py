@@ -7,6 +7,7 @@ import secrets
 import socket
 import threading
 from collections.abc import AsyncIterator
+from itertools import count
 from pathlib import Path
 
 import uvicorn
@@ -20,18 +21,14 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from emgzoo.errors import EmgzooError
-from emgzoo.live.page.controller import PageController
-from emgzoo.live.page.view import movements_view, state_view
+from emgzoo.live.page.controller import COMMANDS, PageController
+from emgzoo.live.page.view import health_view, repertoire_view, state_view
 
 _LOOPBACK = "127.0.0.1"
 # Any port, since an SSH tunnel may change it. Any other name may be DNS rebinding.
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d{1,5})?")
 _FRAME_SECONDS, _FRAMES_FOR_HEALTH = 0.03, 10
 _MOST_BODY_BYTES = 2**16
-_COMMANDS = (
-    *("start_prompts", "redo", "stop_prompts", "resume_prompts", "calibrate", "adapt_live"),
-    *("start_test", "stop_test", "save", "open_model"),
-)
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
     "Referrer-Policy": "same-origin",
@@ -70,10 +67,8 @@ class _Guard:
 
 
 class Page:
-    """`notices` has the warnings so far as its keys, and others add to it."""
-
-    def __init__(self, controller: PageController, notices: dict[str, None], port: int) -> None:
-        self._controller, self._notices, token = controller, notices, secrets.token_urlsafe(24)
+    def __init__(self, controller: PageController, port: int) -> None:
+        self._controller, token = controller, secrets.token_urlsafe(24)
         try:
             self._socket = socket.create_server((_LOOPBACK, port))
         except (OSError, OverflowError) as error:
@@ -109,15 +104,17 @@ class Page:
 
     async def _frames(self) -> AsyncIterator[str]:
         """Each is made when the page is ready for it, so a slow page gets fewer and none waits."""
-        controller, repertoire, count = self._controller, None, 0
-        while not self._server.should_exit:
-            frame = state_view(controller) | {"notices": list(self._notices)[-5:]}
+        controller, repertoire = self._controller, None
+        for number in count():
+            is_last = self._server.should_exit
+            frame = state_view(controller) | {"has_ended": is_last}
             if controller.repertoire is not repertoire:
-                repertoire, frame["movements"] = controller.repertoire, movements_view(controller)
-            if controller.scope and not count % _FRAMES_FOR_HEALTH:
-                frame["health"] = controller.scope.health()
+                repertoire, frame["repertoire"] = controller.repertoire, repertoire_view(controller)
+            if not number % _FRAMES_FOR_HEALTH:
+                frame["health"] = health_view(controller)
             yield f"data: {json.dumps(frame)}\n\n"
-            count += 1
+            if is_last:
+                return
             await asyncio.sleep(_FRAME_SECONDS)
 
     async def _events(self, request: Request) -> Response:
@@ -131,12 +128,10 @@ class Page:
         async for part in request.stream():
             if len(body := body + part) > _MOST_BODY_BYTES:
                 return JSONResponse({"error": "the request is too large"}, 413)
-        if name not in _COMMANDS:
+        if name not in COMMANDS:
             return JSONResponse({"error": "there is no such command"}, 404)
         try:
-            command, arguments = getattr(self._controller, name), json.loads(body or "{}")
-            with self._controller.lock:
-                command(**arguments)
+            self._controller.perform(name, json.loads(body or "{}"))
         except (EmgzooError, OSError) as error:
             return JSONResponse({"error": str(error)}, 409)
         except (TypeError, ValueError, RecursionError):

@@ -1,53 +1,135 @@
 """All that the page shows, as plain data."""
 
+import shlex
 from typing import Any
 
 import numpy as np
 
 from emgzoo.dsp.targets import Classes
+from emgzoo.errors import first_few
 from emgzoo.live.page.controller import PageController
-from emgzoo.live.page.poses import pose_named
-from emgzoo.live.page.repertoire import HandScale
-from emgzoo.live.update import OK
+from emgzoo.live.page.figure import Blend
+from emgzoo.live.page.flaws import fault_words
+from emgzoo.live.page.repertoire import Repertoire
+from emgzoo.live.page.takes import Takes
+from emgzoo.live.update import MISTIMED, OK
+from emgzoo.postures.movements import Pose, movement_named
+from emgzoo.recording.naming import gesture_id
+
+_MOST_NAMED_CHANNELS = 8
+
+
+def _channel_names(controller: PageController) -> list[str]:
+    if (described := controller.relay.described) is None:
+        return []
+    return list(described.channel_names or map(str, range(described.channels)))
 
 
 def _source(controller: PageController) -> dict[str, Any]:
     relay, described = controller.relay, controller.relay.described
-    shown = {"name": relay.source.name, "status": relay.status, "reason": relay.reason}
-    if described is None:
-        return shown | {"summary": "", "channels": [], "grid": None}
-    names = described.channel_names or [str(number) for number in range(described.channels)]
-    return shown | {"summary": str(described), "channels": names, "grid": described.grid}
+    status, reason = relay.status, relay.reason
+    if status == OK and (fault := relay.source.rate_fault):
+        status, reason = MISTIMED, fault
+    return {
+        "name": relay.source.name,
+        "status": status,
+        "reason": reason,
+        "is_live": controller.is_live,
+        "summary": str(described or ""),
+        "channels": _channel_names(controller),
+        "grid": described and described.grid,
+    }
+
+
+def health_view(controller: PageController) -> dict[str, Any]:
+    """A word for each faulty channel, and a sentence for each kind of fault."""
+    states, advice = controller.scope.health() if controller.scope else [], []
+    for state in sorted(set(states) - {"ok"}):
+        pairs = zip(_channel_names(controller), states, strict=True)
+        listed = first_few([name for name, own in pairs if own == state], _MOST_NAMED_CHANNELS)
+        advice.append("Channel {}: {}; {}.".format(listed, *fault_words(state)))
+    faults = [None if state == "ok" else fault_words(state)[0] for state in states]
+    return {"faults": faults, "advice": " ".join(advice)}
+
+
+def _pose_of_word(word: str, known: Repertoire) -> Pose | None:
+    """Rest, and no word at all, leave the hand relaxed."""
+    if gesture_id(word, known.names) is None:
+        return {}
+    movement = movement_named(word)
+    return movement.pose if movement else None
 
 
 def _output(controller: PageController) -> dict[str, Any] | None:
-    update, decoding = controller.latest, controller.relay.decoding
-    if not update or update.prediction is None or not decoding or controller.relay.status != OK:
+    update, decoding, in_use = controller.latest, controller.relay.decoding, controller.in_use
+    if not (update and decoding and in_use) or update.prediction is None:
         return None
-    rows, targets = update.prediction, decoding.pipeline.targets
-    shown: dict[str, Any] = {"pose": {}, "bars": [], "word": None}
-    for name, target in targets.items():
+    rows, figure = update.prediction, in_use.figure
+    shown: dict[str, Any] = {"pose": None, "bars": [], "word": None, "confidence": None}
+    for name, target in decoding.pipeline.targets.items():
         values = getattr(rows, f"{name}_probabilities" if isinstance(target, Classes) else name)
         if values is None or values.shape[1] != len(target) or name == "force_level":
             continue  # the rows may be those of the model before
         values = shares = np.nan_to_num(values[-1], posinf=0, neginf=0)
-        if name == "angles" and controller.scale and len(controller.scale.rest) == len(values):
-            shares, shown["pose"] = controller.scale.shares(values), controller.scale.pose(values)
+        if name == "angles" and figure and len(figure.rest) == len(values):
+            shares, shown["pose"] = figure.shares(values), figure.pose(values)
         elif name == "force":
             shares = target.encode(values) / 3
         shown["bars"] += zip(target.names, values.round(2).tolist(), shares.tolist(), strict=True)
-    if update.words is not None and update.confidence is not None and update.strength is not None:
-        shown["word"] = word = update.words[-1]
-        shown |= {
-            "confidence": float(update.confidence[-1]),
-            "strength": float(update.strength[-1]),
-        }
-        shown["pose"] = shown["pose"] or pose_named(word) or {}
+    if update.confidence is not None:
+        shown["confidence"] = float(np.nan_to_num(update.confidence[-1]))
+    if update.words is not None and update.strength is not None:
+        shown["word"], shown["strength"] = update.words[-1], float(update.strength[-1])
+        shown["pose"] = shown["pose"] or _pose_of_word(shown["word"], in_use.known)
     return shown
 
 
+def _movement(repertoire: Repertoire, movement: int) -> dict[str, Any]:
+    return {
+        "id": movement,
+        "name": repertoire.names[movement],
+        "pose": repertoire.pose(movement),
+        "instruction": repertoire.instruction(movement),
+    }
+
+
+def repertoire_view(controller: PageController) -> dict[str, Any]:
+    """Of a table, a calibrated model's own movements are the ones that are chosen at first."""
+    repertoire, own = controller.repertoire, Repertoire.learnt_by(controller.base)
+    is_own_table = own.postures is not None and controller.settings.postures is None
+    movements = [
+        _movement(repertoire, i) | {"is_usual": not is_own_table or i in own.names}
+        for i in repertoire.prompted
+    ]
+    return {
+        "movements": movements,
+        "takes_words": repertoire.postures is None,
+        "pairs": repertoire.possible_pairs,
+        "remarks": repertoire.remarks,
+    }
+
+
+def _test(controller: PageController) -> dict[str, Any] | None:
+    if not (controller.reaching and controller.in_use):
+        return None
+    test = controller.reaching.now()
+    target = None if test["target"] is None else _movement(controller.in_use.known, test["target"])
+    return test | {"target": target}
+
+
+def _forgotten(controller: PageController) -> list[str]:
+    """What the model in use knows, and one that is calibrated afresh would not."""
+    lesson, names = controller.logbook.lesson, controller.repertoire.names
+    if lesson is None or controller.in_use is None:
+        return []
+    taught = [names[take.gesture] for take in lesson.takes]
+    taught += [f"{names[first]}+{names[second]}" for first, second in lesson.pairs]
+    others = [name for name in controller.in_use.learnt if name not in taught]
+    return [name for name in others if gesture_id(name, dict(enumerate(set(taught)))) is None]
+
+
 def _model(controller: PageController) -> dict[str, Any]:
-    decoding, outcome = controller.relay.decoding, controller.outcome
+    decoding, in_use = controller.relay.decoding, controller.in_use
     adapting = decoding.adapting if decoding else None
     angles = decoding.pipeline.targets.get("angles") if decoding else None
     return {
@@ -61,43 +143,65 @@ def _model(controller: PageController) -> dict[str, Any]:
         "follows": adapting is not None,
         "findings": adapting.findings if adapting else [],
         "unit": getattr(angles, "unit", None),
-        "sentences": outcome.sentences if outcome else [],
-        "confusions": outcome.confusions if outcome else [],
-        "saved": controller.saved,
-        "saved_models": list(map(str, controller.saved_models)),
+        "is_blend": bool(in_use and isinstance(in_use.figure, Blend)),
+        "forgets": _forgotten(controller),
     }
 
 
-def movements_view(controller: PageController) -> list[dict[str, Any]]:
-    """`pose` is what a prompt shows, and `aim` what the model gives for it."""
-    repertoire, postures = controller.repertoire, controller.repertoire.postures
-    scale = postures and HandScale.of_postures(postures)
+def _result(controller: PageController) -> dict[str, Any] | None:
+    """A score is shown only with the takes that it is of."""
+    if (outcome := controller.logbook.outcome) is None or controller.logbook.is_stale:
+        return None
+    return {
+        "grade": outcome.score.grade,
+        "verdict": outcome.score.verdict,
+        "sentences": outcome.sentences,
+        "confusions": outcome.score.confusions,
+    }
+
+
+def _takes(takes: Takes, repertoire: Repertoire) -> list[dict[str, Any]]:
     return [
-        {
-            "id": i,
-            "name": name,
-            "pose": (pose := repertoire.pose(i)),
-            "aim": scale.pose(postures.held(i)) if scale and postures else pose,
-        }
-        for i, name in repertoire.names.items()
+        take._asdict()
+        | {"name": repertoire.names[take.gesture], "start": each.marks.start}
+        | {"is_used": each.is_used, "flaw": each.flaw}
+        for take, each in sorted(takes.recorded.items())
+        if each.is_judged
     ]
 
 
+def _logbook(controller: PageController) -> dict[str, Any]:
+    logbook, takes, saved = controller.logbook, controller.logbook.takes, None
+    is_judging = takes is not None and not all(x.is_judged for x in takes.recorded.values())
+    if logbook.saved:
+        words = ["emgzoo", "live", str(logbook.saved.file), *controller.settings.source_flags]
+        saved = {"file": str(logbook.saved.file), "command": shlex.join(words)}
+    return {
+        "takes": _takes(takes, controller.repertoire) if takes else [],
+        "is_judging": is_judging,
+        "recording": takes and str(takes.journal.path),
+        "pairs": logbook.pairs,
+        "result": _result(controller),
+        "is_stale": logbook.is_stale,
+        "saved": saved,
+        "files": [[what, str(file)] for file, what in logbook.files.items()],
+        "models": list(map(str, logbook.models)),
+        "recordings": list(map(str, logbook.recordings)),
+    }
+
+
 def state_view(controller: PageController) -> dict[str, Any]:
+    busy = controller.busy  # first, so that work is never shown as done without its result
     with controller.lock:
-        prompter, reaching = controller.prompter, controller.reaching
-        activities = {
-            "prompt": prompter and prompter.now(),
-            "takes": [[*take, take in prompter.done] for take in prompter.takes]
-            if prompter
-            else [],
-            "recording": prompter and str(prompter.journal.path),
-            "test": reaching and reaching.now(),
+        state = _logbook(controller) | {
+            "prompt": controller.prompter and controller.prompter.now(),
+            "test": _test(controller),
+            "model": _model(controller),
         }
-    return activities | {
+    return state | {
         "source": _source(controller),
-        "model": _model(controller),
         "output": _output(controller),
-        "busy": controller.busy,
+        "busy": busy,
         "failure": controller.failure,
+        "notices": controller.notices.recent(),
     }

@@ -52,6 +52,7 @@ class SimulatedPerson(Source):
         self._seconds, self._doing = 0.0, 0
         self._aim, self._activation = np.zeros(_MUSCLES), np.zeros(_MUSCLES)
         self._asked: tuple[int | None, list[int]] = None, list(range(1, 7))
+        self.motions: dict[int, list[int]] = {}  # the single gestures in each pair
         self._noticed: deque[tuple[float, int]] = deque()
 
     def open(self) -> Description:
@@ -70,7 +71,9 @@ class SimulatedPerson(Source):
             self._noticed.append((self._seconds + _REACTION_SECONDS, wanted))
         while self._noticed and self._noticed[0][0] <= self._seconds:
             effort = np.exp(0.08 * self._random.standard_normal(_MUSCLES))
-            self._aim = _synergy(self._noticed.popleft()[1]) * effort
+            gesture = self._noticed.popleft()[1]
+            synergies = list(map(_synergy, self.motions.get(gesture, [gesture])))
+            self._aim = np.linalg.norm(synergies, axis=0) / len(synergies) ** 0.3 * effort
 
     def samples(self, count: int) -> np.ndarray:
         self._react()

@@ -6,22 +6,32 @@ The file is a run of records that is only ever added to, so a kill costs at most
 import json
 import struct
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_values, settle_rate, warn
-from emgzoo.readers.entries import Entry
+from emgzoo.readers.entries import Entry, Identity
 from emgzoo.readers.options import ReadOptions
 from emgzoo.readers.reader import Reader
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.storage.limits import limit
 from emgzoo.storage.versions import PROMPTED
 
 SUFFIX, SIGNATURE = ".emglive", b"\x89EMGLIVE"
-HEADER, SAMPLES, TAKE, VOID = b"H", b"S", b"T", b"V"
+HEADER, SAMPLES, TAKE, VOID, NAMES, USE = _KINDS = b"H", b"S", b"T", b"V", b"N", b"U"
 _HEAD = struct.Struct("<cI")
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    header: dict[str, Any]  # with the latest names of the gestures
+    emg: np.ndarray  # with NaN for lost values
+    # Of each gesture and repetition, the last take that got past its prompt. Some say `is_used`.
+    takes: list[dict[str, Any]]
 
 
 def record(kind: bytes, content: bytes) -> bytes:
@@ -33,7 +43,7 @@ def _records(content: bytes, source: str, notes: list[str]) -> Iterator[tuple[by
     while place + _HEAD.size <= len(content):
         kind, size = _HEAD.unpack_from(content, place)
         stop = place + _HEAD.size + size
-        if kind not in (HEADER, SAMPLES, TAKE, VOID) or stop > len(content):
+        if kind not in _KINDS or stop > len(content):
             break
         yield kind, content[stop - size : stop]
         place = stop
@@ -51,24 +61,23 @@ def _without_holes(emg: np.ndarray, notes: list[str]) -> np.ndarray:
     return np.nan_to_num(np.take_along_axis(emg, rows, axis=0), posinf=0, neginf=0)
 
 
-def _labels(takes: list[dict[str, int]], samples: int, rest: int) -> dict[str, Any]:
-    """Of each gesture and repetition, only the last take that got past its prompt counts."""
+def _labels(takes: list[dict[str, Any]], samples: int, rest: int) -> dict[str, Any]:
     gesture, repetition = np.full(samples, NO_LABEL), np.zeros(samples, np.int64)
-    kept = {(t["gesture"], t["repetition"]): t for t in takes if t["off"] <= samples}
-    for take in kept.values():
-        gesture[take["start"] : take["stop"]] = rest
-        gesture[take["on"] : take["off"]] = take["gesture"]
-        repetition[take["start"] : take["stop"]] = take["repetition"]
+    for take in takes:
+        if take.get("is_used", True):
+            gesture[take["start"] : take["stop"]] = rest
+            gesture[take["on"] : take["off"]] = take["gesture"]
+            repetition[take["start"] : take["stop"]] = take["repetition"]
     return {"gesture": gesture, "repetition": repetition}
 
 
-def read(entry: Entry, options: ReadOptions) -> Recording:
-    content, notes = entry.read(), ["recorded by emgzoo live; gestures are its prompts"]
+def contents_of(entry: Entry, notes: list[str]) -> Contents:
+    content = entry.read()
     records = _records(content, entry.name, notes) if content.startswith(SIGNATURE) else iter(())
     with PROMPTED.reading(entry.name):
         kind, first = next(records, (HEADER, b""))
         header = PROMPTED.parse(first.decode() if kind == HEADER else None, entry.name)
-        blocks, takes = [], list[dict[str, Any]]()
+        blocks, takes, uses = [], list[dict[str, Any]](), dict[int, dict[str, Any]]()
         for kind, body in records:
             if kind == SAMPLES:
                 blocks.append(body)
@@ -76,19 +85,54 @@ def read(entry: Entry, options: ReadOptions) -> Recording:
                 takes.append(json.loads(body))
             elif kind == VOID:
                 takes.pop()
+            elif kind == NAMES:
+                header["gesture_names"] = json.loads(body)
+            elif kind == USE:
+                use = json.loads(body)
+                uses[use["start"]] = use
         check_values(sum(map(len, blocks)) / 4, entry.name)
         emg = np.frombuffer(b"".join(blocks), "<f4").reshape(-1, header["channels"])
         if not len(emg):
             raise EmgzooError(f"{entry.name}: was stopped before any signal came; record again")
-        described = ("kind", "channel_names", "emg_unit", "rings", "grid", "gesture_names")
+        whole = [take | uses.get(take["start"], {}) for take in takes if take["off"] <= len(emg)]
+        latest = {(take["gesture"], take["repetition"]): take for take in whole}
+        return Contents(header, emg.astype(np.float32), list(latest.values()))
+
+
+def read(entry: Entry, options: ReadOptions) -> Recording:
+    notes = ["recorded by emgzoo live; gestures are its prompts"]
+    contents = contents_of(entry, notes)
+    header, emg = contents.header, contents.emg
+    if left_out := sum(not take.get("is_used", True) for take in contents.takes):
+        notes.append(f"{left_out} of its {len(contents.takes)} takes left out on the page")
+    described = ("kind", "channel_names", "emg_unit", "rings", "grid", "gesture_names")
+    with PROMPTED.reading(entry.name):
         return Recording(
-            _without_holes(emg.astype(np.float32), notes),
+            _without_holes(emg, notes),
             settle_rate(header["rate"], "its header", options, entry.name, notes),
-            **_labels(takes, len(emg), header["rest"]),
+            **_labels(contents.takes, len(emg), header["rest"]),
             **{name: header[name] for name in described},
+            subject=header.get("subject"),
+            session=header.get("session"),
             source=entry.name,
             notes=tuple(notes),
         )
 
 
-READER = Reader((SUFFIX,), (SIGNATURE,), load=read)
+def identify(entry: Entry, options: ReadOptions) -> Identity | None:
+    """The header says whose it is, so that `subject` can pick among a folder of them."""
+    if entry.suffix != SUFFIX:
+        return None
+    if not entry.is_open:
+        return Identity()
+    start = len(SIGNATURE) + _HEAD.size
+    try:
+        _, size = _HEAD.unpack_from(entry.read(start), len(SIGNATURE))
+        header = json.loads(entry.read(start + min(size, limit("metadata_bytes")))[start:])
+        subject, session = (header.get(name) for name in ("subject", "session"))
+    except (struct.error, ValueError, AttributeError, RecursionError):
+        return Identity()  # reading it says what is wrong
+    return Identity(subject and str(subject), session and str(session))
+
+
+READER = Reader((SUFFIX,), (SIGNATURE,), load=read, identify=identify)

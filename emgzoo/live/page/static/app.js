@@ -1,18 +1,28 @@
-// Ties the steps to the server: states come in as events, and buttons go out as commands.
+// Ties the steps to the server, whose state comes in as events.
 
-import { $, element, list, say, sentence, show } from "./dom.js";
-import { connectPrompts, showPrompts } from "./prompts.js";
+import { showCalibration } from "./calibration.js";
+import { choices, choose } from "./choices.js";
+import { forgetRefusal, send, showFailure } from "./commands.js";
+import { $, element, list, say, show } from "./dom.js";
+import { connectKeeping, showKeeping } from "./keep.js";
+import { showPlan } from "./plan.js";
+import { showPrompts } from "./prompts.js";
 import { drawSignal, showHealth } from "./signal.js";
-import { showStale, showUse } from "./use.js";
+import { showTakes } from "./takes.js";
+import { showUse } from "./use.js";
 
 const STEPS = ["signal", "prompts", "calibration", "use", "keep"];
+const CONTROLS = "section form, section .actions, #takes, #pairing, #following";
 const SILENCE_MS = 250;
 const PICTURE_MS = 70;
-let [state, movements, health, step, refusal, watchdog] = [null, [], [], null, "", null];
+const events = new EventSource("events");
+let state = null; // the latest of each part, since some are sent only now and then
+let step = null;
+let watchdog = null;
 
 function goTo(name, focus = "heading") {
-  step = name;
-  refusal = "";
+  choose({ step: (step = name) });
+  forgetRefusal();
   for (const each of STEPS) {
     show(each, each === name);
     $(`tab-${each}`).setAttribute("aria-selected", each === name);
@@ -21,101 +31,72 @@ function goTo(name, focus = "heading") {
   if (focus) (focus === "tab" ? $(`tab-${name}`) : $(name).querySelector("h2")).focus();
 }
 
-async function send(command, content = {}) {
-  try {
-    const response = await fetch(`do/${command}`, { method: "POST", body: JSON.stringify(content) });
-    refusal = (await response.json()).error ?? "";
-  } catch {
-    refusal = "emgzoo live does not answer; see its terminal";
-  }
-  showProblem();
-  return !refusal;
-}
-
-function showProblem() {
-  const problem = refusal || state?.failure;
-  show("problem", problem);
-  say($("problem"), problem ? sentence(problem) : "");
-}
-
-function showStatus({ name, status, reason, summary }) {
-  const because = reason ? `: ${reason}` : "";
+function showStatus({ name, status, reason, summary, is_live }) {
+  const because = reason ? `: ${reason.replace(/\.$/, "")}` : "";
   const lines = {
     waiting: `Waiting for ${name}${because}.`,
-    ok: `Receiving ${name}: ${summary}.`,
+    ok: `Receiving ${name}: ${summary}${is_live ? "" : ", but not yet in real time"}.`,
+    mistimed: `Wrong rate${because}.`,
     stalled: `No signal from ${name}${because}.`,
     ended: `The signal from ${name} has ended.`,
+    gone: state.has_ended ? "emgzoo live has ended." : "No connection to emgzoo live. See its terminal.",
   };
   say($("status"), lines[status]);
-  $("status").className = status;
+  $("status").className = status === "gone" ? "stalled" : status;
 }
 
-function showSilence() {
-  say($("status"), "No connection to emgzoo live. See its terminal.");
-  $("status").className = "stalled";
-  showStale(true);
+function render(shown) {
+  showStatus(shown.source);
+  showFailure(shown);
+  showHealth(shown, shown.health);
+  if (shown.prompt && step !== "prompts") goTo("prompts", null);
+  showPlan(shown, shown.repertoire);
+  showTakes(shown);
+  showPrompts(shown, shown.repertoire);
+  showCalibration(shown, shown.repertoire);
+  showUse(shown);
+  showKeeping(shown, step === "keep");
+  show("skip-to-use", shown.model.in_use);
+  for (const note of document.querySelectorAll(".outdated")) note.hidden = !shown.is_stale;
+  show("warned", shown.notices.length);
+  list("notices", shown.notices, (text) => element("li", `Warning: ${text}`));
+  for (const controls of document.querySelectorAll(CONTROLS)) controls.inert = Boolean(shown.is_over);
 }
 
-function showCalibration({ model, takes, prompt, busy }) {
-  const isReady = takes.some(([, , isDone]) => isDone) && !prompt;
-  const advice = model.can_adapt
-    ? `${model.name} is calibrated already. Adapting keeps what it knows, and adds today's prompts.`
-    : `This teaches ${model.name} your movements, from the prompts that you followed.`;
-  say($("calibration-advice"), isReady ? advice : "Record the prompts first.");
-  show("adapt", model.can_adapt);
-  say($("calibrate"), model.was_calibrated ? "Calibrate afresh" : "Calibrate");
-  for (const id of ["adapt", "calibrate"]) $(id).disabled = !isReady || !model.can_calibrate;
-  $("adapt").classList.toggle("main", !model.sentences.length);
-  $("calibrate").classList.toggle("main", !model.can_adapt && !model.sentences.length);
-  const isWorking = ["calibrating", "adapting"].includes(busy);
-  say($("busy"), isWorking ? sentence(`it is ${busy}`) : "");
-  list("sentences", isWorking ? [] : model.sentences, (text) => element("p", text));
-  list("confusions", model.confusions, (text) => element("li", sentence(text)));
-  show("confused", model.confusions.length && !isWorking);
-  show("to-use", model.sentences.length && !isWorking);
+// Without the server, nothing that changes by the moment may stay on the page.
+function renderSilence(isOver) {
+  if (!state) return;
+  const source = { ...state.source, status: "gone", is_live: false };
+  const over = { is_over: true, prompt: null, test: null, busy: null };
+  render({ ...state, source, output: null, ...(isOver ? over : {}) });
 }
 
-function showKeeping({ model, busy }) {
-  $("save").disabled = !model.in_use;
-  show("saved", model.saved);
-  say($("saved-file"), model.saved?.file ?? "");
-  say($("saved-command"), model.saved?.command ?? "");
-  show("opening", model.saved_models.length);
-  list("saved-models", model.saved_models, (file) => Object.assign(element("option", file), { value: file }));
-  show("skip-to-use", model.in_use);
-  if (!busy && document.activeElement !== $("follow")) $("follow").checked = model.follows;
-}
-
-function onState(event) {
-  state = JSON.parse(event.data);
-  movements = state.movements ?? movements;
-  health = state.health ?? health;
+events.onmessage = ({ data }) => {
+  state = { ...state, ...JSON.parse(data) };
   clearTimeout(watchdog);
-  watchdog = setTimeout(showSilence, SILENCE_MS);
-  showStatus(state.source);
-  showProblem();
-  showHealth(state, health);
-  if (state.prompt && step !== "prompts") goTo("prompts", null);
-  showPrompts(state, movements);
-  showCalibration(state);
-  showUse(state, movements);
-  showKeeping(state);
-  list("notices", state.notices, (text) => element("li", `Warning: ${text}`));
-}
+  if (state.has_ended) {
+    events.close();
+    return renderSilence(true);
+  }
+  watchdog = setTimeout(renderSilence, SILENCE_MS);
+  render(state);
+};
+events.onerror = () => {
+  clearTimeout(watchdog);
+  renderSilence(true);
+};
 
 async function keepDrawing() {
-  if (step === "signal" && state && !document.hidden) {
-    const response = await fetch("signal").catch(() => null);
-    if (response?.ok) drawSignal(await response.json(), state, health);
+  if (step === "signal" && state && !document.hidden && events.readyState === EventSource.OPEN) {
+    const picture = await fetch("signal").then((response) => response.json()).catch(() => null);
+    drawSignal(picture, state, state.health);
   }
   setTimeout(keepDrawing, PICTURE_MS);
 }
 
-function onSubmit(id, act) {
-  $(id).onsubmit = (event) => {
-    event.preventDefault();
-    act();
-  };
+function useHand(isLeft) {
+  choose({ isLeft });
+  document.body.classList.toggle("left", ($("left-hand").checked = isLeft));
 }
 
 for (const name of STEPS) $(`tab-${name}`).onclick = () => goTo(name, "tab");
@@ -125,16 +106,10 @@ document.querySelector("nav").onkeydown = ({ key }) => {
   const next = { ArrowLeft: at - 1, ArrowRight: at + 1, Home: 0, End: -1 }[key];
   if (next !== undefined) goTo(STEPS.at(next % STEPS.length), "tab");
 };
-connectPrompts(send);
-$("left-hand").onchange = ({ target }) => document.body.classList.toggle("left", target.checked);
-$("calibrate").onclick = () => send("calibrate", { adapts: false });
-$("adapt").onclick = () => send("calibrate", { adapts: true });
-$("start-test").onclick = () => send("start_test");
-$("stop-test").onclick = () => send("stop_test").then(() => $("start-test").focus());
-$("follow").onchange = ({ target }) => send("adapt_live", { on: target.checked });
-onSubmit("saving", () => send("save", { name: $("name").value }));
-onSubmit("opening", async () => (await send("open_model", { file: $("saved-models").value })) && goTo("prompts"));
+$("left-hand").onchange = ({ target }) => useHand(target.checked);
+$("dismiss").onclick = () => send("dismiss");
+connectKeeping(() => goTo("prompts"));
 
-goTo("signal", null);
-new EventSource("events").onmessage = onState;
+useHand(Boolean(choices.isLeft));
+goTo(choices.step ?? "signal", null);
 keepDrawing();

@@ -22,7 +22,35 @@ export function list(id, items, build) {
   const key = JSON.stringify(items);
   if ($(id).dataset.key === key) return;
   $(id).dataset.key = key;
+  const focused = $(id).contains(document.activeElement) && document.activeElement.id;
   $(id).replaceChildren(...items.map(build));
+  if (focused) $(focused)?.focus();
 }
+
+export function checkbox(name, properties) {
+  return element("label", "", Object.assign(element("input"), { type: "checkbox", ...properties }), ` ${name}`);
+}
+
+export function options(id, files) {
+  list(id, files, (file) => Object.assign(element("option", file), { value: file }));
+}
+
+export function onSubmit(id, act) {
+  $(id).onsubmit = (event) => {
+    event.preventDefault();
+    act();
+  };
+}
+
+// Cancel has the focus, so a stray Enter agrees to nothing.
+export function ask(question, answer) {
+  say($("question"), question);
+  say($("agree"), answer);
+  $("asking").returnValue = "no";
+  $("asking").showModal();
+  return new Promise((resolve) => ($("asking").onclose = () => resolve($("asking").returnValue === "yes")));
+}
+
+export const counted = (count, thing) => `${count} ${thing}${count === 1 ? "" : "s"}`;
 
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1).replace(/\.?$/, ".");

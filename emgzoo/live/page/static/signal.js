@@ -1,28 +1,22 @@
-// The first step: traces, the health of each channel, and a grid's heat map.
+// The health of each channel, and the first step: traces, and a grid's heat map.
 
 import { $, element, list, say, show } from "./dom.js";
 
-const FAULTS = {
-  dead: ["flat", "press the electrode to the skin, and check its lead"],
-  missing: ["missing", "the device sends no numbers for it"],
-  clipped: ["clipped", "lower the amplifier's gain"],
-  mains: ["mains hum", "check the reference electrode, and move away from power cables"],
-};
+let traced = [];
 
-function advice(names, health) {
-  const lines = Object.entries(FAULTS).flatMap(([fault, [word, remedy]]) => {
-    const faulty = names.filter((_, channel) => health[channel] === fault);
-    const listed = faulty.slice(0, 8).join(", ") + (faulty.length > 8 ? " and more" : "");
-    return faulty.length ? [`Channel ${listed}: ${word}; ${remedy}.`] : [];
+export const isArriving = ({ status }) => status === "ok" || status === "mistimed";
+
+// With no signal, nothing is known of its health.
+export function showHealth({ source }, { faults, advice }) {
+  const isKnown = isArriving(source) && faults.length > 0;
+  say($("health"), isKnown ? advice || `All ${faults.length} channels look healthy.` : "");
+  $("health").className = advice ? "bad" : "";
+  for (const id of ["traces", "heat-cells"]) $(id).classList.toggle("stale", !isKnown);
+  list("channels", traced.map((i) => [source.channels[i], isKnown && faults[i], isKnown]), ([name, fault]) => {
+    const state = element("span", fault || (isKnown ? "ok" : ""));
+    state.className = fault ? "bad" : "quiet";
+    return element("li", "", element("span", name), state);
   });
-  return lines.join(" ");
-}
-
-export function showHealth({ source }, health) {
-  const faults = advice(source.channels, health);
-  const isLive = source.status === "ok" && health.length > 0;
-  say($("health"), isLive ? faults || `All ${health.length} channels look healthy.` : "");
-  $("health").className = faults ? "bad" : "";
 }
 
 function drawTraces({ lows, highs }) {
@@ -45,26 +39,20 @@ function drawTraces({ lows, highs }) {
   });
 }
 
-function drawHeat(grid, levels, health) {
+function drawHeat(grid, levels, faults) {
   show("heat", grid);
   if (!grid) return;
   list("heat-cells", levels.map(() => 0), () => element("span"));
   $("heat-cells").style.gridTemplateColumns = `repeat(${grid[1]}, 1fr)`;
   [...$("heat-cells").children].forEach((cell, channel) => {
     cell.style.background = `hsl(211 70% ${94 - 72 * levels[channel]}%)`;
-    say(cell, health[channel] in FAULTS ? "×" : "");
+    say(cell, faults[channel] ? "×" : "");
   });
 }
 
-export function drawSignal(picture, { source }, health) {
+export function drawSignal(picture, { source }, { faults }) {
   if (!picture?.channels.length) return;
-  const rows = picture.channels.map((i) => [source.channels[i], FAULTS[health[i]]?.[0]]);
-  list("channels", rows, ([name, fault]) => {
-    const state = element("span", fault ?? "ok");
-    state.className = fault ? "bad" : "quiet";
-    return element("li", "", element("span", name), state);
-  });
+  traced = picture.channels;
   drawTraces(picture);
-  drawHeat(source.grid, picture.levels, health);
-  $("traces").classList.toggle("stale", source.status !== "ok");
+  drawHeat(source.grid, picture.levels, faults);
 }

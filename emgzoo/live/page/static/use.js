@@ -1,12 +1,20 @@
 // The fourth step: the decoded hand, its numbers, and the reaching test.
 
-import { $, element, list, say, show } from "./dom.js";
+import { send } from "./commands.js";
+import { $, element, list, say, sentence, show } from "./dom.js";
 import { Hand } from "./hand.js";
 
 const hand = new Hand($("live-hand"), "live");
 const target = new Hand($("target-hand"));
-const UNITS = { "posture scale": "0 is rest. 1 is the farthest that the prompts bend a joint. These are not degrees." };
+const UNITS = { "posture scale": "0 is rest. 1 is the farthest that the prompts move a joint. These are not degrees." };
+const BLEND = "These joints cannot show every movement, so the hand is drawn as the nearest blend of the prompts.";
+const LEAST_CONFIDENCE = 0.5;
 const percent = (share) => `${Math.round(100 * share)}%`;
+let wasTesting = false;
+
+$("start-test").onclick = () => send("start_test");
+$("stop-test").onclick = () => send("stop_test").then(() => $("start-test").focus());
+$("follow").onchange = ({ target }) => send("adapt_live", { on: target.checked });
 
 function showBars(bars, isSigned) {
   list("bars", bars.map(([name]) => name), (name) => {
@@ -23,39 +31,55 @@ function showBars(bars, isSigned) {
   });
 }
 
-function testSentence(test, aim) {
-  if (!test) return "Make each posture that is shown, and stay on it for half a second. You have six seconds for each.";
-  if (test.running) return `Target ${test.finished + 1} of ${test.targets}: ${aim?.name ?? "relax, and get ready"}.`;
+function testSentence(test, source) {
+  if (test.running && !source.is_live) return "The test waits for the signal.";
+  if (test.running) return `Target ${test.finished + 1} of ${test.targets}: ${test.target?.name ?? "relax, and get ready"}.`;
   const rate = `You reached ${test.completed} of ${test.targets} targets (${percent(test.completed / test.targets)})`;
   return test.completed ? `${rate}, in ${test.mean_seconds.toFixed(1)} s on average.` : `${rate}.`;
 }
 
-export function showStale(isStale) {
-  for (const id of ["live-hand", "bars"]) $(id).classList.toggle("stale", isStale);
-  show("no-signal", isStale);
-  if (isStale) say($("word"), "");
+function showTest(test, source) {
+  const aim = source.is_live ? test?.target : null;
+  show("testing", test);
+  show("target-hand", test?.running);
+  target.moveTo(aim ? aim.pose : {}, aim?.name);
+  $("target-hand").classList.toggle("reached", Boolean(aim && test.on_target));
+  say($("test"), test ? testSentence(test, source) : "");
+  say($("target-instruction"), aim?.instruction ? sentence(aim.instruction) : "");
+  say($("start-test"), test?.running ? "Start the test over" : "Start the test");
+  show("stop-test", test?.running);
+  if (test?.running && !wasTesting) $("arena").scrollIntoView({ block: "nearest" });
+  wasTesting = test?.running;
 }
 
-export function showUse({ model, output, test }, movements) {
+// A gesture's confidence stands beside its word.
+function showConfidence(output) {
+  const confidence = output?.word === null ? output.confidence : null;
+  const isUnlike = confidence !== null && confidence < LEAST_CONFIDENCE;
+  const meaning = isUnlike ? "unlike the calibration" : "like the calibration";
+  say($("confidence"), confidence === null ? "" : `Confidence ${percent(confidence)}: ${meaning}.`);
+  $("confidence").className = isUnlike ? "bad" : "";
+}
+
+function showOutput(output) {
+  for (const id of ["live-hand", "bars"]) $(id).classList.toggle("stale", !output);
+  show("no-signal", !output);
+  showConfidence(output);
+  const hasWord = Boolean(output) && output.word !== null;
+  say($("word"), hasWord ? `${output.word || "unsure"} (${percent(output.confidence)})` : "");
+  hand.moveTo(output ? output.pose : {}, output?.word ?? "This model's outputs name no part of the hand.");
+  if (output) showBars([...(hasWord ? [["strength", output.strength, output.strength]] : []), ...output.bars], !hasWord);
+}
+
+export function showUse({ model, output, test, source, busy }) {
   show("using", model.in_use);
   const missing = model.unfit ? `The model does not fit this source: ${model.unfit}.` : "There is no calibrated model yet.";
   say($("no-model"), model.in_use ? "" : `${missing} Record the prompts, and calibrate.`);
-  showStale(!output);
-  hand.moveTo(output?.pose);
-  if (output) {
-    const hasWord = output.word !== null;
-    const extra = hasWord ? [["strength", output.strength, output.strength]] : [];
-    showBars([...extra, ...output.bars], !hasWord);
-    say($("word"), hasWord ? `${output.word || "unsure"} (${percent(output.confidence)})` : "");
-  }
-  say($("unit"), UNITS[model.unit] ?? (model.unit ? `In ${model.unit}.` : ""));
-  const aim = movements.find(({ id }) => id === test?.target);
-  show("target-hand", aim?.aim);
-  target.moveTo(aim?.aim);
-  $("target-hand").classList.toggle("reached", Boolean(test?.on_target));
-  say($("test"), testSentence(test, aim));
-  say($("start-test"), test?.running ? "Start the test over" : "Start the test");
-  show("stop-test", test?.running);
+  showOutput(output);
+  const unit = UNITS[model.unit] ?? (model.unit ? `In ${model.unit}.` : "");
+  say($("unit"), model.is_blend ? `${unit} ${BLEND}` : unit);
+  showTest(test, source);
   show("following", model.can_follow);
+  if (!busy && document.activeElement !== $("follow")) $("follow").checked = model.follows;
   say($("findings"), model.findings.join(" "));
 }

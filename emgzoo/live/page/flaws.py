@@ -1,0 +1,102 @@
+"""What is wrong with a take: a faulty channel, or no effort."""
+
+import numpy as np
+
+from emgzoo.dsp.quality import channel_states
+from emgzoo.errors import first_few
+from emgzoo.live.sources.base import Description
+from emgzoo.recording.signal_kind import infer_kind
+
+# For each state of a channel: what the page calls it, and the remedy.
+FAULTS = {
+    "dead": ("flat", "press the electrode to the skin, and check its lead"),
+    "faint": ("faint", "it never swells, so press the electrode to the skin"),
+    "noisy": ("noisy", "it never rests, so check the electrode's contact and its lead"),
+    "missing": ("missing", "the device sends no usable numbers for it"),
+    "clipped": ("clipped", "lower the amplifier's gain"),
+    "mains": ("mains hum", "check the reference electrode, and move away from power cables"),
+}
+_MISSING_SHARE = 0.1  # of a second; a radio loses a packet now and then
+_LEVEL_SECONDS = 0.25
+_LEAST_SWELL = 1.5  # of the channel that swells most
+_FLOOR = 0.2  # of the typical level at rest, so that a silent channel cannot swell by its rounding
+_OFFSET_DEVIATIONS = 10  # an envelope that rests higher than this is taken to have an offset
+
+
+def fault_words(state: str) -> tuple[str, str]:
+    return FAULTS.get(state, (state, "check the electrode and its lead"))
+
+
+def _filled(samples: np.ndarray) -> np.ndarray:
+    """Lost values become their channel's mean."""
+    if (known := np.isfinite(samples)).all():
+        return samples
+    means = np.where(known, samples, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    return np.where(known, samples, means)
+
+
+def is_raw(samples: np.ndarray, described: Description) -> bool:
+    return (described.kind or infer_kind(_filled(samples), described.rate)) == "raw"
+
+
+def states_of(second: np.ndarray, lately: np.ndarray, rate: float, is_raw: bool) -> np.ndarray:
+    """As `channel_states`, for signal that may have lost values."""
+    states = channel_states(_filled(second), rate, is_raw, _filled(lately)).astype(object)
+    states[np.mean(~np.isfinite(second), axis=0) > _MISSING_SHARE] = "missing"
+    return states
+
+
+def swell(samples: np.ndarray, on: int, off: int, rate: float, is_raw: bool) -> float:
+    """How many times its level at rest the most active channel reaches while the prompt is on."""
+    length = max(2, round(_LEVEL_SECONDS * rate))
+    windows = samples[: len(samples) // length * length].reshape(-1, length, samples.shape[1])
+    middles = (np.arange(len(windows)) + 0.5) * length
+    is_held = (middles > on) & (middles < off)
+    if is_held.all() or not is_held.any():
+        return np.inf  # too short to tell
+    levels = windows.std(axis=1) if is_raw else windows.mean(axis=1)
+    rest = np.quantile(levels[~is_held], 0.25, axis=0)
+    rise = np.quantile(levels[is_held], 0.6, axis=0) - rest
+    if not is_raw:
+        deviation = np.median(windows[~is_held].std(axis=1), axis=0)
+        rest = np.minimum(np.abs(rest), _OFFSET_DEVIATIONS * deviation)
+    return 1 + float(np.max(rise / (rest + _FLOOR * np.median(rest) + 1e-30)))
+
+
+def _spoilt(has_fault: np.ndarray, fault: str) -> np.ndarray:
+    """The channels that a fault spoils, given in which of the take's seconds each has it.
+
+    Hum stands out at rest, and a Myo clips a channel or two at any strong effort. Neither harms.
+    """
+    ever, always = has_fault.any(axis=0), has_fault.all(axis=0)
+    is_mild = fault == "mains" or (fault == "clipped" and ever.mean() <= 0.5)
+    return np.asarray(always if is_mild else ever)
+
+
+def _channel_faults(
+    samples: np.ndarray, lately: np.ndarray, described: Description, raw: bool
+) -> list[str]:
+    seconds = np.array_split(samples, max(1, round(len(samples) / described.rate)))
+    states = np.array([states_of(second, lately, described.rate, raw) for second in seconds])
+    names = np.array(described.channel_names or range(described.channels))
+    faults = []
+    for state in sorted(set(states.flat) - {"ok"}):
+        is_faulty = _spoilt(states == state, state)
+        if is_faulty.all():
+            faults.append(f"every channel: {fault_words(state)[0]}")
+        elif is_faulty.any():
+            faults.append(
+                f"channel {first_few(names[is_faulty].tolist())}: {fault_words(state)[0]}"
+            )
+    return faults
+
+
+def flaw_of(
+    samples: np.ndarray, on: int, off: int, lately: np.ndarray, described: Description
+) -> str | None:
+    """`samples` is one take, whose prompt is shown from `on` to `off`. `lately` ends with it."""
+    raw = is_raw(lately, described)
+    flaws = _channel_faults(samples, lately, described, raw)
+    if swell(_filled(samples), on, off, described.rate, raw) < _LEAST_SWELL:
+        flaws.append("the signal shows no effort")
+    return "; ".join(flaws) or None

@@ -1,0 +1,123 @@
+"""The one record of a run: what was recorded, what was learnt from it, and what was saved."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from emgzoo.live.page.calibration import Outcome
+from emgzoo.live.page.journal import Journal
+from emgzoo.live.page.output_folder import MODEL_SUFFIX, OutputFolder
+from emgzoo.live.page.repertoire import Pair, Repertoire
+from emgzoo.live.page.takes import Marks, Take, Takes
+from emgzoo.live.sources.base import Description
+from emgzoo.models.core.decoder import Decoder
+from emgzoo.readers.containers.emglive import SUFFIX
+
+_log = logging.getLogger("emgzoo")
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """All that a calibration is made from. Two are equal only if they would teach the same."""
+
+    file: Path
+    takes: dict[Take, Marks]
+    pairs: list[Pair]
+
+    @property
+    def movements(self) -> set[int | Pair]:
+        return {*(take.gesture for take in self.takes), *self.pairs}
+
+    def held_back(self, samples: int) -> np.ndarray:
+        """Which samples are in the last take of a movement that has several."""
+        is_held_back = np.zeros(samples, bool)
+        for gesture in {take.gesture for take in self.takes}:
+            *earlier, last = sorted(take for take in self.takes if take.gesture == gesture)
+            is_held_back[self.takes[last].start : self.takes[last].stop] = bool(earlier)
+        return is_held_back
+
+
+@dataclass(frozen=True, eq=False)
+class Saved:
+    model: Decoder
+    name: str
+    file: Path
+
+
+class Logbook:
+    def __init__(self, out: Path) -> None:
+        self._folder = OutputFolder(out)
+        self.takes: Takes | None = None
+        self.pairs: list[Pair] = []  # that the person wants, whether or not they can be made yet
+        self.learnt: tuple[Lesson, Outcome] | None = None
+        self.saved: Saved | None = None  # the latest, if it is of the model in use
+        self.files: dict[Path, str] = {}  # that this run wrote, and what each holds
+        self._list_earlier()
+
+    def _list_earlier(self) -> None:
+        self.models, self.recordings = map(self._folder.earlier, (MODEL_SUFFIX, SUFFIX))
+
+    def _wrote(self, file: Path, what: str) -> None:
+        self.files = self.files | {file: what}  # a new dict, since another thread may be reading
+        self._list_earlier()
+        _log.info(f"{what}: {file}")
+
+    @property
+    def outcome(self) -> Outcome | None:
+        return self.learnt[1] if self.learnt else None
+
+    @property
+    def lesson(self) -> Lesson | None:
+        """What a calibration would be made from now."""
+        if self.takes is None or not (used := self.takes.used):
+            return None
+        movements = {take.gesture for take in used}
+        return Lesson(self.takes.journal.path, used, [p for p in self.pairs if {*p} <= movements])
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether the prompts have changed since the model learnt them."""
+        return self.learnt is not None and self.learnt[0] != self.lesson
+
+    def begin_recording(
+        self, described: Description, repertoire: Repertoire, who: dict[str, str]
+    ) -> Takes:
+        stated = {"gesture_names": repertoire.words, "rest": repertoire.rest, **who}
+        journal = Journal(self._folder.new_file("prompts", SUFFIX), described, stated)
+        self.end_recording()
+        self.takes = Takes(journal, described)
+        self._wrote(journal.path, "The signal and the prompts")
+        return self.takes
+
+    def end_recording(self) -> None:
+        takes, self.takes = self.takes, None
+        if takes:
+            takes.close()
+
+    def model_file(self, name: str) -> Path:
+        return self._folder.new_model(name)
+
+    def save(self, model: Decoder, name: str, file: Path) -> None:
+        model.save(file)
+        self.saved = Saved(model, name, file)
+        self._wrote(file, "The saved model")
+
+    def keep_unsaved(self) -> None:
+        if self.outcome and self.saved is None:
+            self.outcome.model.save(file := self.model_file("unsaved"))
+            self.saved = Saved(self.outcome.model, "unsaved", file)
+            self._wrote(file, "A calibration that was not saved")
+
+    def make_room_for(self, lesson: Lesson) -> None:
+        """An unsaved model gives way only to one of the same recording with all its movements."""
+        if self.learnt is None:
+            return
+        earlier, _ = self.learnt
+        if earlier.file != lesson.file or not earlier.movements <= lesson.movements:
+            self.keep_unsaved()
+
+    def note_model(self, learnt: tuple[Lesson, Outcome] | None) -> None:
+        """Another model is in use from now on: a calibrated one, or with None an opened one."""
+        self.learnt, self.saved = learnt, None

@@ -1,0 +1,69 @@
+"""Going on with an earlier recording. Its takes are copied to a new one, and it stays as it is."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from emgzoo.errors import EmgzooError
+from emgzoo.live.page.repertoire import Repertoire
+from emgzoo.live.page.takes import Marks, Take, Takes
+from emgzoo.live.sources.base import Description
+from emgzoo.readers.containers.emglive import Contents, contents_of
+from emgzoo.readers.entries import Entry
+from emgzoo.recording.naming import gesture_id
+from emgzoo.storage.versions import PROMPTED
+
+
+@dataclass(frozen=True, eq=False)
+class Reopened:
+    contents: Contents
+    repertoire: Repertoire  # with every movement of the recording
+    ids: dict[int, int]  # from the file's to the repertoire's
+    who: dict[str, str]
+
+    def copy_to(self, takes: Takes) -> None:
+        for each in self.contents.takes:
+            samples, at = self.contents.emg[each["start"] : each["stop"]], takes.journal.samples
+            on, off = (at + each[mark] - each["start"] for mark in ("on", "off"))
+            take = Take(self.ids[each["gesture"]], each["repetition"])
+            takes.begin(take, marks := Marks(at, on, off, at + len(samples)))
+            takes.journal.add_samples(samples)
+            takes.finish(take, marks, samples, samples, each.get("is_used"))
+
+
+def _check_source(file: Path, contents: Contents, described: Description) -> None:
+    header = contents.header
+    then = Description("", header["channels"], header["rate"], unit=header["emg_unit"])
+    names = tuple(header["channel_names"] or ())
+    if str(then) != str(described) or names != (described.channel_names or ()):
+        raise EmgzooError(
+            f"{file}: holds {then}, and this source gives {described}, or under other names; "
+            "start again with the source as it was"
+        )
+    if len({header["kind"], described.kind} - {None}) > 1:
+        raise EmgzooError(
+            f"{file}: holds {header['kind']} signal, but this source gives {described.kind}; "
+            "start again with the source as it was"
+        )
+
+
+def reopened(
+    file: Path, described: Description, repertoire: Repertoire, who: dict[str, str]
+) -> Reopened:
+    """All that can be refused is, before anything is written."""
+    contents = contents_of(Entry(file, str(file)), [])
+    header = contents.header
+    if not contents.takes:
+        raise EmgzooError(f"{file}: has no finished prompt; choose another recording")
+    with PROMPTED.reading(file):
+        _check_source(file, contents, described)
+        stated = {name: header[name] for name in ("subject", "session") if header.get(name)}
+        if len({stated.get("subject"), who.get("subject")} - {None}) > 1:
+            raise EmgzooError(
+                f"is of subject {stated['subject']}, and not {who['subject']}; choose another"
+            )
+        ids = {}
+        for label in sorted({take["gesture"] for take in contents.takes}):
+            word = (header["gesture_names"] or {}).get(str(label), str(label))
+            repertoire = repertoire.with_word(word)
+            ids[label] = gesture_id(word, repertoire.names) or 0
+    return Reopened(contents, repertoire, ids, stated | who)
