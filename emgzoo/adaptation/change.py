@@ -12,6 +12,9 @@ from emgzoo.dsp.pipeline import Pipeline
 
 LEAST_GAIN_CHANGE = 0.12  # in the logarithm; repetitions of one sitting differ by about this much
 
+_DEAD = "Channel {} (counted from 0) is dead, and is filled in."
+_BACK = "Channel {} (counted from 0) works again."
+
 
 @dataclass(frozen=True)
 class Change:
@@ -45,9 +48,7 @@ class Change:
     def findings(self) -> list[str]:
         dead = np.flatnonzero(self.dead).tolist()
         said = self.placement.describe()
-        said += [
-            f"Channel {channel} (counted from 0) is dead, and is filled in." for channel in dead
-        ]
+        said += map(_DEAD.format, dead)
         gains = self.gains[~self.dead]
         if np.abs(np.log(gains)).max() > LEAST_GAIN_CHANGE:
             said.append(
@@ -76,10 +77,19 @@ class Change:
         }
 
 
+def with_channels_back(summary: dict[str, Any], back: np.ndarray) -> dict[str, Any]:
+    """What `Change.to_plain` gave, once these channels work again."""
+    news = {_DEAD.format(channel): _BACK.format(channel) for channel in np.flatnonzero(back)}
+    return summary | {
+        "findings": [news.get(finding, finding) for finding in summary["findings"]],
+        "dead": [channel for channel in summary["dead"] if not back[channel]],
+    }
+
+
 def consequences(before: Pipeline, after: Pipeline) -> list[str]:
     """What a Change does not say, since it compares today with the calibration alone."""
     revived = np.flatnonzero(before.channels_off > after.channels_off)
-    said = [f"Channel {channel} (counted from 0) works again." for channel in revived]
+    said = list(map(_BACK.format, revived))
     if before.realignment and not after.realignment:
         said.append("The electrodes are taken to be back as they were in calibration.")
     if before.gestures and after.gestures:

@@ -50,6 +50,13 @@ def _dead_channels(memory: Memory, today: Memory, front_end: FrontEnd) -> np.nda
     return dead & (2 * dead.sum() <= len(dead))
 
 
+def have_come_back(frames: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+    """The channels that vary, and are never far below the quietest moment of the others."""
+    now = levels(frames, front_end)
+    lowest = now.min(axis=0)
+    return (np.ptp(now, axis=0) > 0) & (lowest > _FAR_BELOW_REST * np.median(lowest))
+
+
 def _postures(memory: Memory) -> np.ndarray:
     """The angles and force side by side."""
     columns = [values for values in memory.targets.values() if values.ndim == 2]

@@ -11,6 +11,7 @@ from emgzoo.data.thinning import spread_evenly, spread_over_classes
 from emgzoo.dsp.channels import levels
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.dsp.sizes import Sizes
 from emgzoo.recording.arrays import CLASS_TARGETS, NO_LABEL, is_known, runs
 
 _MOST_VALUES = 2**18
@@ -154,14 +155,14 @@ class Memory:
             frames = turn.undone(frames, pipeline.front_end)
         return replace(self, frames=pipeline.realigned(frames))
 
-    def with_efforts(self, pipeline: Pipeline) -> Pipeline:
-        """The pipeline, knowing how strongly each gesture was made."""
-        if not (gestures := pipeline.gestures) or not gestures.motions:
+    def summarised_in(self, pipeline: Pipeline) -> Pipeline:
+        """The pipeline, knowing the signal's range and how strongly each gesture was made."""
+        gestures, front_end = pipeline.gestures, pipeline.front_end
+        sizes = Sizes.fit(self.settled(front_end).frames, front_end)
+        pipeline = replace(pipeline, sizes=sizes)
+        if not gestures or not gestures.motions:
             return pipeline
-        amplitudes, usual = (
-            levels(self.frames, pipeline.front_end),
-            pipeline.usual_efforts(gestures),
-        )
+        amplitudes, usual = levels(self.frames, front_end), pipeline.usual_efforts(gestures)
         return replace(
             pipeline, efforts=usual.fitted(gestures, amplitudes, self.targets["gesture"])
         )

@@ -10,9 +10,11 @@ from emgzoo.calibration.progress import is_shown, tell
 from emgzoo.data.fingerprint import fingerprint
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.dsp.quality import warn_of_impossible_samples
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
 from emgzoo.inference.threads import sparing_threads
+from emgzoo.inference.torch_settings import usual_torch_settings
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.tuning import Plan, seeded
 from emgzoo.postures.laying import with_postures
@@ -63,6 +65,7 @@ def _with_todays_layout(pipeline: Pipeline, recordings: Sequence[Recording]) -> 
 
 
 @sparing_threads()
+@usual_torch_settings()
 def adapt(
     model: Decoder,
     recordings: Recording | Iterable[Recording],
@@ -102,6 +105,7 @@ def adapt(
             f"{given[0].source}: {seconds:.2g} s is too short to adapt on; give a few seconds "
             "of each movement"
         )
+    warn_of_impossible_samples(recordings)
     widths = {n: 0 if isinstance(t, Classes) else len(t) for n, t in pipeline.targets.items()}
     table = FrameTable.in_memory(recordings, model.front_end, widths)
 

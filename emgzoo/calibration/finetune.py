@@ -22,6 +22,7 @@ from emgzoo.dsp.pipeline import Equipment, Pipeline
 from emgzoo.dsp.quality import warn_of_faulty_channels
 from emgzoo.errors import EmgzooError, unknown, warn_user
 from emgzoo.inference.threads import sparing_threads
+from emgzoo.inference.torch_settings import usual_torch_settings
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.tuning import Plan, seeded
 from emgzoo.models.core.weights import copy_weights
@@ -147,6 +148,7 @@ def _warn_of_idle_options(tuned: Decoder, asked: dict[str, Any]) -> None:
 
 
 @sparing_threads()
+@usual_torch_settings()
 def finetune(
     model: Decoder,
     recordings: Recording | Iterable[Recording],
@@ -219,7 +221,7 @@ def finetune(
     with seeded(seed, model.device):
         tuned, new = _resized_copy(model, pipeline, from_scratch)
         tuned.memory = memory.for_keeping(model.front_end)
-        tuned.pipeline = tuned.memory.with_efforts(pipeline)
+        tuned.pipeline = tuned.memory.summarised_in(pipeline)
         if asked_for:
             prompted = {
                 i for r in recordings if r.gesture is not None for i in np.unique(r.gesture)

@@ -8,6 +8,7 @@ import numpy as np
 from emgzoo.dsp.features import DIFFERENCE_ROWS, FEATURES, Spans
 from emgzoo.dsp.filters import SignalFilter
 from emgzoo.dsp.front_end import FrontEnd
+from emgzoo.recording.impossible import largest_possible, possible_pieces
 
 _BLOCK_VALUES = 2**17  # small enough to stay in the processor's cache
 _ROUNDING = 1e-6
@@ -72,7 +73,11 @@ class Framer:
 def to_frames(
     signal: np.ndarray, front_end: FrontEnd, rate: float, kind: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """All frames of a signal from a cold start, and the newest sample of each."""
+    """All frames of a signal from a cold start, and the newest sample of each.
+
+    Impossible values are bridged, as in a stream.
+    """
+    pieces = possible_pieces(blocks(signal, front_end, rate), largest_possible(signal))
     framer = Framer(front_end, rate, signal.shape[1], kind)
-    frames, ends = zip(*map(framer.push, blocks(signal, front_end, rate)), strict=True)
+    frames, ends = zip(*map(framer.push, pieces), strict=True)
     return np.concatenate(frames), np.concatenate(ends)

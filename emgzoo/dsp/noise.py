@@ -4,7 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from emgzoo.dsp.scaling import row_blocks
 from emgzoo.recording import Recording
+from emgzoo.recording.impossible import largest_possible, possible_pieces
+
+
+def _power(recording: Recording) -> np.ndarray:
+    """Of each channel; about its mean, for raw signal."""
+    pieces = possible_pieces(row_blocks(recording.emg), largest_possible(recording.emg))
+    summaries = [(len(x), x.mean(0, dtype=float), x.var(0, dtype=float)) for x in pieces]
+    sizes, means, variances = map(np.array, zip(*summaries, strict=True))
+    centre = np.average(means, axis=0, weights=sizes) if recording.kind == "raw" else 0
+    return np.average(variances + (means - centre) ** 2, axis=0, weights=sizes)
 
 
 def noise_variance(recordings: Sequence[Recording], snr_db: float) -> np.ndarray:
@@ -13,10 +24,7 @@ def noise_variance(recordings: Sequence[Recording], snr_db: float) -> np.ndarray
     It must be one level for all. Noise sized to each trial would tell a model, even during the
     rest before a movement, which channels that movement is going to use.
     """
-    powers = [
-        r.emg.var(axis=0) if r.kind == "raw" else np.mean(np.square(r.emg), axis=0)
-        for r in recordings
-    ]
+    powers = list(map(_power, recordings))
     return np.average(powers, axis=0, weights=list(map(len, recordings))) / 10 ** (snr_db / 10)
 
 

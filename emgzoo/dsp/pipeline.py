@@ -8,18 +8,18 @@ import numpy as np
 
 from emgzoo.dsp.channels import Realignment, Repair
 from emgzoo.dsp.efforts import Efforts
-from emgzoo.dsp.framer import blocks, to_frames
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.scaling import Scaler
+from emgzoo.dsp.sizes import Sizes
 from emgzoo.dsp.targets import Classes, Target, target_from_plain, target_to_plain
-from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.errors import EmgzooError
 from emgzoo.recording.arrays import DESCRIBED_BY, TARGETS
 from emgzoo.recording.naming import Naming
 from emgzoo.recording.prediction import Legend
 from emgzoo.storage.limits import check_limit
 
 _RATE_TOLERANCE = 0.02
-_SUSPICIOUS_GAIN = 200
+_IMPOSSIBLE = 1e8  # times the mean level, which leaves room for an offset and for another unit
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,7 @@ class Pipeline:
     repair: Repair | None = None
     realignment: Realignment | None = None
     efforts: Efforts | None = None
+    sizes: Sizes | None = None
 
     @property
     def gestures(self) -> Classes | None:
@@ -71,9 +72,24 @@ class Pipeline:
         named = Classes(gestures.ids, [names.get(label, str(label)) for label in gestures.ids])
         return replace(self, targets=self.targets | {"gesture": named})
 
+    @property
+    def _mean_level(self) -> float:
+        return float(self.scaler.reference @ self.front_end.level_weights)
+
     def usual_efforts(self, gestures: Classes) -> Efforts:
-        typical = float(self.scaler.reference @ self.front_end.level_weights)
-        return Efforts.usual(gestures, self.equipment.channels, typical)
+        return Efforts.usual(gestures, self.equipment.channels, self._mean_level)
+
+    @property
+    def usual_sizes(self) -> Sizes | None:
+        """None if a fixed scale has taken the place of the mean level."""
+        if self.sizes is None and self.front_end.mu_law_scale is None:
+            return Sizes.around(self._mean_level)
+        return self.sizes
+
+    @property
+    def largest_possible(self) -> float:
+        """A sample beyond this is taken as missing."""
+        return _IMPOSSIBLE * self._mean_level
 
     @property
     def channels_off(self) -> np.ndarray:
@@ -87,6 +103,7 @@ class Pipeline:
             failed = failed if missing is None else failed | missing
             frames = self.repair.filled(frames, failed) if np.count_nonzero(failed) else frames
         elif missing is not None and missing.any():  # a version 1 model knows no better
+            missing = missing & ~missing.all(axis=1, keepdims=True)
             others = (frames * ~missing[:, :, None]).sum(axis=1, keepdims=True)
             others /= np.maximum((~missing).sum(axis=1), 1)[:, None, None]
             frames = np.where(missing[:, :, None], others, frames)
@@ -157,20 +174,6 @@ class Pipeline:
                 f"rate and were fitted at {fitted:g} Hz; resample it, or finetune on it"
             )
 
-    def suspicious_gain(self, realigned: np.ndarray) -> float | None:
-        """How many times the fitted size these frames are, if that suggests another unit."""
-        if self.front_end.mu_law_scale is not None:
-            return None
-        gain = float(np.abs(realigned[:, :, 0]).mean() / self.scaler.reference[0])
-        return gain if gain > 0 and not 1 / _SUSPICIOUS_GAIN < gain < _SUSPICIOUS_GAIN else None
-
-    def warn_of_other_unit(self, signal: np.ndarray, rate: float, source: str) -> None:
-        opening = next(blocks(signal, self.front_end, rate))
-        frames, _ = to_frames(opening, self.front_end, rate, self.equipment.kind)
-        frames = frames if self.realignment is None else self.realignment(frames, self.front_end)
-        if gain := self.suspicious_gain(frames):
-            warn_of_gain(gain, source)
-
     def to_plain(self) -> dict[str, Any]:
         return {
             "front_end": self.front_end.to_settings(),
@@ -180,6 +183,7 @@ class Pipeline:
             "repair": self.repair and self.repair.to_plain(),
             "realignment": self.realignment and self.realignment.to_plain(),
             "efforts": self.efforts and self.efforts.to_plain(),
+            "sizes": self.sizes and self.sizes.to_plain(),
         }
 
     @classmethod
@@ -192,6 +196,7 @@ class Pipeline:
             Repair.from_plain(plain["repair"]) if plain.get("repair") else None,
             Realignment.from_plain(plain["realignment"]) if plain.get("realignment") else None,
             Efforts.from_plain(plain["efforts"]) if plain.get("efforts") else None,
+            Sizes.from_plain(plain["sizes"]) if plain.get("sizes") else None,
         )
         check_limit("channels", pipeline.equipment.channels, "the model's front end")
         scaler, shape = pipeline.scaler, pipeline.window_shape[1:]
@@ -204,6 +209,8 @@ class Pipeline:
             fits = False
         if not fits:
             raise ValueError("its repair or realignment does not match its channels")
+        if pipeline.sizes and (pipeline.sizes.quiet.ndim or pipeline.sizes.loud.ndim):
+            raise ValueError("its sizes are not two numbers")
         if not pipeline.targets or not set(pipeline.targets) <= set(TARGETS):
             raise ValueError("its targets are unknown")
         if (efforts := pipeline.efforts) and (gestures := pipeline.gestures):
@@ -211,10 +218,3 @@ class Pipeline:
             if (efforts.rest.shape, efforts.patterns.shape) != (shape[:1], usual.patterns.shape):
                 raise ValueError("its efforts do not match its gestures")
         return pipeline
-
-
-def warn_of_gain(gain: float, source: str) -> None:
-    warn_user(
-        f"{source}: the signal is {gain:.2g} times the size that the model was fitted on; "
-        "use the same unit as then, or finetune on it"
-    )

@@ -6,6 +6,7 @@ import numpy as np
 
 from emgzoo.errors import warn_user
 from emgzoo.recording import Recording
+from emgzoo.recording.impossible import has_impossible, without_impossible
 
 _BLOCK_SECONDS = 0.25  # of which each has one level
 _QUIET_AND_LOUD = (0.1, 0.995)  # quantiles of a channel's levels
@@ -28,6 +29,7 @@ _FEWEST_LEVELS = 20
 
 # What a warning calls each fault, and its remedy.
 _FAULTS = {
+    "missing": ("impossible values, taken as missing, in these", "check how the file was written"),
     "dead": ("dead (flat)", "check the electrodes' contact"),
     "faint": ("faint (only noise, which never swells)", "check the electrodes' contact"),
     "noisy": ("noisy (loud, and never at rest)", "check the electrodes' contact and leads"),
@@ -43,14 +45,20 @@ def channel_states(
 
     `lately` is a longer stretch that ends with this one, and shows which channels swell.
     """
+    if len(signal) < max(2, min(_BLOCK_SECONDS * rate, _FEWEST_SAMPLES)):
+        return np.full(signal.shape[1], "ok", object)
+    possible = without_impossible(signal)
+    earlier = possible if lately is None else without_impossible(lately)
+    return np.where(has_impossible(signal), "missing", _states(possible, earlier, rate, is_raw))
+
+
+def _states(signal: np.ndarray, lately: np.ndarray, rate: float, is_raw: bool) -> np.ndarray:
     states = np.full(signal.shape[1], "ok", object)
     if len(signal) >= max(2, _BLOCK_SECONDS * rate):
-        faint, noisy = _only_noise(signal, signal if lately is None else lately, rate, is_raw)
+        faint, noisy = _only_noise(signal, lately, rate, is_raw)
         states[faint] = "faint"
         states[noisy] = "noisy"
         states[[is_raw and _has_mains(channel, rate) for channel in signal.T]] = "mains"
-    elif len(signal) < _FEWEST_SAMPLES:
-        return states
     states[[_is_clipped(channel, is_raw) for channel in signal.T]] = "clipped"
     # For a while an envelope may rest on one value, but raw signal never does.
     must_vary = is_raw or len(signal) >= _FEWEST_SECONDS * rate
@@ -129,10 +137,15 @@ def _excerpt(recordings: Sequence[Recording]) -> np.ndarray:
     return np.concatenate([seconds[i] for i in np.linspace(0, len(seconds) - 1, count, dtype=int)])
 
 
+def _with_impossible(recordings: Sequence[Recording]) -> np.ndarray:
+    return np.flatnonzero(np.any([has_impossible(r.emg) for r in recordings], axis=0))
+
+
 def channel_faults(recordings: Sequence[Recording]) -> dict[str, list[int]]:
     """For each fault, the channels that have it, counted from zero."""
     first = recordings[0]
     states = channel_states(_excerpt(recordings), first.rate, first.kind == "raw")
+    states[_with_impossible(recordings)] = "missing"
     return {fault: np.flatnonzero(states == fault).tolist() for fault in _FAULTS}
 
 
@@ -142,13 +155,19 @@ def faulty_channels(recordings: Sequence[Recording]) -> tuple[list[int], list[in
     return sorted(faults["dead"] + faults["faint"]), faults["clipped"]
 
 
+def _warn(source: str, fault: str, channels: list[int]) -> None:
+    if channels:
+        (called, remedy), listed = _FAULTS[fault], ", ".join(map(str, channels))
+        warn_user(f"{source}: {called} channels, counted from 0: {listed}; {remedy}")
+
+
 def warn_of_faulty_channels(recordings: Sequence[Recording]) -> None:
     for fault, channels in channel_faults(recordings).items():
-        if channels:
-            (called, remedy), listed = _FAULTS[fault], ", ".join(map(str, channels))
-            warn_user(
-                f"{recordings[0].source}: {called} channels, counted from 0: {listed}; {remedy}"
-            )
+        _warn(recordings[0].source, fault, channels)
+
+
+def warn_of_impossible_samples(recordings: Sequence[Recording]) -> None:
+    _warn(recordings[0].source, "missing", _with_impossible(recordings).tolist())
 
 
 def wild_values(values: np.ndarray) -> str | None:

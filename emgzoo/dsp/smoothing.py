@@ -110,7 +110,7 @@ def make_smoother(front_end: FrontEnd, gestures: Classes | None = None) -> Smoot
     if front_end.smoother == "markov" and gestures:
         return Markov(front_end, gestures)
     if front_end.smoother in ("none", "markov") or front_end.smoothing == 0:
-        return lambda values: values
+        return np.asarray  # as they are
     if front_end.smoother == "moving-average":
         return MovingAverage(front_end.rows(front_end.smoothing))
     return Exponential(1 - math.exp(-front_end.hop_seconds / front_end.smoothing))

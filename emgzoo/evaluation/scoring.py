@@ -13,6 +13,7 @@ from emgzoo.dsp.noise import add_noise, noise_variance
 from emgzoo.errors import EmgzooError, first_few, warn_user
 from emgzoo.evaluation.baselines import Baseline
 from emgzoo.inference.predictor import Predictor
+from emgzoo.inference.torch_settings import usual_torch_settings
 from emgzoo.metrics.lag_and_jitter import lag_and_jitter
 from emgzoo.metrics.summary import Scores, average, mean_curvature, score_subject
 from emgzoo.models.core.describing import being_scored
@@ -87,6 +88,7 @@ def posture_cautions(model: Predictor | None, recordings: Sequence[Recording]) -
     return []
 
 
+@usual_torch_settings()
 def score_person(
     model: Predictor | Baseline,
     recordings: Sequence[Recording],

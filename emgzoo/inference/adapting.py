@@ -1,11 +1,12 @@
 """A stream that adapts to its wearer as it runs, in a thread beside the decoding."""
 
-from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
+from emgzoo.adaptation.find import have_come_back
 from emgzoo.dsp.output import OutputStage
 from emgzoo.errors import warn_user
 from emgzoo.inference.predictor import Predictor
@@ -14,6 +15,7 @@ from emgzoo.inference.stream import Engine, Stream
 _KEPT_SECONDS, _EVERY_SECONDS = 60.0, 10.0
 _MOST_KEPT_VALUES = 2**22
 _HALF_LIFE_SECONDS = 300.0
+_ALIVE_SECONDS = 1.0  # after which a dead channel is used again
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,11 @@ class State:
     coverage: float = 0.0  # the share of the calibration's movements that it was adapted on
 
 
+class Adapts(Protocol):
+    def adapted(self, frames: np.ndarray) -> State: ...
+    def revived(self, state: State, back: np.ndarray) -> State: ...
+
+
 class AdaptingStream(Stream):
     """Every ten seconds, the calibrated model is adapted afresh to the last minute of signal.
 
@@ -32,10 +39,8 @@ class AdaptingStream(Stream):
     fewer movements than an earlier one does not replace it, until that one has grown old.
     """
 
-    def __init__(
-        self, calibrated: State, rate: float, adapt: Callable[[np.ndarray], State]
-    ) -> None:
-        self._calibrated, self._adapt = calibrated, adapt
+    def __init__(self, calibrated: State, rate: float, adapter: Adapts) -> None:
+        self._calibrated, self._adapter = calibrated, adapter
         self._worker = ThreadPoolExecutor(1, "emgzoo-adapt")
         pipeline = calibrated.model.fitted_pipeline()
         window, step = pipeline.window_shape, pipeline.front_end.step
@@ -43,6 +48,14 @@ class AdaptingStream(Stream):
         self._kept = np.zeros((max(length, window[0]), *window[1:]), np.float32)
         self._output = OutputStage(pipeline)
         super().__init__(pipeline, calibrated.engine, rate)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A thread cannot be copied, so what it is doing is finished first."""
+        self.wait()
+        return {name: value for name, value in vars(self).items() if name != "_worker"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _worker=ThreadPoolExecutor(1, "emgzoo-adapt"))
 
     @property
     def model(self) -> Predictor:
@@ -97,7 +110,7 @@ class AdaptingStream(Stream):
         if to_beat:
             age = (self._count - self._since) * self.pipeline.front_end.step
             to_beat *= 0.5 ** (age / _HALF_LIFE_SECONDS)
-        if state.coverage > to_beat:
+        if state.coverage and state.coverage >= to_beat:
             self._use(state)
 
     def _realigned(self, frames: np.ndarray, missing: np.ndarray | None) -> np.ndarray:
@@ -105,8 +118,24 @@ class AdaptingStream(Stream):
         newest = (frames if missing is None else frames * ~missing[:, :, None])[-len(self._kept) :]
         self._count += len(frames)
         self._kept[np.arange(self._count - len(newest), self._count) % len(self._kept)] = newest
-        waited = (self._count - self._tried) * self.pipeline.front_end.step
-        if self._pending is None and waited >= _EVERY_SECONDS:
-            self._tried, count = self._count, min(self._count - self._first, len(self._kept))
-            self._pending = self._worker.submit(self._adapt, self._newest(count))
+        if self._pending is None:
+            self._pending = self._revival() or self._adaptation()
         return super()._realigned(frames, missing)
+
+    def _revival(self) -> Future[State] | None:
+        """A dead channel that comes back is used at once, and the signal without it is dropped."""
+        dead = self.pipeline.channels_off > self._calibrated.model.fitted_pipeline().channels_off
+        count = min(round(_ALIVE_SECONDS / self.pipeline.front_end.step) + 1, len(self._kept))
+        if not dead.any() or self._count - self._first < count:
+            return None
+        back = dead & have_come_back(self._newest(count), self.pipeline.front_end)
+        if not back.any():
+            return None
+        self._first = self._tried = self._count
+        return self._worker.submit(self._adapter.revived, self._state, back)
+
+    def _adaptation(self) -> Future[State] | None:
+        if (self._count - self._tried) * self.pipeline.front_end.step < _EVERY_SECONDS:
+            return None
+        self._tried, count = self._count, min(self._count - self._first, len(self._kept))
+        return self._worker.submit(self._adapter.adapted, self._newest(count))

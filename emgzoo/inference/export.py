@@ -22,6 +22,7 @@ from emgzoo.inference.onnx_engine import INPUT_NAME, OnnxEngine, onnx_is_install
 from emgzoo.inference.stream import Engine
 from emgzoo.inference.threads import sparing_threads
 from emgzoo.inference.torch_engine import Network, TorchEngine
+from emgzoo.inference.torch_settings import usual_torch_settings
 from emgzoo.storage.files import PathLike, write_bytes
 from emgzoo.storage.versions import EXPORT, METADATA_KEY
 
@@ -67,6 +68,7 @@ def _difference(engine: Engine, network: Network, pipeline: Pipeline) -> float:
     return float(np.max([np.abs(got[n] - expected[n]).max() / sizes[n] for n in expected]))
 
 
+@usual_torch_settings()
 def traced_engine(network: Network, pipeline: Pipeline) -> OnnxEngine | None:
     """An engine that starts at once, if the network can be traced and then agrees with torch."""
     import_extra("onnxruntime", "onnx")
@@ -82,6 +84,7 @@ def traced_engine(network: Network, pipeline: Pipeline) -> OnnxEngine | None:
     return engine if _difference(engine, network, pipeline) <= _TOLERANCE else None
 
 
+@usual_torch_settings()
 def to_onnx(network: Network, pipeline: Pipeline) -> Exported:
     """Export, and check the graph against torch."""
     for module in ("onnx", "onnxscript", "onnxruntime"):
@@ -138,6 +141,12 @@ def write_export(network: Network, pipeline: Pipeline, path: PathLike, int8: boo
             )
     write_bytes(path, exported.graph)
     return exported.difference
+
+
+def prompt_engine(network: Network, pipeline: Pipeline, name: str | None) -> Engine:
+    """The fastest that needs no export, which would take seconds."""
+    may_trace = name != "torch" and onnx_is_installed()
+    return (may_trace and traced_engine(network, pipeline)) or TorchEngine(network)
 
 
 @sparing_threads(1)

@@ -5,6 +5,7 @@ import numpy as np
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.quality import channel_states
 from emgzoo.errors import EmgzooError
+from emgzoo.recording.impossible import bridged
 
 _SECONDS = 1.0
 _RINGING_SECONDS = 0.1  # for which the filters still show that a channel has come back
@@ -27,12 +28,15 @@ class Monitor:
         self._samples, self._reach = 0, round((pipeline.front_end.span + _RINGING_SECONDS) * rate)
         self._last_lost = np.full(channels, -np.inf)  # the latest sample that each channel lost
         self._lost_by_sample: np.ndarray | None = None
-        self._clear_from = 0
+        self._clear_from, self._largest = 0, pipeline.largest_possible
 
-    @staticmethod
-    def check(chunk: np.ndarray) -> bool:
-        """Whether the chunk is whole. It is refused if some sample lost most of its channels."""
-        if np.count_nonzero(np.isfinite(chunk)) == chunk.size:
+    def lost(self, chunk: np.ndarray) -> np.ndarray:
+        """Which values are NaN, infinite or impossibly large."""
+        return ~(np.abs(chunk) <= self._largest)
+
+    def check(self, chunk: np.ndarray) -> bool:
+        """Whether the chunk is whole. It is refused if most channels of a sample are no number."""
+        if not chunk.size or (-self._largest <= chunk.min() and chunk.max() <= self._largest):
             return True
         if (hopeless := are_hopeless(chunk)).any():
             raise EmgzooError(
@@ -46,14 +50,12 @@ class Monitor:
         start, self._lost_by_sample = self._samples, None
         self._samples += len(chunk)
         if not is_whole or start < self._clear_from:
-            lost, rows = ~np.isfinite(chunk), np.arange(len(chunk))[:, None]
+            lost, rows = self.lost(chunk), np.arange(len(chunk))[:, None]
             marks = np.where(lost, start + rows, self._last_lost)
             self._lost_by_sample = np.maximum.accumulate(marks, axis=0)
             self._last_lost = self._lost_by_sample[-1]
             self._clear_from = int(max(self._last_lost.max(), -1)) + self._reach + 1
-            sources = np.maximum.accumulate(np.where(lost, 0, rows + 1), axis=0)
-            before = self._recent[max(self._filled - 1, 0)]
-            chunk = np.take_along_axis(np.vstack([before, chunk]), sources, axis=0)
+            chunk = bridged(chunk, lost, self._recent[max(self._filled - 1, 0)])
         newest = chunk[-self._length :]
         if self._filled + len(newest) > len(self._recent):
             self._recent[: self._length] = self._recent[self._filled - self._length : self._filled]

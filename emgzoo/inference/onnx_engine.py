@@ -24,7 +24,12 @@ class OnnxEngine:
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.log_severity_level = 4
         self._session = runtime.InferenceSession(graph, options, ["CPUExecutionProvider"])
+        self._graph = graph
         self.names = [output.name for output in self._session.get_outputs()]
+
+    def __reduce__(self) -> tuple[type, tuple[bytes]]:
+        """The runtime's session can be neither copied nor pickled."""
+        return OnnxEngine, (self._graph,)
 
     @property
     def metadata(self) -> dict[str, str]:

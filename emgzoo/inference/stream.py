@@ -1,16 +1,18 @@
 """Chunks of signal in, predictions out. `predict` is this same path, run over a whole signal."""
 
+import copy
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from emgzoo.dsp.framer import Framer, blocks, frame_count, frame_ends
 from emgzoo.dsp.output import OutputStage, gives_confidence
-from emgzoo.dsp.pipeline import Pipeline, warn_of_gain
+from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.targets import Classes
-from emgzoo.errors import EmgzooError
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.inference.health import Monitor, are_hopeless
+from emgzoo.inference.size_watch import SizeWatch
 from emgzoo.recording import Prediction, Recording
 from emgzoo.recording.arrays import as_signal, check_rate, runs
 from emgzoo.recording.naming import conformed
@@ -20,7 +22,6 @@ from emgzoo.recording.signal_kind import evident_kind
 _BATCH_VALUES = 2**18
 _MOST_WINDOWS = 256
 _BRIDGED_SECONDS = 0.25
-_SIZE_CHECK_SECONDS = 0.25
 
 
 class Engine(Protocol):
@@ -44,25 +45,32 @@ def require_causal(pipeline: Pipeline) -> None:
 class Stream:
     """Carries filter, feature, window and smoother state from chunk to chunk."""
 
-    def __init__(self, pipeline: Pipeline, engine: Engine, rate: float) -> None:
+    def __init__(
+        self, pipeline: Pipeline, engine: Engine, rate: float, source: str = "stream"
+    ) -> None:
         self.rate = check_rate(rate, "stream")
         pipeline.check_rate(self.rate, "signal")
         self.pipeline, self._engine = pipeline, engine
         frames, channels, features = pipeline.window_shape
         self._lags = np.arange(frames)
         self._batch = min(_MOST_WINDOWS, max(1, _BATCH_VALUES // (frames * channels * features)))
-        self.checks_size = True
+        self._source, self._size_watch = source, SizeWatch(pipeline, source)
+        self._has_met_impossible = False
         self.reset()
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.pipeline}, running at {self.rate:g} Hz)"
+
+    def __copy__(self) -> Self:
+        """Two streams that shared their state would each spoil the other's rows."""
+        return copy.deepcopy(self)
 
     def reset(self) -> None:
         """Forget everything: the next sample is at time 0 of a cold start."""
         self._start_cold(0)
 
     def _start_cold(self, sample: int) -> None:
-        self._first_sample, self._next_size_check, self._was_odd_size = sample, 0, False
+        self._first_sample = sample
         self._bridged = 0  # samples that have been made up since the last real one
         equipment = self.pipeline.equipment
         self._framer = Framer(
@@ -84,8 +92,8 @@ class Stream:
         """Decode the next samples. A chunk that is refused leaves the state as it was.
 
         Args:
-            chunk: (samples, channels), of any length. A channel that is NaN or dead is filled in
-                from the others, and `health` tells of it.
+            chunk: (samples, channels), of any length. A channel that is NaN, impossibly large or
+                dead is filled in from the others, and `health` tells of it.
 
         Returns:
             A Prediction with the rows that this chunk completes, which may be none.
@@ -100,11 +108,7 @@ class Stream:
         if len(signal) in (0, channels) and np.ndim(chunk) == 1:
             signal = signal.reshape(-1, channels)  # a single sample
         self.pipeline.check_width(signal.shape, "chunk")
-        is_whole = self._monitor.check(signal)
-        self._bridged = 0 if len(signal) else self._bridged
-        parts = []
-        for piece in blocks(signal, self.pipeline.front_end, self.rate):
-            parts += self._decode(self._monitor.take(piece, is_whole))
+        parts = [part for piece in self._pieces(signal) for part in self._decode(piece)]
         return join(parts) if parts else self._nothing()
 
     def skip(self, samples: int) -> Prediction:
@@ -132,14 +136,25 @@ class Stream:
         self._start_cold(self._first_sample + self._framer.samples_seen + samples)
         return self._nothing()
 
-    def _check_size(self, realigned: np.ndarray) -> None:
-        """It takes two checks in a row, since a knock on an electrode is large too."""
-        self._next_size_check = self._framer.samples_seen + round(_SIZE_CHECK_SECONDS * self.rate)
-        gain, span = self.pipeline.suspicious_gain(realigned), self.pipeline.front_end.step
-        if gain and (self._was_odd_size or len(realigned) * span > _SIZE_CHECK_SECONDS):
-            self.checks_size = False
-            warn_of_gain(gain, "stream")
-        self._was_odd_size = bool(gain)
+    def _warn_of_impossible(self, signal: np.ndarray) -> None:
+        if (impossible := self._monitor.lost(signal) & np.isfinite(signal)).any():
+            self._has_met_impossible = True
+            row, channel = np.unravel_index(impossible.argmax(), signal.shape)
+            sample = self._first_sample + self._framer.samples_seen + row
+            warn_user(
+                f"{self._source}: sample {sample} of channel {channel} is impossibly large "
+                f"({signal[row, channel]:.3g}), so it and any like it are taken as missing; check "
+                "the device's connection, and the unit"
+            )
+
+    def _pieces(self, signal: np.ndarray) -> Iterator[np.ndarray]:
+        """Short enough to decode at once, with lost values bridged."""
+        is_whole = self._monitor.check(signal)
+        self._bridged = 0 if len(signal) else self._bridged
+        for piece in blocks(signal, self.pipeline.front_end, self.rate):
+            if not is_whole and not self._has_met_impossible:
+                self._warn_of_impossible(piece)
+            yield self._monitor.take(piece, is_whole)
 
     def _windows(self, signal: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """In batches: each row's time, its window, and its newest frame before scaling."""
@@ -148,8 +163,7 @@ class Stream:
         if not len(frames):
             return
         realigned = self._realigned(frames, self._monitor.missing(ends))
-        if self.checks_size and self._framer.samples_seen >= self._next_size_check:
-            self._check_size(realigned)
+        self._size_watch.take(realigned, self.pipeline)
         frames = self.pipeline.scaler(realigned)
         if self._history is None:
             self._history = np.repeat(frames[:1], len(self._lags) - 1, axis=0)
@@ -208,17 +222,16 @@ def _opened(
             f"give at least {needed} ({front_end.hop_seconds:g} s)"
         )
     pipeline.check_kind(kind or evident_kind(signal, rate), source)
-    pipeline.warn_of_other_unit(signal, rate, source)
-    stream = Stream(pipeline, engine, rate)
-    stream.checks_size = False
-    return stream, signal
+    return Stream(pipeline, engine, rate, source), signal
 
 
 def predict(
     pipeline: Pipeline, engine: Engine, emg: Any, rate: float | None, kind: str | None
 ) -> Prediction:
     stream, signal = _opened(pipeline, engine, emg, rate, kind)
-    return stream.push(signal)
+    prediction = stream.push(signal)
+    stream._size_watch.finish(pipeline)
+    return prediction
 
 
 def embed(
@@ -226,7 +239,7 @@ def embed(
 ) -> np.ndarray:
     """The engine's only output, row for row with `predict`."""
     stream, signal = _opened(pipeline, engine, emg, rate, kind)
-    pieces = blocks(signal, pipeline.front_end, stream.rate)
+    pieces = stream._pieces(signal)
     batches = (windows for piece in pieces for _, windows, _ in stream._windows(piece))
     return np.concatenate([engine(windows)[engine.names[0]] for windows in batches])
 

@@ -4,6 +4,8 @@ from typing import Literal
 
 import numpy as np
 
+from emgzoo.recording.impossible import without_impossible
+
 Kind = Literal["raw", "envelope"]
 
 _MOST_SAMPLES = 60_000
@@ -33,6 +35,7 @@ def evident_kind(emg: np.ndarray, rate: float) -> Kind | None:
     sits on its floor.
     """
     x = np.asarray(emg[:_MOST_SAMPLES, :: -(-emg.shape[1] // _MOST_CHANNELS)], dtype=np.float64)
+    x = without_impossible(x) if len(x) else x
     x = x[:, np.ptp(x, axis=0) > 0]
     if x.size == 0:
         return None

@@ -72,7 +72,7 @@ def test_decoding_goes_on_while_it_adapts_and_after_it_fails(gesture_model):
         release.wait(60)
         raise ValueError("no solution")
 
-    live._adapt, recording = stuck, worn(seed=1)
+    live._adapter.adapted, recording = stuck, worn(seed=1)
     out = join([live.push(chunk) for chunk in np.array_split(recording.emg, 15)])
     np.testing.assert_array_equal(out.gesture, gesture_model.predict(recording).gesture)
     release.set()
@@ -86,13 +86,44 @@ def test_a_model_without_a_calibration_cannot_adapt_live():
         emgzoo.load("fit").stream(100, adapt=True)
 
 
-def test_an_adapting_stream_gives_force_on_the_scale_of_its_model():
+def assert_agrees_with_its_model(live, recording):
+    """Once the window holds only this recording, and before the stream adapts again."""
+    model, settled = live.model, slice(110, None)
+    out, expected = live.push(recording.emg)[settled], model.predict(recording)[settled]
+    assert len(out) and out._arrays().keys() == expected._arrays().keys()
+    for name, values in expected._arrays().items():
+        if name != "time":
+            np.testing.assert_allclose(getattr(out, name), values, 1e-3, 2e-3, err_msg=name)
+
+
+def test_it_agrees_with_its_model_on_gesture_force_and_level():
     restful = worn((0, 0, 0, 1, 2, 3, 4) * 12)
+    restful.force_level = restful.gesture // 2
     live = emgzoo.finetune(emgzoo.load("metakernel-gesture"), restful).stream(200, adapt=True)
+    scale = live.model.pipeline.targets["force"]
     live.push(worn((0, 1, 2, 3, 4), seed=1, turn=2).emg)
     live.wait()
-    test = worn((4,), seed=2, turn=2)
-    out, expected = live.push(test.emg)[20:], live.model.predict(test)[20:]
-    assert live.model.pipeline.targets["force"] != live._calibrated.model.pipeline.targets["force"]
-    np.testing.assert_allclose(out.force, expected.force, atol=0.005)
-    np.testing.assert_allclose(out.strengths, expected.strengths, atol=0.005)
+    assert live.model.pipeline.targets["force"] != scale
+    assert live.model.pipeline.targets.keys() == {"gesture", "force", "force_level"}
+    assert_agrees_with_its_model(live, worn((4, 1), seed=2, turn=2))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "options"), [("metakernel", {}), ("metakernel-gesture", {}), ("tcn", {"steps": 5})]
+)
+def test_it_agrees_with_its_model_as_a_channel_dies_and_comes_back(name, options):
+    movements, alive = (0, 1, 0, 2, 0, 3, 0, 4), np.arange(8) != 3
+    mine = emgzoo.finetune(emgzoo.load(name), worn(movements * 2, seconds=2), **options)
+    live = mine.stream(RATE, "torch", adapt=True)
+    live.push(worn(movements * 3, seed=1, seconds=2.5, turn=1, gains=alive).emg)
+    live.wait()
+    assert live.health[3] == "dead" and live.model.pipeline.channels_off[3]
+    assert_agrees_with_its_model(live, worn((4, 1), seed=2, turn=1, gains=alive))
+    play(live, worn((0,), seed=3, seconds=2, turn=1))
+    assert live.health[3] == "ok" and not live.model.pipeline.channels_off.any()
+    assert "The armband is turned by 1 electrode." in live.findings
+    assert not any("dead" in finding for finding in live.findings)
+    assert_agrees_with_its_model(live, worn((2, 3), seed=4, turn=1))
+    play(live, worn(movements, seed=5, seconds=2, turn=1))
+    assert live.health[3] == "ok"

@@ -10,6 +10,7 @@ from emgzoo.dsp.filters import SignalFilter
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.inference.stream import push_with_gaps
 from emgzoo.recording.prediction import join
+from tests.armband import RATE, worn
 
 
 def test_a_short_gap_keeps_every_row_and_nearly_every_value(calibrated, person):
@@ -39,13 +40,47 @@ def test_many_short_gaps_in_a_row_are_not_bridged_for_ever(calibrated, person):
     assert live.push(person.emg[:4]).time.tolist() == [3.03]
 
 
-@pytest.mark.parametrize("gain", [1e-3, 1, 1e3])
+@pytest.mark.parametrize("gain", [1e-3, 1 / 128, 1, 128, 1e3])
 def test_a_stream_warns_once_of_another_unit(calibrated, person, gain):
     live = calibrated.stream(100)
     with warnings.catch_warnings(record=True, action="always") as said:
         for chunk in np.split(gain * person.emg[:800], 200):
             live.push(chunk)
     assert sum("times the size" in str(warning.message) for warning in said) == (gain != 1)
+
+
+def size_warnings(decode, *arguments):
+    with warnings.catch_warnings(record=True, action="always") as said:
+        decode(*arguments)
+    return sum("times the size" in str(warning.message) for warning in said)
+
+
+@pytest.mark.parametrize("gain", [1 / 128, 1 / 3, 1, 3, 128])
+@pytest.mark.parametrize("gestures", [(0,), (0, 1, 2), (3,)])
+def test_size_is_judged_against_the_calibrations_own_range(gesture_model, gain, gestures):
+    emg, is_odd = gain * worn(gestures, seed=1).emg, gain in (1 / 128, 128)
+    assert size_warnings(gesture_model.predict, emg, RATE) == is_odd
+    assert size_warnings(gesture_model.stream(RATE, "torch").push, emg) == is_odd
+
+
+def test_a_myo_that_is_scaled_to_one_gets_a_warning():
+    counts = worn().emg.round()
+    assert size_warnings(emgzoo.load("myo-wrist").predict, counts, RATE) == 0
+    assert size_warnings(emgzoo.load("myo-wrist").predict, counts / 128, RATE) == 1
+
+
+def test_rest_is_no_other_unit_to_a_calibration_that_had_none():
+    efforts = worn((1, 2, 3, 4))
+    mine = emgzoo.finetune(emgzoo.load("metakernel-gesture"), efforts)
+    assert size_warnings(mine.predict, worn((0,)).emg / 4, RATE) == 0
+    assert size_warnings(mine.predict, efforts.emg / 1000, RATE) == 1
+
+
+def test_a_knock_and_a_dropout_are_no_other_unit(gesture_model):
+    emg = worn(seed=1).emg
+    emg[20:50] *= 1000
+    emg[600:1400] = 5
+    assert size_warnings(gesture_model.predict, emg, RATE) == 0
 
 
 @given(st.lists(st.integers(1, 200), min_size=1, max_size=8))

@@ -7,7 +7,6 @@ from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from emgzoo.adaptation.change import Change, consequences
@@ -26,6 +25,8 @@ from emgzoo.inference.export import fastest_engine, write_export
 from emgzoo.inference.stream import Engine, Stream
 from emgzoo.inference.threads import sparing_threads
 from emgzoo.inference.torch_engine import Network, TorchEngine
+from emgzoo.inference.torch_settings import OwnRandomNumbers, usual_torch_settings
+from emgzoo.models.core.adapter import Adapter
 from emgzoo.models.core.descent import descend
 from emgzoo.models.core.describing import describe_model, stranger_caution
 from emgzoo.models.core.familiarity import Familiarity, familiarity_of_signal, gains_help
@@ -83,7 +84,7 @@ class Decoder(Trainable):
             return Network(self, self.decode, list(pipeline.targets))
         kept = self._familiarity
         if kept is None or kept[0] is not points or kept[1] is not pipeline:
-            with torch.inference_mode(False), torch.autocast("cpu", enabled=False):
+            with usual_torch_settings():
                 self._familiarity = kept = points, pipeline, self._make_familiarity(points)
         familiarity = kept[2].to(next(self.parameters()))
         return Network(self, self._decode_and_locate, list(pipeline.targets), familiarity)
@@ -207,9 +208,11 @@ class Decoder(Trainable):
         other.pipeline = self.pipeline and replace(self.pipeline, front_end=front_end)
         return other
 
+    @usual_torch_settings()
     def duplicate(self, **changes: Any) -> Self:
         """A copy in eval mode that shares no weights with this model."""
-        other = self.rebuilt(**changes)
+        with OwnRandomNumbers():
+            other = self.rebuilt(**changes)
         other.load_state_dict(self.state_dict())
         other.pipeline, other.memory = self.pipeline, self.memory
         other.provenance = copy.deepcopy(self.provenance)
@@ -271,7 +274,7 @@ class Decoder(Trainable):
             other.adapt_to(change, today, plan or (lambda table: Plan(self.tuning)))
             assert other.memory is not None
             named = other.fitted_pipeline().with_gesture_names(gesture_names or {})
-            other.pipeline = other.memory.with_efforts(named)
+            other.pipeline = other.memory.summarised_in(named)
         summary = change.to_plain(consequences(before, other.fitted_pipeline()), is_told)
         summary["sessions"] = self.provenance.get("adaptation", {}).get("sessions", 1) + 1
         other.provenance["adaptation"] = summary
@@ -311,17 +314,10 @@ class Decoder(Trainable):
         self.eval()
 
     def _adapting_stream(self, rate: float, engine: str | None) -> Stream:
-        pipeline, calibrated = self.adaptable_pipeline(), self.duplicate()
+        self.adaptable_pipeline()
         running = self._engine(engine)
-
-        @sparing_threads(1)
-        def adapt(frames: np.ndarray) -> State:
-            model = calibrated.adapted(Memory.unlabelled(frames, pipeline))
-            summary = model.provenance["adaptation"]
-            own = model._engine(engine) if self.adapts_weights else running
-            return State(model, own, summary["coverage"] if summary["usable"] else 0.0)
-
-        return AdaptingStream(State(self, running), rate, adapt)
+        adapter = Adapter(self.duplicate(), running, engine)
+        return AdaptingStream(State(self, running), rate, adapter)
 
     def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Any:
         """A Prediction for a Recording, or the network's own outputs for a batch of windows."""

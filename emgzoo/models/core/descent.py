@@ -13,6 +13,7 @@ from emgzoo.data.batches import Batch, gather, to_device
 from emgzoo.data.frames import FrameTable
 from emgzoo.errors import EmgzooError
 from emgzoo.inference.threads import made_ahead
+from emgzoo.inference.torch_settings import usual_torch_settings
 from emgzoo.models.core.trainable import Trainable
 from emgzoo.models.core.tuning import Plan, is_worth_checking, make_adam, warm_cosine
 
@@ -42,7 +43,7 @@ def _batches(model: Trainable, table: FrameTable, plan: Plan) -> Generator[Batch
 
     def draw() -> Batch:
         if plan.teacher:
-            with torch.autocast("cpu", enabled=False):
+            with usual_torch_settings():  # in another thread, or under our own autocast
                 return plan.teacher.lesson(table, _BATCHES_AT_ONCE * size, random)
         ends = random.choice(table.window_ends, size)
         return gather(table, model.fitted_pipeline(), ends, plan.tuning.augment, random)
@@ -62,7 +63,8 @@ def descend(model: Trainable, table: FrameTable, plan: Plan) -> int:
 
 def _descend(model: Trainable, batches: Iterator[Batch], plan: Plan, steps: int) -> int:
     tuning, mode, new = plan.tuning, plan.mode, plan.new
-    in_bf16 = partial(torch.autocast, "cpu", enabled=plan.in_bf16)
+    # Inside a caller's autocast, the cache would keep the first step's weights for good.
+    in_bf16 = partial(torch.autocast, "cpu", torch.bfloat16, plan.in_bf16, cache_enabled=False)
     for_solving, for_correcting = tee(batches)  # the same batches, on which no step is taken
     rate = head_rate = tuning.learning_rate
     pretrained = len(new) < len(list(model.parameters()))

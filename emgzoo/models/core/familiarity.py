@@ -77,7 +77,7 @@ class RecentLevels(nn.Module):
     def __init__(self, windows: Tensor, pipeline: Pipeline) -> None:
         super().__init__()
         front_end, self.is_compressed = pipeline.front_end, pipeline.front_end.mu is not None
-        ages = torch.arange(front_end.frames - 1, -1, -1) * front_end.step
+        ages = torch.arange(front_end.frames - 1, -1, -1).float() * front_end.step
         spans = torch.stack([(a <= ages) & (ages < b) for a, b in pairwise(_SPAN_EDGES)]).float()
         self.register_buffer("spans", spans / spans.sum(dim=1, keepdim=True).clamp(min=1))
         silence = torch.tensor(pipeline.scaler(np.zeros((1, *windows.shape[2:]), np.float32)))

@@ -1,6 +1,7 @@
 """A saved model: one safetensors file with JSON metadata. Loading runs nothing from the file."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import torch
 from emgzoo.adaptation.memory import Memory
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.inference.torch_settings import OwnRandomNumbers, usual_torch_settings
 from emgzoo.models.core.names import own_name
 from emgzoo.models.core.trainable import Trainable
 from emgzoo.models.registry import architecture_class, find_architecture, is_registered
@@ -48,6 +50,7 @@ def _hyperparameters(model: Trainable, path: PathLike) -> dict[str, Any]:
     return kept
 
 
+@usual_torch_settings()
 def save_model(model: Trainable, path: PathLike) -> None:
     header = MODEL.header() | {
         "architecture": model.architecture,
@@ -108,9 +111,10 @@ def read_weights(path: Path) -> dict[str, torch.Tensor]:
     return {name: tensor for name, tensor in tensors.items() if not name.startswith(_MEMORY)}
 
 
+@usual_torch_settings()
 def load_model(path: Path) -> Any:
     header = read_model_header(path)
-    with MODEL.reading(path), torch.random.fork_rng(devices=[]):
+    with MODEL.reading(path), OwnRandomNumbers():
         architecture = _class_of(header, path)
         hyperparameters = header["hyperparameters"]
         _check_counts(hyperparameters)
@@ -130,6 +134,7 @@ def load_model(path: Path) -> Any:
                 raise EmgzooError("its front end does not match its network; get the file again")
             model.pipeline = pipeline
             model.memory = Memory.from_arrays(remembered, pipeline) if remembered else None
-            if model.memory and not pipeline.efforts:  # as before version 3
-                model.pipeline = model.memory.with_efforts(pipeline)
+            if model.memory and not pipeline.sizes:  # as before version 3
+                fitted = model.memory.summarised_in(pipeline)
+                model.pipeline = replace(fitted, efforts=pipeline.efforts or fitted.efforts)
     return model.eval()

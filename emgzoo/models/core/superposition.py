@@ -13,7 +13,7 @@ def plain_log_gains(chances: Tensor) -> Tensor:
 
 def draw_chances(pairs: int, samples: int, random: torch.Generator | None = None) -> Tensor:
     """(pairs, 2, samples, 2): a tilt from -1 to 1 towards each gesture, and a shared number."""
-    tilts = (2 * torch.arange(samples) + 1) / samples - 1
+    tilts = (2 * torch.arange(samples).float() + 1) / samples - 1
     shared = torch.randn(pairs, 1, samples, generator=random).expand(-1, 2, -1)
     return torch.stack([torch.stack([tilts, -tilts]).expand_as(shared), shared], dim=3)
 

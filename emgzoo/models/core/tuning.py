@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from threading import RLock
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,6 +19,7 @@ _WARM_UP = 0.1
 _TAUGHT_STEPS, _TAUGHT_PASSES = (220, 560), 4.0
 _BETAS, _TAUGHT_BETAS = (0.9, 0.999), (0.8, 0.9)  # few steps need a short memory
 _STEPS_BETWEEN_CHECKS = 50
+_generator_in_use = RLock()
 
 
 @dataclass(frozen=True)
@@ -101,9 +103,14 @@ class Plan:
 
 @contextmanager
 def seeded(seed: int, device: torch.device) -> Iterator[None]:
-    """Gradients on and random numbers repeatable, leaving the caller's state as it was."""
+    """Gradients on and random numbers repeatable, leaving the caller's state as it was.
+
+    Dropout draws on a generator that all threads share, so they take turns.
+    """
     on_gpu = device.type in ("cuda", "mps", "xpu")
     fork = torch.random.fork_rng([device] * on_gpu, device_type=device.type if on_gpu else "cuda")
-    with fork, torch.inference_mode(False), torch.enable_grad():
-        torch.manual_seed(seed)
+    with _generator_in_use, fork, torch.inference_mode(False), torch.enable_grad():
+        torch.default_generator.manual_seed(seed)  # torch.manual_seed would seed every GPU too
+        if on_gpu:
+            torch.get_device_module(device).manual_seed(seed)
         yield

@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from emgzoo.data.frames import FrameTable
+from emgzoo.inference.torch_settings import usual_torch_settings
 from emgzoo.models.core.summaries import time_bins
 from emgzoo.models.core.tuning import make_adam, warm_cosine
 from emgzoo.models.metakernel.stored import Stored
@@ -94,9 +95,8 @@ def _network(x: Tensor, layers: list[Tensor], kept: Tensor | None = None) -> Ten
     return torch.addmm(layers[5], hidden, layers[4].T)
 
 
-@torch.inference_mode(False)
+@usual_torch_settings()
 @torch.enable_grad()
-@torch.autocast("cpu", enabled=False)
 def _trained(spans: Tensor, angles: Tensor, noise: Tensor) -> list[Tensor]:
     """With random numbers of its own, since a stream may be adapting in another thread."""
     random, layers = torch.Generator().manual_seed(0), []
