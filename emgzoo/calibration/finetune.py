@@ -30,6 +30,7 @@ from emgzoo.postures.laying import require_prompts, with_postures
 from emgzoo.postures.table import Postures, PostureSource, load_postures
 from emgzoo.readers.patterns import pattern_advice
 from emgzoo.recording import Recording, as_recordings
+from emgzoo.recording.arrays import TARGETS
 from emgzoo.recording.naming import Naming, conformed, conformed_to_first, gestures_correspond
 from emgzoo.storage.provenance import Calibration
 from emgzoo.training.precision import has_bf16
@@ -106,6 +107,17 @@ def _describe(summary: Calibration) -> str:
     )
 
 
+def _tell_of_ignored_targets(model: Decoder, recordings: list[Recording], prompted: bool) -> None:
+    used = {*model.target_names, "gesture"} if prompted else set(model.target_names)
+    if ignored := [
+        name for name in target_widths(map(vars, recordings), TARGETS) if name not in used
+    ]:
+        tell(
+            f"Ignoring the recordings' {' and '.join(ignored)}: this model learns only "
+            f"{' and '.join(model.target_names)}."
+        )
+
+
 def _warn_of_replacing(model: Decoder) -> None:
     earlier = model.provenance["calibration"].get("sources") or ["other recordings"]
     warn_user(
@@ -177,7 +189,7 @@ def finetune(
         learning_rate: At its peak; by default the architecture's own.
         distil: Let a calibrated `metakernel` teach an angle network.
         progress: Whether to show it. By default it shows in a terminal or a notebook, and weights
-            that could not be kept are named everywhere.
+            that could not be kept and targets that are ignored are named everywhere.
         postures: Learn angles from the prompts in `gesture`, without a glove: "fingers" for DB1's
             twelve movements, a CSV file, or a dict from each prompt's id to its joints.
         combine: Pairs of gestures to learn although they were recorded only alone, by name or id.
@@ -218,6 +230,8 @@ def finetune(
         pipeline = table.fit_pipeline(model.front_end)
     pipeline = replace(pipeline, repair=repair)
     shown = is_shown(progress)
+    if shown or progress is None:
+        _tell_of_ignored_targets(model, recordings, asked_for is not None)
     with seeded(seed, model.device):
         tuned, new = _resized_copy(model, pipeline, from_scratch)
         tuned.memory = memory.for_keeping(model.front_end)

@@ -1,6 +1,6 @@
 """The classical methods that a network has to beat."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -44,6 +44,11 @@ def _estimator(baseline: str, target: str, seed: int) -> Any:
     return Ridge(alpha=10.0)
 
 
+def _task(target: str) -> str:
+    """A model that gives force is also scored on its levels."""
+    return target.removesuffix("_level")
+
+
 def _span_means(frames: np.ndarray) -> np.ndarray:
     reach = _SPAN_EDGES[-1]
     totals = np.pad(frames, ((reach, 0), (0, 0)), "edge").cumsum(axis=0, dtype=np.float64)
@@ -58,11 +63,17 @@ class Baseline:
 
     `lda` is shrinkage LDA on the logarithms of Hudgins' four features over 250 ms.
     `plain-lda` is that of Hua, Wang et al. 2020: no shrinkage, no logarithms, and 200 ms.
-    `span` replaces the seconds that a feature covers.
+    `span` replaces the seconds that a feature covers. With `against`, the targets of the model
+    that it is compared with, it learns only those, unless it can learn none of them.
     """
 
     def __init__(
-        self, name: str, recordings: Sequence[Recording], seed: int = 0, span: float | None = None
+        self,
+        name: str,
+        recordings: Sequence[Recording],
+        seed: int = 0,
+        span: float | None = None,
+        against: Collection[str] = (),
     ) -> None:
         if name not in BASELINES:
             raise unknown("baseline", name, BASELINES)
@@ -72,6 +83,9 @@ class Baseline:
         recordings = conformed_to_first(recordings)
         self.naming = Naming.common(list(map(vars, recordings)))
         widths = target_widths(map(vars, recordings), wanted)
+        shared = {t: width for t, width in widths.items() if _task(t) in map(_task, against)}
+        self.is_comparable, widths = bool(shared or not against), shared or widths
+        self.target_names = tuple(widths)
         table = FrameTable.in_memory(recordings, self.front_end, widths) if widths else None
         if not table:
             raise EmgzooError(

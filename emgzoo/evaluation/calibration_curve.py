@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from emgzoo.calibration.finetune import finetune
-from emgzoo.errors import EmgzooError, first_few, unknown
+from emgzoo.errors import EmgzooError, first_few, unknown, warn_user
 from emgzoo.evaluation.baselines import Baseline
 from emgzoo.evaluation.holdout import Holdout
 from emgzoo.evaluation.scoring import calibration_cautions, posture_cautions, score_person
@@ -18,6 +18,10 @@ from emgzoo.reports.results import BASELINES, Result
 UNCALIBRATED, FINE_TUNED, FROM_SCRATCH = "uncalibrated", "fine-tuned", "from-scratch"
 METHODS = (UNCALIBRATED, FINE_TUNED, FROM_SCRATCH, *BASELINES)
 _SHORTEST_UNIQUE_NAME = len("M22T5.csv")
+
+
+class Caution(str):
+    """A sentence that a report shows before its scores."""
 
 
 def usual_methods(model: Decoder) -> list[str]:
@@ -56,10 +60,19 @@ def calibrate(
     began = time.perf_counter()
     fitted: Any
     if method in BASELINES:
-        fitted = Baseline(method, recordings, options.get("seed", 0))
+        fitted = Baseline(method, recordings, options.get("seed", 0), against=model.target_names)
     else:
         fitted = finetune(model, recordings, from_scratch=method == FROM_SCRATCH, **options)
     return fitted, time.perf_counter() - began
+
+
+def _other_task(method: str, baseline: Baseline, model: Decoder) -> Caution:
+    sentence = (
+        f"{method} is scored on {' and '.join(baseline.target_names)}, which this model does not "
+        f"learn, so the two cannot be compared; choose {usual_methods(model)[-1]}"
+    )
+    warn_user(sentence)
+    return Caution(f"The baseline {sentence}.")
 
 
 def calibration_curve(
@@ -92,6 +105,8 @@ def calibration_curve(
             fitted, seconds, budget = model, 0.0, 0
         for budget in budgets if method != UNCALIBRATED else ():
             fitted, seconds = calibrate(method, model, holdout.calibration(budget), **options)
+            if method in BASELINES and not fitted.is_comparable and budget == budgets[0]:
+                yield _other_task(method, fitted, model)
             yield result_of(fitted, method, subject, holdout, budget, fit_seconds=seconds)
         for snr_db in dict.fromkeys([math.inf, *snrs_db]) if snrs_db else ():
             yield result_of(

@@ -56,7 +56,8 @@ class Evaluation:
     def _note(self, outcomes: Iterable[Result | str]) -> None:
         for outcome in outcomes:
             if isinstance(outcome, str):
-                self.protocol.append(outcome)
+                said = self.cautions if isinstance(outcome, curve.Caution) else self.protocol
+                said.append(outcome)
                 continue
             self.results.append(outcome)
             if self.progress:

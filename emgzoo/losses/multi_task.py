@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.recording.arrays import CLASS_TARGETS, NO_LABEL
 
 
 def class_loss(logits: Tensor, labels: Tensor) -> Tensor:
@@ -26,10 +26,12 @@ def gap_free_mse(predicted: Tensor, true: Tensor) -> Tensor:
 def multi_task_loss(
     outputs: Mapping[str, Tensor], targets: Mapping[str, Tensor], alpha: float
 ) -> Tensor:
-    """The gesture loss plus `alpha` times the loss on force, or on force level."""
+    """The gesture loss plus `alpha` times the loss on each other target."""
     terms = []
     for name, predicted in outputs.items():
-        loss = gap_free_mse if name == "force" else class_loss
+        loss, true = class_loss if name in CLASS_TARGETS else gap_free_mse, targets[name]
+        if true.ndim > predicted.ndim:  # force is given for every frame
+            true = true[:, -1]
         weight = 1.0 if name == "gesture" or len(outputs) == 1 else alpha
-        terms.append(weight * loss(predicted, targets[name]))
+        terms.append(weight * loss(predicted, true))
     return torch.stack(terms).sum()

@@ -12,6 +12,7 @@ from emgzoo.calibration.distillation import Teacher
 from emgzoo.evaluation.holdout import hold_out
 from emgzoo.inference import threads
 from emgzoo.models.core.weights import copy_weights
+from tests.armband import worn
 
 
 @pytest.fixture(scope="module")
@@ -218,3 +219,14 @@ def test_bad_recordings(person):
     ):
         with pytest.raises(EmgzooError, match=cause):
             emgzoo.finetune(model, recordings)
+
+
+@pytest.mark.parametrize(
+    ("name", "ignored"), [("metakernel", "force and gesture"), ("metakernel-gesture", "angles")]
+)
+def test_it_names_the_targets_that_it_ignores(name, ignored, capsys):
+    emgzoo.finetune(emgzoo.load(name), worn(seconds=1))
+    assert f"Ignoring the recordings' {ignored}: " in capsys.readouterr().err
+    emgzoo.finetune(emgzoo.load(name), worn(seconds=1), progress=False)
+    emgzoo.finetune(emgzoo.load("metakernel-gesture"), worn(seconds=1, angles=None))
+    assert not capsys.readouterr().err

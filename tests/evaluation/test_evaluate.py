@@ -68,3 +68,19 @@ def test_a_page_is_titled_by_its_folder_and_ends_with_the_readers_notes(command)
     assert "<h1>metakernel-gesture, calibrated on wrist-study</h1>" in page
     assert re.findall("<h2>(.*?)</h2>", page)[-1] == "How the files were read"
     assert "<td>lda</td>" in page and "<dt>Balanced accuracy</dt>" in page
+
+
+@pytest.mark.parametrize(
+    ("model", "method", "scored"),
+    [("metakernel-gesture", "extra-trees", "angles"), ("metakernel", "lda", "gesture")],
+)
+def test_a_baseline_of_another_task_is_not_scored_silently(model, method, scored):
+    person = worn((0, 1, 2) * 2, force=None)
+    with pytest.warns(emgzoo.EmgzooWarning, match=f"{method} is scored on {scored}, .*; choose"):
+        report = emgzoo.evaluate(model, person, methods=[method], budgets=[4])
+    assert any(f"{method} is scored on {scored}" in caution for caution in report.cautions)
+
+
+def test_a_baseline_learns_the_models_targets_where_it_can():
+    report = emgzoo.evaluate("metakernel-gesture", worn(), methods=["ridge"], budgets=[4])
+    assert "force_r" in report.scores() and "r" not in report.scores()

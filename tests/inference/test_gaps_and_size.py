@@ -92,3 +92,12 @@ def test_short_chunks_are_filtered_as_scipy_filters_the_whole(sizes):
     filtered = np.vstack([ours(chunk) for chunk in np.split(emg, np.cumsum(sizes)[:-1])])
     expected = signal.sosfilt(np.vstack(sections), emg - emg[0], axis=0)
     np.testing.assert_allclose(filtered, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("person", ["12378", "45612"])
+def test_real_strangers_get_a_size_warning_only_in_another_unit(real_data, person):
+    model = emgzoo.load("myo-wrist")
+    rest, flexion, *_ = emgzoo.read_all(real_data / "myo-readings" / f"{person}.tar.bz2")
+    for recording, gain in [(rest, 1), *((flexion, g) for g in (1, 1 / 128, 128, 1e-3, 1e3))]:
+        emg = gain * recording.emg[: 20 * RATE]
+        assert size_warnings(model.predict, emg, RATE) == (gain != 1)

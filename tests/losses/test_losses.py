@@ -66,3 +66,17 @@ def test_closed_form_matches_scikit_learn(shape):
     weight, bias = fit_linear(torch.tensor(x), torch.tensor(y), 0.5)
     np.testing.assert_allclose(weight, reference.coef_, atol=1e-7)
     np.testing.assert_allclose(bias, reference.intercept_, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["angles", "force"])
+def test_a_head_of_measured_values_is_trained_by_squared_error(name):
+    predicted, true = torch.tensor([[1.0, 2], [3, 4]]), torch.tensor([[1.0, 4], [math.nan, 3]])
+    outputs = {"gesture": torch.zeros(2, 4), name: predicted}
+    targets = {"gesture": torch.tensor([0, 3]), name: true}
+    expected = math.log(4) + 0.5 * (0 + 4 + 1) / 3
+    assert multi_task_loss(outputs, targets, 0.5).item() == pytest.approx(expected)
+
+
+def test_one_force_for_a_window_is_compared_with_its_last_frame():
+    true = torch.arange(4.0).reshape(2, 2, 1)  # (batch, frames, sensors)
+    assert multi_task_loss({"force": true[:, -1]}, {"force": true}, 1).item() == 0

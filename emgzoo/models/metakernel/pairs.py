@@ -104,4 +104,7 @@ def _scaled(frames: Tensor, scaler: Scaler) -> Tensor:
     if scaler.mu is not None:
         sizes = frames.abs() * scaler.mu / frames.new_tensor(scaler.reference)
         frames = frames.sign() * sizes.log1p() / math.log1p(scaler.mu)
-    return ((frames - frames.new_tensor(scaler.offset)) / frames.new_tensor(scaler.spread))[:, None]
+    frames = (frames - frames.new_tensor(scaler.offset)) / frames.new_tensor(scaler.spread)
+    if scaler.whitening is not None:
+        frames = torch.einsum("rcf,fcd->rdf", frames, frames.new_tensor(scaler.whitening))
+    return frames[:, None]
