@@ -17,6 +17,8 @@ from emgzoo.dsp.pipeline import Pipeline
 _SMOOTHING_SECONDS = 0.2
 _LEAST_COVERAGE, _LEAST_LABELLED_COVERAGE = 0.35, 0.2
 _FAR_BELOW_REST = 0.1
+_AT_REST = 0.05  # the quantile of a channel's levels
+_COARSER = 0.2
 _MOSTLY_DEAD = 0.3  # of today's frames
 _FEWEST_IN_A_RING = 3
 _NO_RINGS = (
@@ -37,12 +39,20 @@ def _mended(today: Memory, pipeline: Pipeline) -> Memory:
     return replace(today, frames=repair.filled(today.frames, failed) * ~lost[:, None])
 
 
+def _resolutions(memory: Memory, front_end: FrontEnd) -> np.ndarray:
+    """1 for each channel, or less if it always rested far below the others, as with fewer bits."""
+    rests = np.quantile(levels(memory.frames, front_end), _AT_REST, axis=0)
+    shares = rests / (np.median(rests) or 1)
+    return np.where((shares > 0) & (shares < _COARSER) & (np.median(rests) > 0), shares, 1)
+
+
 def _dead_channels(memory: Memory, today: Memory, front_end: FrontEnd) -> np.ndarray:
     """Those that are flat while the others vary, or far below where any channel rests.
 
     A channel is not held against its own past, since a turn may have moved it over a quiet place.
     """
-    before, now = (levels(each.frames, front_end) for each in (memory, today))
+    resolutions = _resolutions(memory, front_end)
+    before, now = (levels(each.frames, front_end) / resolutions for each in (memory, today))
     spread, top = np.ptp(now, axis=0), now.max(axis=0)
     moves = np.median(spread) > 0.1 * np.median(np.ptp(before, axis=0))
     flat = (spread <= 1e-4 * np.median(spread)) & (moves | (top == 0)) & (np.median(spread) > 0)
@@ -50,9 +60,9 @@ def _dead_channels(memory: Memory, today: Memory, front_end: FrontEnd) -> np.nda
     return dead & (2 * dead.sum() <= len(dead))
 
 
-def have_come_back(frames: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+def have_come_back(memory: Memory, frames: np.ndarray, front_end: FrontEnd) -> np.ndarray:
     """The channels that vary, and are never far below the quietest moment of the others."""
-    now = levels(frames, front_end)
+    now = levels(frames, front_end) / _resolutions(memory, front_end)
     lowest = now.min(axis=0)
     return (np.ptp(now, axis=0) > 0) & (lowest > _FAR_BELOW_REST * np.median(lowest))
 

@@ -1,35 +1,21 @@
 """A stream that adapts to its wearer as it runs, in a thread beside the decoding."""
 
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from emgzoo.adaptation.find import have_come_back
 from emgzoo.dsp.output import OutputStage
 from emgzoo.errors import warn_user
+from emgzoo.inference.adapter import Adapter, State
 from emgzoo.inference.predictor import Predictor
-from emgzoo.inference.stream import Engine, Stream
+from emgzoo.inference.stream import Stream
 
 _KEPT_SECONDS, _EVERY_SECONDS = 60.0, 10.0
 _MOST_KEPT_VALUES = 2**22
 _HALF_LIFE_SECONDS = 300.0
 _ALIVE_SECONDS = 1.0  # after which a dead channel is used again
-
-
-@dataclass(frozen=True)
-class State:
-    """A model, and how to run it."""
-
-    model: Predictor
-    engine: Engine
-    coverage: float = 0.0  # the share of the calibration's movements that it was adapted on
-
-
-class Adapts(Protocol):
-    def adapted(self, frames: np.ndarray) -> State: ...
-    def revived(self, state: State, back: np.ndarray) -> State: ...
 
 
 class AdaptingStream(Stream):
@@ -39,7 +25,7 @@ class AdaptingStream(Stream):
     fewer movements than an earlier one does not replace it, until that one has grown old.
     """
 
-    def __init__(self, calibrated: State, rate: float, adapter: Adapts) -> None:
+    def __init__(self, calibrated: State, rate: float, adapter: Adapter) -> None:
         self._calibrated, self._adapter = calibrated, adapter
         self._worker = ThreadPoolExecutor(1, "emgzoo-adapt")
         pipeline = calibrated.model.fitted_pipeline()
@@ -128,7 +114,10 @@ class AdaptingStream(Stream):
         count = min(round(_ALIVE_SECONDS / self.pipeline.front_end.step) + 1, len(self._kept))
         if not dead.any() or self._count - self._first < count:
             return None
-        back = dead & have_come_back(self._newest(count), self.pipeline.front_end)
+        assert self.model.memory is not None
+        back = dead & have_come_back(
+            self.model.memory, self._newest(count), self.pipeline.front_end
+        )
         if not back.any():
             return None
         self._first = self._tried = self._count

@@ -196,3 +196,9 @@ def test_myo_wrist_decodes_a_real_wearer_and_improves(real_data):
     today = emgzoo.adapt(model, without_targets(opening.calibration()))
     first, adapted = (emgzoo.score(m, opening.test)["balanced_accuracy"] for m in (model, today))
     assert adapted > first > 0.4
+
+
+def test_a_channel_of_fewer_bits_is_not_found_dead():
+    gains = np.where(np.arange(8) == 3, 1 / 256, 1)
+    mine = emgzoo.finetune(emgzoo.load("metakernel-gesture"), worn(gains=gains, seconds=2))
+    assert found(emgzoo.adapt(mine, unlabelled(worn(seed=1, gains=gains))))["dead"] == []

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from torch import Tensor
 
-from emgzoo.adaptation.change import Change, consequences
+from emgzoo.adaptation.change import Change, consequences, with_channels_back
 from emgzoo.adaptation.find import find_change
 from emgzoo.adaptation.label_prior import HoldClassifier
 from emgzoo.adaptation.memory import Memory
@@ -20,13 +20,13 @@ from emgzoo.dsp.output import FAMILIARITY, gives_confidence, softmax
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.inference import stream
-from emgzoo.inference.adapting import AdaptingStream, State
+from emgzoo.inference.adapter import Adapter, State
+from emgzoo.inference.adapting import AdaptingStream
 from emgzoo.inference.export import fastest_engine, write_export
 from emgzoo.inference.stream import Engine, Stream
 from emgzoo.inference.threads import sparing_threads
 from emgzoo.inference.torch_engine import Network, TorchEngine
 from emgzoo.inference.torch_settings import OwnRandomNumbers, usual_torch_settings
-from emgzoo.models.core.adapter import Adapter
 from emgzoo.models.core.descent import descend
 from emgzoo.models.core.describing import describe_model, stranger_caution
 from emgzoo.models.core.familiarity import Familiarity, familiarity_of_signal, gains_help
@@ -295,6 +295,16 @@ class Decoder(Trainable):
             self.learn(memory.followed_by(aligned, front_end), plan)
         elif not np.array_equal(repair.off, was_off):
             self.on_channels_changed()
+
+    def _revived(self, back: np.ndarray) -> Self:
+        """A copy of an adapted model that uses these dead channels again."""
+        other, pipeline = self.duplicate(), self.fitted_pipeline()
+        assert pipeline.repair is not None
+        repair = replace(pipeline.repair, off=pipeline.repair.off * ~back)
+        other.pipeline = replace(pipeline, repair=repair)
+        other.on_channels_changed()
+        other.provenance["adaptation"] = with_channels_back(self.provenance["adaptation"], back)
+        return other
 
     def on_channels_changed(self) -> None:
         """A channel has died or come back. A network makes do with its being filled in."""

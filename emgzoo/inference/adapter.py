@@ -1,26 +1,40 @@
-"""What an adapting stream asks of a model, in its second thread."""
+"""What an adapting stream does in its second thread."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import Protocol, Self
 
 import numpy as np
 
-from emgzoo.adaptation.change import with_channels_back
 from emgzoo.adaptation.memory import Memory
-from emgzoo.inference.adapting import State
 from emgzoo.inference.export import prompt_engine
+from emgzoo.inference.predictor import Predictor
 from emgzoo.inference.stream import Engine
 from emgzoo.inference.threads import sparing_threads
+from emgzoo.inference.torch_engine import Network
 from emgzoo.inference.torch_settings import usual_torch_settings
 
-if TYPE_CHECKING:
-    from emgzoo.models.core.decoder import Decoder
+
+class Adaptable(Predictor, Protocol):
+    @property
+    def adapts_weights(self) -> bool: ...
+    def adapted(self, today: Memory) -> Self: ...
+    def _revived(self, back: np.ndarray) -> Self: ...
+    def _network(self) -> Network: ...
+
+
+@dataclass(frozen=True)
+class State:
+    """A model, and how to run it."""
+
+    model: Adaptable
+    engine: Engine
+    coverage: float = 0.0  # the share of the calibration's movements that it was adapted on
 
 
 class Adapter:
     """`engine` runs the calibrated model, and `name` is the engine that the user asked for."""
 
-    def __init__(self, calibrated: "Decoder", engine: Engine, name: str | None) -> None:
+    def __init__(self, calibrated: Adaptable, engine: Engine, name: str | None) -> None:
         self._calibrated, self._engine, self._name = calibrated, engine, name
 
     @sparing_threads(1)
@@ -35,18 +49,10 @@ class Adapter:
     @sparing_threads(1)
     @usual_torch_settings()
     def revived(self, state: State, back: np.ndarray) -> State:
-        """The same adaptation, using these channels again."""
-        assert isinstance(state.model, type(self._calibrated))
-        model = state.model.duplicate()
-        pipeline = model.fitted_pipeline()
-        assert pipeline.repair is not None
-        repair = replace(pipeline.repair, off=pipeline.repair.off * ~back)
-        model.pipeline = replace(pipeline, repair=repair)
-        model.on_channels_changed()
-        model.provenance["adaptation"] = with_channels_back(model.provenance["adaptation"], back)
+        model = state.model._revived(back)
         return State(model, self._engine_for(model), state.coverage)
 
-    def _engine_for(self, model: "Decoder") -> Engine:
+    def _engine_for(self, model: Adaptable) -> Engine:
         """A dead channel changes a kernel's solution, and what a network finds familiar."""
         before, now = self._calibrated.fitted_pipeline(), model.fitted_pipeline()
         if model.adapts_weights or before.channels_off.any() or now.channels_off.any():
