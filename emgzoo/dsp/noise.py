@@ -35,8 +35,16 @@ def add_noise(
 
     An envelope must stay non-negative, and folding Gaussian noise at zero would lift it.
     """
-    if kind == "raw" or (emg < 0).any():
-        return emg + random.standard_normal(emg.shape) * np.sqrt(variance)
+    may_be_negative, noisy = kind == "raw" or emg.min() < 0, np.empty(emg.shape, emg.dtype)
+    for clean, block in zip(row_blocks(emg), row_blocks(noisy), strict=True):
+        if may_be_negative:
+            block[:] = clean + random.standard_normal(clean.shape) * np.sqrt(variance)
+        else:
+            block[:] = _gamma_around(clean, variance, random)
+    return noisy
+
+
+def _gamma_around(emg: np.ndarray, variance: np.ndarray, random: np.random.Generator) -> np.ndarray:
     varies = (emg > 0) & (variance > 0)
     mean, variance = np.where(varies, emg, 1.0), np.where(varies, variance, 1.0)
     return np.where(varies, random.gamma(mean**2 / variance, variance / mean), emg)

@@ -180,6 +180,8 @@ def wild_values(values: np.ndarray) -> str | None:
     if len(np.unique(sample)) < _FEWEST_LEVELS:
         return None
     low, middle, high = np.quantile(sample, [0.1, 0.5, 0.9])
+    if max(values.max() - middle, middle - values.min()) <= _WILD_RANGES * (high - low):
+        return None
     distance = np.abs(values - middle)
     wild = distance > _WILD_RANGES * (high - low)
     entries = wild[1:] & ~wild[:-1]

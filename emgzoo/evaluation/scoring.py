@@ -21,21 +21,24 @@ from emgzoo.postures.laying import with_postures
 from emgzoo.postures.table import UNIT, postures_of
 from emgzoo.recording import Recording, as_recordings, by_subject
 from emgzoo.recording.arrays import NO_LABEL, TARGETS
+from emgzoo.recording.held import Held, blocks_of
 from emgzoo.recording.naming import Naming, column_order, conformed, motions_of, share_gesture_ids
-from emgzoo.recording.prediction import Legend
+from emgzoo.recording.prediction import Legend, held_fields
 from emgzoo.reports.results import Leak, Scored
 from emgzoo.reports.traces import Decoded, trace
 from emgzoo.storage.provenance import Provenance
 
 
-def _nearest_levels(force: list[np.ndarray], true: dict[str, list[np.ndarray]]) -> list[np.ndarray]:
+def _nearest_levels(force: list[Held], true: dict[str, list[np.ndarray]]) -> list[Held]:
     """For a model that gives continuous force: the level whose mean force is nearest."""
+    if list(map(len, true["force_level"])) != list(map(len, true["force"])):
+        return []
     levels, measured = np.concatenate(true["force_level"]), np.concatenate(true["force"])
-    ids = np.setdiff1d(levels, [NO_LABEL])
-    if not len(ids) or len(levels) != len(measured):
+    if not len(ids := np.setdiff1d(levels, [NO_LABEL])):
         return []
     centres = np.array([np.nanmean(measured[levels == level], axis=0) for level in ids])
-    return [ids[((curve[:, None] - centres) ** 2).sum(axis=2).argmin(axis=1)] for curve in force]
+    distances = (((curve.rows[:, None] - centres) ** 2).sum(axis=2) for curve in force)
+    return [replace(c, rows=ids[d.argmin(axis=1)]) for c, d in zip(force, distances, strict=True)]
 
 
 def _rest_recall(scores: Scores, names: dict[str, str]) -> Scores:
@@ -96,7 +99,7 @@ def score_person(
     seed: int = 0,
 ) -> Scored:
     front_end, random = model.front_end, np.random.default_rng(seed)
-    predicted: dict[str, list[np.ndarray]] = defaultdict(list)
+    predicted: dict[str, list[Held]] = defaultdict(list)
     true: dict[str, list[np.ndarray]] = defaultdict(list)
     decoded: dict[str, list[Decoded]] = defaultdict(list)
     rows_of_angles, rates, confidences = [], [], []
@@ -112,9 +115,9 @@ def score_person(
             recording = replace(recording, emg=noisy)
         with being_scored():
             out = model.predict(recording)
-        held = out.on_clock_of(recording)
+        held = held_fields(out, recording)
         for name in TARGETS:
-            guess, truth = getattr(held, name), getattr(recording, name)
+            guess, truth = held.get(name), getattr(recording, name)
             if truth is None:
                 continue
             true[name].append(truth)
@@ -125,9 +128,9 @@ def score_person(
                 )
             if guess is not None:
                 predicted[name].append(guess)
-                decoded[name].append(Decoded(recording, guess, truth, held.confidence))
-        if held.confidence is not None:
-            confidences.append(held.confidence)
+                decoded[name].append(Decoded(recording, guess, truth, held.get("confidence")))
+        if "confidence" in held:
+            confidences.append(held["confidence"])
         if out.angles is not None:
             rows_of_angles.append(out.angles)
             rates += [recording.rate] * (recording.angles is not None)
@@ -151,7 +154,8 @@ def score_person(
     if "confusion" in scores:
         scores |= _rest_recall(scores, names)
     if confidences:
-        scores["confidence"] = float(np.concatenate(confidences).mean())
+        total = sum(block.sum() for curve in confidences for block in blocks_of(curve))
+        scores["confidence"] = float(total / sum(map(len, confidences)))
     return Scored(scores, traces, names)
 
 

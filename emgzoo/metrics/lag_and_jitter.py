@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
+from emgzoo.recording.held import Curve
+
 _GRID = 0.01  # seconds
 _LONGEST_LAG = 0.5
 _STILL_SECONDS, _STILL_RANGE, _REST_RANGE = 1.0, 0.05, 0.2
 
 
 def _by_stretch(
-    predicted: Sequence[np.ndarray], true: Sequence[np.ndarray], rates: Sequence[float]
+    predicted: Sequence[Curve], true: Sequence[np.ndarray], rates: Sequence[float]
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """Both on one grid, for each stretch that is long enough to say anything."""
     pairs = []
@@ -58,7 +60,7 @@ def _jitter(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float | None:
 
 
 def lag_and_jitter(
-    predicted: Sequence[np.ndarray], true: Sequence[np.ndarray], rates: Sequence[float]
+    predicted: Sequence[Curve], true: Sequence[np.ndarray], rates: Sequence[float]
 ) -> dict[str, float]:
     """`lag` in seconds, positive when late, and `jitter`. Either is absent if it can't be told."""
     pairs = _by_stretch(predicted, true, rates)

@@ -1,57 +1,83 @@
 """Scores per joint, then per subject, then averaged."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import torch
-from torchmetrics.functional.classification import multiclass_confusion_matrix
 
 from emgzoo.metrics.regression import NRMSE, R2, RMSE, MeanCurvature, PearsonR
 from emgzoo.recording.arrays import NO_LABEL, is_known
+from emgzoo.recording.held import Curve, blocks_of
 
 Scores = dict[str, Any]  # numbers, and lists under names such as r_per_joint
-Curves = Sequence[np.ndarray]  # one array for each unbroken stretch
+Curves = Sequence[Curve]
+Pairs = Iterator[tuple[np.ndarray, np.ndarray]]  # blocks of predicted and true rows
 
 # The first of these that a model has is the one to judge it by.
 HEADLINES = ("r", "accuracy", "force_r", "level_accuracy")
 
 
-def _score_angles(predicted: np.ndarray, true: np.ndarray) -> Scores:
-    p, t = torch.from_numpy(predicted), torch.from_numpy(true)
+def _known_pairs(predicted: Curves, true: Curves) -> Pairs:
+    """A block at a time, so that memory does not grow with a recording's length."""
+    for curves in zip(predicted, true, strict=True):
+        for p, t in zip(*map(blocks_of, curves), strict=True):
+            if (known := is_known(t)).any():
+                yield p[known], t[known]
+
+
+def _score_angles(pairs: Pairs) -> Scores:
+    joints, pooled = PearsonR(sync_on_compute=False), PearsonR(sync_on_compute=False)
+    for p, t in (map(torch.from_numpy, pair) for pair in pairs):
+        joints.update(p, t)
+        pooled.update(p.flatten(), t.flatten())
+        for each in (joints, pooled):  # small tensors that stay would pin the freed blocks' memory
+            each.batches = [torch.cat(each.batches)]
     scores: Scores = {}
-    for name, metric in (("r", PearsonR), ("rmse", RMSE), ("nrmse", NRMSE), ("r2", R2)):
-        per_joint = metric("none", sync_on_compute=False)(p, t).reshape(-1)
+    for name, kind in (("r", PearsonR), ("rmse", RMSE), ("nrmse", NRMSE), ("r2", R2)):
+        metric = kind()
+        metric.batches = joints.batches  # all four are of the same moments
+        per_joint = metric.per_joint()
         scores[name] = per_joint.mean().item()
         scores[f"{name}_std"] = per_joint.std().item() if len(per_joint) > 1 else 0.0
         scores[f"{name}_per_joint"] = per_joint.tolist()
-    scores["r_joints_pooled"] = PearsonR(sync_on_compute=False)(p.flatten(), t.flatten()).item()
+    scores["r_joints_pooled"] = pooled.compute().item()
     return scores
 
 
-def _score_force(predicted: np.ndarray, true: np.ndarray) -> Scores:
-    scores = _score_angles(predicted, true)
+def _score_force(pairs: Pairs) -> Scores:
+    scores = _score_angles(pairs)
     return {"force_rmsd": scores["rmse"], "force_r": scores["r"]}
 
 
-def _score_gesture(predicted: np.ndarray, true: np.ndarray) -> Scores:
+def _confusion(pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
+    """The ids, and how often each true one (a row) was taken for each."""
+    counts: Counter[tuple[int, int]] = Counter()
+    for predicted, true in pairs:
+        counts.update(zip(true.tolist(), predicted.tolist(), strict=True))
+    labels = np.unique(list(counts))
+    matrix = np.zeros((len(labels), len(labels)), np.int64)
+    matrix[tuple(np.searchsorted(labels, list(counts)).T)] = list(counts.values())
+    return labels, matrix
+
+
+def _score_gesture(pairs: Pairs) -> Scores:
     """A withheld prediction (-1) counts as wrong, and has a column of its own."""
-    labels = np.union1d(predicted, true)
-    positions = [torch.from_numpy(np.searchsorted(labels, ids)) for ids in (predicted, true)]
-    counts = multiclass_confusion_matrix(positions[0], positions[1], max(len(labels), 2))
-    matrix = counts[: len(labels), : len(labels)].numpy()
+    labels, matrix = _confusion(pairs)
     present = matrix.sum(axis=1) > 0
     return {
         "accuracy": float(matrix.trace() / matrix.sum()),
         "balanced_accuracy": float(np.mean(matrix.diagonal()[present] / matrix.sum(1)[present])),
-        "withheld": float(np.mean(predicted == NO_LABEL)),
+        "withheld": float(matrix[:, labels == NO_LABEL].sum() / matrix.sum()),
         "confusion": matrix.tolist(),
         "confusion_labels": labels.tolist(),
     }
 
 
-def _score_level(predicted: np.ndarray, true: np.ndarray) -> Scores:
-    return {"level_accuracy": float(np.mean(predicted == true))}
+def _score_level(pairs: Pairs) -> Scores:
+    return {"level_accuracy": _score_gesture(pairs)["accuracy"]}
 
 
 _SCORERS = {
@@ -67,13 +93,13 @@ def score_subject(predicted: Mapping[str, Curves], true: Mapping[str, Curves]) -
     scores: Scores = {}
     for name, scorer in _SCORERS.items():
         if predicted.get(name) and true.get(name):
-            p, t = np.concatenate(predicted[name]), np.concatenate(true[name])
-            if (known := is_known(t)).any():
-                scores |= scorer(p[known], t[known])
+            pairs = _known_pairs(predicted[name], true[name])
+            if first := next(pairs, None):
+                scores |= scorer(chain([first], pairs))
     return scores
 
 
-def mean_curvature(curves: Curves) -> float:
+def mean_curvature(curves: Sequence[np.ndarray]) -> float:
     metric = MeanCurvature(sync_on_compute=False)
     for curve in curves:
         metric.update(torch.from_numpy(curve))

@@ -8,6 +8,7 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.recording.arrays import CONTINUOUS_TARGETS, DESCRIBED_BY, TARGETS, numbered_names
+from emgzoo.recording.held import Held
 from emgzoo.recording.naming import Naming, conformed
 from emgzoo.recording.recording import Recording
 
@@ -163,13 +164,16 @@ class Prediction(_WithLegend):
         Example:
             >>> errors = mine.predict(person).on_clock_of(person).angles - person.angles
         """
-        if not len(self):
-            raise EmgzooError("this prediction has no rows to put on a clock; decode more signal")
         times = np.arange(len(recording)) / recording.rate
-        newest = np.searchsorted(self.time, times + _ROUNDING + self._legend.look_ahead) - 1
-        held = self[np.maximum(newest, 0)]
+        held = self[self._rows_at(times)]
         held.time = times
         return held
+
+    def _rows_at(self, times: np.ndarray) -> np.ndarray:
+        if not len(self):
+            raise EmgzooError("this prediction has no rows to put on a clock; decode more signal")
+        newest = np.searchsorted(self.time, times + _ROUNDING + self._legend.look_ahead) - 1
+        return np.maximum(newest, 0)
 
     def to_dataframe(self, confidence: bool = False) -> Any:
         """Put the prediction into a table. This needs pandas.
@@ -240,3 +244,12 @@ def join(parts: Sequence[Prediction]) -> Prediction:
         return parts[0]
     arrays = {name: np.concatenate([vars(p)[name] for p in parts]) for name in parts[0]._arrays()}
     return Prediction(**arrays, legend=parts[0]._legend)
+
+
+def held_fields(prediction: Prediction, recording: Recording) -> dict[str, Held]:
+    """The arrays of `on_clock_of`, which take no memory until a part of them is read."""
+    rate, samples = recording.rate, range(len(recording))
+    return {
+        name: Held(rows, lambda asked: prediction._rows_at(asked / rate), samples)
+        for name, rows in prediction._arrays().items()
+    }

@@ -8,10 +8,12 @@ import numpy as np
 
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import CONTINUOUS_TARGETS, DESCRIBED_BY, is_known, numbered_names
+from emgzoo.recording.held import Curve
 from emgzoo.recording.naming import rest_id
 
 _PIECES, _PIECE_SECONDS = 4, 12.0
 _POINTS = 1200
+_SPREAD_SAMPLES = 2**20
 
 
 @dataclass(frozen=True)
@@ -19,9 +21,9 @@ class Decoded:
     """One target of one test recording, predicted at each of its samples."""
 
     recording: Recording
-    predicted: np.ndarray
+    predicted: Curve
     true: np.ndarray
-    confidence: np.ndarray | None = None
+    confidence: Curve | None = None
 
     def piece(self, start: int, stop: int) -> "Decoded":
         rows = slice(start, stop)
@@ -75,7 +77,8 @@ def trace(target: str, stretches: Sequence[Decoded]) -> dict[str, Any]:
     if target not in CONTINUOUS_TARGETS:
         return traced | {"names": None, "unit": target.replace("_", " ")}
     names, unit, _ = DESCRIBED_BY[target]
-    true = np.concatenate([stretch.true for stretch in stretches])
+    stride = -(-sum(len(stretch.true) for stretch in stretches) // _SPREAD_SAMPLES)
+    true = np.concatenate([stretch.true[::stride] for stretch in stretches])
     known = true[is_known(true)]
     return traced | {
         "names": getattr(like, names) or tuple(numbered_names(target, true.shape[1])),

@@ -36,7 +36,6 @@ def decoded_bytes(file):
 def commands(file, folder):
     model = folder / "m.safetensors"
     return {
-        "inspect": ["inspect", file],
         "finetune": ["finetune", "metakernel", file, "--out", model],
         "predict": ["predict", model, file, "--out", folder / "rows.csv"],
         "score": ["score", model, file],

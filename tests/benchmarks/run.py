@@ -26,6 +26,7 @@ from emgzoo.models import FIT
 from emgzoo.models.core.tuning import make_adam
 from emgzoo.reports.tables import Table
 from emgzoo.training.callbacks import progress_bar
+from tests.benchmarks import long_recording
 from tests.layouts import write_ninapro
 from tests.live.private_network import run_privately
 
@@ -244,6 +245,15 @@ def memory(_, folder):
     yield row("Peak memory with 40 subjects, against 4", many, few, 1.3, "MB", 1)
 
 
+def long_file(_, folder):
+    long_recording.write(file := folder / "long.npz")
+    bound = 2 * long_recording.decoded_bytes(file) + 600e6
+    for name, arguments in long_recording.commands(file, folder).items():
+        peak = long_recording.peak_bytes(arguments, ONE_THREAD)
+        work = f"Peak memory of {name} on 100 minutes, against twice the recording plus 600 MB"
+        yield row(work, peak, bound, 1, "MB", 1e-6)
+
+
 def start_up(*_):
     def run(*arguments):
         return seconds(
@@ -263,7 +273,7 @@ def start_up(*_):
 
 def main():
     every = live, first_row, latency, contention, epoch, training_options, caching, text, memory
-    parts = {part.__name__: part for part in (*every, start_up)}
+    parts = {part.__name__: part for part in (*every, long_file, start_up)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer", help="the Python of an environment with LibEMG")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -10,6 +10,7 @@ from emgzoo.data.simulator import simulate_grid
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.evaluation.baselines import Baseline
 from emgzoo.evaluation.holdout import hold_out
+from tests.armband import worn
 
 
 def test_each_prediction_holds_and_subjects_are_averaged():
@@ -53,3 +54,21 @@ def test_holdouts_never_overlap():
         hold_out([numbered], repetitions=[1, 2], test_repetitions=[2])
     with pytest.raises(EmgzooError, match="no repetition 9"):
         hold_out([numbered], repetitions=[9])
+
+
+def test_scores_do_not_depend_on_the_blocks_that_they_are_taken_in(gesture_model, monkeypatch):
+    monkeypatch.setattr("emgzoo.recording.held._BLOCK_SAMPLES", 97)
+    test = worn(seed=3, turn=0.7)
+    test.force[50:400], test.gesture[1000:1300] = np.nan, -1
+    model = gesture_model.with_smoothing(min_confidence=0.5)
+    scores, held = emgzoo.score(model, test), model.predict(test).on_clock_of(test)
+    measured, labelled = ~np.isnan(test.force[:, 0]), test.gesture >= 0
+    expected = {
+        "force_r": np.corrcoef(held.force[measured, 0], test.force[measured, 0])[0, 1],
+        "force_rmsd": np.sqrt(np.nanmean((held.force - test.force) ** 2)),
+        "accuracy": np.mean((held.gesture == test.gesture)[labelled]),
+        "withheld": np.mean(held.gesture[labelled] == -1),
+        "confidence": held.confidence.mean(),
+    }
+    assert {name: scores[name] for name in expected} == pytest.approx(expected, rel=1e-9)
+    assert 0 < scores["withheld"] < 1
