@@ -39,7 +39,7 @@ def _mended(today: Memory, pipeline: Pipeline) -> Memory:
     return replace(today, frames=repair.filled(today.frames, failed) * ~lost[:, None])
 
 
-def _resolutions(memory: Memory, front_end: FrontEnd) -> np.ndarray:
+def channel_resolutions(memory: Memory, front_end: FrontEnd) -> np.ndarray:
     """1 for each channel, or less if it always rested far below the others, as with fewer bits."""
     rests = np.quantile(levels(memory.frames, front_end), _AT_REST, axis=0)
     shares = rests / (np.median(rests) or 1)
@@ -51,7 +51,7 @@ def _dead_channels(memory: Memory, today: Memory, front_end: FrontEnd) -> np.nda
 
     A channel is not held against its own past, since a turn may have moved it over a quiet place.
     """
-    resolutions = _resolutions(memory, front_end)
+    resolutions = channel_resolutions(memory, front_end)
     before, now = (levels(each.frames, front_end) / resolutions for each in (memory, today))
     spread, top = np.ptp(now, axis=0), now.max(axis=0)
     moves = np.median(spread) > 0.1 * np.median(np.ptp(before, axis=0))
@@ -60,9 +60,9 @@ def _dead_channels(memory: Memory, today: Memory, front_end: FrontEnd) -> np.nda
     return dead & (2 * dead.sum() <= len(dead))
 
 
-def have_come_back(memory: Memory, frames: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+def have_come_back(frames: np.ndarray, front_end: FrontEnd, resolutions: np.ndarray) -> np.ndarray:
     """The channels that vary, and are never far below the quietest moment of the others."""
-    now = levels(frames, front_end) / _resolutions(memory, front_end)
+    now = levels(frames, front_end) / resolutions
     lowest = now.min(axis=0)
     return (np.ptp(now, axis=0) > 0) & (lowest > _FAR_BELOW_REST * np.median(lowest))
 
