@@ -191,7 +191,8 @@ def finetune(
         progress: Whether to show it. By default it shows in a terminal or a notebook, and weights
             that could not be kept and targets that are ignored are named everywhere.
         postures: Learn angles from the prompts in `gesture`, without a glove: "fingers" for DB1's
-            twelve movements, a CSV file, or a dict from each prompt's id to its joints.
+            twelve movements, "nominal-fingers", "nominal-wrist-grasps", a CSV file, or a dict from
+            each prompt's id to its joints.
         combine: Pairs of gestures to learn although they were recorded only alone, by name or id.
             [("flexion", "fist")] adds the gesture "flexion+fist".
 

@@ -91,11 +91,10 @@ def _print_summary(title: str, recordings: list["Recording"]) -> None:
 def _describe_recording(recording: "Recording") -> dict[str, object]:
     import numpy as np
 
-    from emgzoo.dsp.quality import faulty_channels
+    from emgzoo.dsp.quality import channel_faults
     from emgzoo.recording.arrays import is_known
 
     unit = f" in {recording.emg_unit}" if recording.emg_unit else ""
-    dead, clipped = faulty_channels([recording])
     facts: dict[str, object] = {
         "subject": recording.subject,
         "session": recording.session,
@@ -105,9 +104,9 @@ def _describe_recording(recording: "Recording") -> dict[str, object]:
         "channels": _listed(list(recording.channel_names or ())),
         "grid": recording.grid and "x".join(map(str, recording.grid)),
         "rings": _listed(list(recording.rings or ())),
-        "dead channels": _listed(dead),
-        "clipped channels": _listed(clipped),
     }
+    for fault, channels in channel_faults([recording]).items():
+        facts[f"{fault} channels"] = _listed(channels)
     for name, columns, in_unit in (
         ("angles", recording.joint_names, recording.angle_unit),
         ("force", recording.force_names, recording.force_unit),

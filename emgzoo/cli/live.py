@@ -35,8 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--postures",
         metavar="TABLE",
-        help="what to prompt a model of angles with: nominal-fingers (the default), "
-        "nominal-wrist-grasps, fingers or a CSV file",
+        help="what to prompt a model of angles with: fingers (the default), "
+        "nominal-fingers, nominal-wrist-grasps or a CSV file",
     )
     add("--gestures", nargs="+", metavar="WORD", help="what to prompt a model of gestures with")
     add("--out", help="the folder for recordings and models; runs/live, numbered if it exists")

@@ -149,12 +149,6 @@ def channel_faults(recordings: Sequence[Recording]) -> dict[str, list[int]]:
     return {fault: np.flatnonzero(states == fault).tolist() for fault in _FAULTS}
 
 
-def faulty_channels(recordings: Sequence[Recording]) -> tuple[list[int], list[int]]:
-    """The channels that are dead or only faint noise, and the clipped ones."""
-    faults = channel_faults(recordings)
-    return sorted(faults["dead"] + faults["faint"]), faults["clipped"]
-
-
 def _warn(source: str, fault: str, channels: list[int]) -> None:
     if channels:
         (called, remedy), listed = _FAULTS[fault], ", ".join(map(str, channels))

@@ -10,7 +10,7 @@ from emgzoo.dsp.front_end import FrontEnd
 _QUIET_AND_LOUD = (0.02, 0.99)  # quantiles
 _REST_BELOW_LOUD = 25  # at the least, since a calibration may hold no rest
 _USUAL_RANGE = (1 / 20, 10)  # of the mean, where only that is known
-_MARGIN = 5  # real recordings of other people and days stay within this
+_MARGIN = 4  # the pretraining subjects stay within 3 of each other and of their other days
 _NO_SIGNAL = 1e-10  # of the quiet size: what the filters leave of a flat signal
 
 

@@ -1,11 +1,9 @@
 """Start and stop a live run."""
 
-import gc
 import os
-import sys
 import threading
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
@@ -13,7 +11,7 @@ from emgzoo.errors import EmgzooError, import_extra, listening, warn_user
 from emgzoo.inference.exported import load_exported
 from emgzoo.inference.predictor import Predictor
 from emgzoo.inference.stream import require_causal
-from emgzoo.inference.threads import sparing_threads
+from emgzoo.inference.threads import short_pauses, sparing_threads
 from emgzoo.live.page.controller import PageController
 from emgzoo.live.page.notices import Notices
 from emgzoo.live.page.repertoire import Repertoire
@@ -31,26 +29,8 @@ from emgzoo.recording import Recording
 from emgzoo.storage.files import PathLike
 from emgzoo.zoo.registry import load
 
-_SWITCH_SECONDS = 2e-4
 _ANY_MOVEMENTS = range(1, 13)  # for a simulated person, where a model names none
 _POLL_SECONDS, _PARTING_SECONDS = 0.1, 2.0
-
-
-@contextmanager
-def _short_pauses() -> Iterator[None]:
-    """Keep Python itself from holding up the decoding.
-
-    A busy thread otherwise keeps the interpreter for 5 ms at a time, and a full garbage collection
-    goes through all of torch's objects.
-    """
-    interval = sys.getswitchinterval()
-    sys.setswitchinterval(_SWITCH_SECONDS)
-    gc.freeze()
-    try:
-        yield
-    finally:
-        gc.unfreeze()
-        sys.setswitchinterval(interval)
 
 
 class _WithoutPage(Listener):
@@ -245,5 +225,5 @@ def run_live(
         relay.senders += map(SinkThread, sinks)
         for sender in relay.senders if worn else ():  # so that listeners can connect at once
             sender.post(model)
-        resources.enter_context(_short_pauses())
+        resources.enter_context(short_pauses())
         return LiveRun(relay, resources.pop_all(), url)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from emgzoo import EmgzooWarning, Recording
-from emgzoo.dsp.quality import channel_states, faulty_channels, warn_of_faulty_channels
+from emgzoo.dsp.quality import channel_states, warn_of_faulty_channels
 from tests.armband import RATE, worn
 
 NOISE = np.random.default_rng(1).normal(size=20 * RATE)
@@ -18,14 +18,15 @@ def bursts(channels=4, seconds=20):
 def test_dead_and_clipped_channels_are_found():
     emg = np.random.default_rng(0).normal(size=(5000, 4))
     emg[:, 1], emg[:, 3] = 0.5, emg[:, 3].clip(-2, 2)
-    assert faulty_channels([Recording(emg, 1000)]) == ([1], [3])
+    faults = channel_faults([Recording(emg, 1000)])
+    assert (faults["dead"] + faults["faint"], faults["clipped"]) == ([1], [3])
 
 
 @pytest.mark.parametrize("channels", [2, 4])
 def test_a_channel_of_fewer_bits_is_alive(channels):
     emg = (32768 + 130 * bursts(channels)).round()
     emg[:, 1] = (emg[:, 1] / 256).round()
-    assert faulty_channels([Recording(emg, RATE)]) == ([], [])
+    assert not any(channel_faults([Recording(emg, RATE)]).values())
 
 
 @given(st.lists(st.integers(-6, 6), min_size=4, max_size=4))

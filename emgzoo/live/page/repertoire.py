@@ -60,7 +60,7 @@ class Repertoire:
         if idle is not None:
             warn_user(f"{option} has no effect on a model of {' and '.join(model.target_names)}")
         if has_angles:
-            usual = own.postures or _usual_table(model)
+            usual = own.postures or "fingers"
             table = load_postures(usual if postures is None else postures)
             return cls(table.names, postures=table)
         if "gesture" not in model.target_names:
@@ -149,10 +149,3 @@ class Repertoire:
     def instruction(self, movement: int) -> str | None:
         known = movement_named(self.names[movement])
         return known.instruction if known else None
-
-
-def _usual_table(model: Predictor) -> PostureSource:
-    """A model that was calibrated with DB1's glove keeps that glove's joints."""
-    angles = model.fitted_pipeline().targets.get("angles") if model.is_calibrated else None
-    of_glove = load_postures("fingers")
-    return of_glove if angles and angles.names == of_glove.joints else "nominal-fingers"

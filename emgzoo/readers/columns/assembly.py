@@ -17,7 +17,7 @@ from emgzoo.readers.columns.landmark_rows import widen
 from emgzoo.readers.columns.landmarks import add_joint_angles, warn_of_positions
 from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.columns.roles import role_by_unit
-from emgzoo.readers.columns.rows import numbers_only
+from emgzoo.readers.columns.rows import numbers_only, side_by_side
 from emgzoo.readers.columns.sheet import Column, Evidence, Sheet
 from emgzoo.readers.columns.signals import Signal, build_signal, in_one_unit
 from emgzoo.readers.labels import label_ids
@@ -110,7 +110,9 @@ def _on_samples(
     same_rows = (column.time, column.rate, len(column)) == (like.time, like.rate, len(like))
     if aligner.is_second_file or signal.rows is None or not same_rows:
         return (aligner.labels if is_label else aligner.continuous)(column, values)
-    taken = values[signal.rows]
+    is_whole = len(signal.rows) == len(values) and not signal.in_gap.any()
+    is_whole = is_whole and (signal.rows[1:] > signal.rows[:-1]).all()
+    taken = values if is_whole else values[signal.rows]
     if not is_label and np.isnan(taken).mean() > 0.4:  # a slower sensor, logged among the EMG rows
         times = signal.stamps.seconds
         return between_rows(times, times, taken, aligner.options, aligner.sheet)
@@ -125,7 +127,7 @@ def _target_fields(
     fields: dict[str, Any] = {}
     if target in CONTINUOUS_TARGETS:
         arrays = [_on_samples(c, numbers_only(c, sheet), False, like, aligner) for c in columns]
-        values = np.column_stack(arrays)
+        values = side_by_side(arrays)
         for column in columns:
             if fault := wild_values(column.values):
                 remedy = f"mend or empty those cells, or set {flag(target)} to other columns"

@@ -29,16 +29,16 @@ def own_rows(column: Column, sheet: Sheet) -> int:
     return len(filled) - int(filled[::-1].argmax())
 
 
-def _side_by_side(arrays: list[np.ndarray]) -> np.ndarray:
-    """(rows, columns). Neighbouring rows that make up most of one matrix are not copied."""
-    base = arrays[0].base
-    if isinstance(base, np.ndarray) and base.ndim == 2 and base.flags.c_contiguous:
-        alike = all(a.base is base and a.strides == base.strides[1:] for a in arrays)
-        if alike and base.flags.writeable and 2 * len(arrays) >= len(base):
-            offsets = np.array([array.ctypes.data for array in arrays]) - base.ctypes.data
-            first, start = divmod(offsets[0] // base.itemsize, base.shape[1])
-            if (np.diff(offsets) == base.strides[0]).all():
-                return base[first : first + len(arrays), start : start + len(arrays[0])].T
+def side_by_side(arrays: list[np.ndarray]) -> np.ndarray:
+    """(rows, columns). Evenly spaced columns that make up most of one matrix are not copied."""
+    first, base = arrays[0], arrays[0].base
+    if isinstance(base, np.ndarray) and base.flags.writeable:
+        layouts = {(id(a.base), a.strides, a.shape, a.dtype) for a in arrays}
+        steps = set(np.diff([array.ctypes.data for array in arrays]).tolist())
+        is_most = 2 * len(arrays) * first.nbytes >= base.nbytes
+        if is_most and len(layouts) == len(steps) == 1 and min(steps) > 0:
+            shape, strides = (len(first), len(arrays)), (*first.strides, *steps)
+            return np.lib.stride_tricks.as_strided(first, shape, strides)
     return np.column_stack(arrays)
 
 
@@ -65,7 +65,7 @@ def complete_rows(
     lengths = [own_rows(column, sheet) for column in columns]
     count = min(lengths) if sheet.ragged else max(lengths)
     shortest = columns[int(np.argmin(lengths))].name
-    emg = _side_by_side([numbers_only(column, sheet)[:count] for column in columns])
+    emg = side_by_side([numbers_only(column, sheet)[:count] for column in columns])
     complete = np.isfinite(emg).all(axis=1)
     if not complete.all() and (options.max_gap is None or complete.sum() < 2):
         raise _missing_value(columns, np.isfinite(emg), sheet)
