@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, strategies as st
 
 from emgzoo import EmgzooWarning, Recording
-from emgzoo.dsp.quality import channel_states, warn_of_faulty_channels
+from emgzoo.dsp.quality import channel_faults, channel_states, warn_of_faulty_channels
 from tests.armband import RATE, worn
 
 NOISE = np.random.default_rng(1).normal(size=20 * RATE)
