@@ -111,8 +111,8 @@ def _on_samples(
     if aligner.is_second_file or signal.rows is None or not same_rows:
         return (aligner.labels if is_label else aligner.continuous)(column, values)
     is_whole = len(signal.rows) == len(values) and not signal.in_gap.any()
-    is_whole = is_whole and (signal.rows[1:] > signal.rows[:-1]).all()
-    taken = values if is_whole else values[signal.rows]
+    is_in_order = is_whole and (signal.rows[1:] > signal.rows[:-1]).all()
+    taken = values if is_in_order else values[signal.rows]  # a long recording is not copied
     if not is_label and np.isnan(taken).mean() > 0.4:  # a slower sensor, logged among the EMG rows
         times = signal.stamps.seconds
         return between_rows(times, times, taken, aligner.options, aligner.sheet)
