@@ -66,7 +66,8 @@ def _with_ids_as_text(node: yaml.Node, key: str) -> yaml.Node:
         return _as_text(node) if stays_text(key, node.value) else node
     node = copy.copy(node)
     if isinstance(node, yaml.SequenceNode):
-        node.value = [_with_ids_as_text(item, key) for item in node.value]
+        copies = {item: _with_ids_as_text(item, key) for item in set(node.value)}
+        node.value = [copies[item] for item in node.value]  # aliases are not written out
     else:
         node.value = [_entry_with_ids_as_text(name, value, key) for name, value in node.value]
     return node
