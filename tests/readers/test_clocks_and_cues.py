@@ -169,3 +169,11 @@ def test_an_index_that_skips_is_reported_and_fills_nothing(table, noise, warned)
     index, emg = np.delete(np.arange(1000), range(300, 400)), noise(900)
     assert len(warned("skips 100 rows", table("index,emg", index, emg), rate=200)) == 900
     assert len(emgzoo.read(table("index,emg,time", index, emg, np.arange(900) / 200))) == 900
+
+
+@pytest.mark.parametrize("lengths", [[250] * 8, [1000] * 3, [256, 240, 250, 230]])
+def test_a_count_that_starts_again_with_each_trial_is_no_devices(table, noise, quietly, lengths):
+    counts = np.concatenate(list(map(np.arange, lengths)))
+    path = table("sample,emg,time", counts, noise(len(counts)), np.arange(len(counts)) / 1000)
+    for read in (quietly(path), quietly(path, rate=1000, time="none")):
+        assert (len(read), read.rate) == (len(counts), 1000)

@@ -168,3 +168,36 @@ def test_the_wrists_of_emg2pose_are_two_sessions(tmp_path, noise):
             file["emg2pose"].attrs.update(sample_rate=2000, user="u", session="take", side=side)
     found = [(each.subject, each.session) for each in emgzoo.read_all(tmp_path)]
     assert found == [("u", "take_left"), ("u", "take_right")]
+
+
+@pytest.mark.parametrize(
+    ("header", "channels"),
+    [
+        ("emg_raw,emg_flexor,emg_extensor", 3),
+        ("FDI stim side (mV),APB (mV),ADM (mV)", 3),
+        ("Biceps (mV),Triceps (mV),RMS EMG (mV)", 2),
+    ],
+)
+def test_muscles_are_not_dropped_for_a_word_nearby(table, noise, quietly, header, channels):
+    emg = noise(600, 3)
+    assert_array_equal(quietly(table(header, *emg.T), rate=200).emg, emg[:, :channels])
+
+
+def test_each_stated_unit_goes_to_its_own_signal(table, noise):
+    header = "Force units: V\nAngle units: deg\nEMG units: mV\nemg,force,angle"
+    read = emgzoo.read(table(header, *noise(3, 600)), rate=200)
+    assert (read.emg_unit, read.force_unit, read.angle_unit) == ("mV", "V", "degrees")
+
+
+def test_labview_without_its_time_column(table, noise, quietly):
+    lines = ["LabVIEW Measurement\t", "X_Columns\tNo", "Channels\t2\t\t", "Samples\t600\t600\t"]
+    lines += ["Y_Unit_Label\tVolts\tVolts\t", "X0\t0.0\t0.0\t", "Delta_X\t0.000500\t0.000500\t"]
+    lines += ["***End_of_Header***\t\t\t", "X_Value\tVoltage_0\tVoltage_1\tComment"]
+    read = quietly(table("\n".join(lines), [""] * 600, *(emg := noise(600, 2)).T, separator="\t"))
+    assert_array_equal(read.emg, emg)
+    assert (read.rate, read.emg_unit) == (2000, "V")
+
+
+def test_a_stream_of_force_whose_channel_is_called_misc(xdf, noise):
+    force = xdf_stream(2, "Force", 200, SECONDS, noise(600, 1), ["grip"], types=["MISC"])
+    assert emgzoo.read(xdf("EMG", ["a"], force)).force_names == ("grip",)

@@ -53,6 +53,7 @@ def assert_angles(recording, expected=ANGLES):
     "heading",
     [
         by_number,
+        lambda n, axis: f"w{axis}{n}",
         lambda n, axis: f"{axis}_{n + 1}",
         lambda n, axis: f"hand_0_landmark_{n}_{axis}",
         lambda n, axis: f"R_{NAMES[n]}_{axis.upper()}",
@@ -68,7 +69,7 @@ def test_wide(table, with_emg, quietly, heading):
 @pytest.mark.parametrize("ids", [None, range(21), NAMES])
 def test_long(table, with_emg, quietly, warned, ids):
     columns = [np.repeat(STAMPS, 21), *hand().reshape(-1, 3).T, *([list(ids) * 41] if ids else [])]
-    path = table("timestamp,x,y,z" + (",landmark" if ids else ""), *columns, name="camera.csv")
+    path = table("timestamp,x,y,z" + (",joint" if ids else ""), *columns, name="camera.csv")
     assert_angles(quietly(with_emg, targets=path))
     warned("21 rows share each stamp", with_emg, targets=path, angles=["x", "y", "z"])
 
@@ -96,7 +97,7 @@ def test_an_array_of_landmarks_and_unnamed_columns(tmp_path, table, with_emg, qu
     np.savez(tmp_path / "camera.npz", landmarks=hand(), time=STAMPS)
     assert_angles(quietly(with_emg, targets=tmp_path / "camera.npz"))
     path = table("", STAMPS, *hand().reshape(41, -1).T, name="camera.csv")
-    assert_angles(warned("63 unnamed columns", with_emg, targets=path))
+    assert_angles(warned("63 numbered columns", with_emg, targets=path))
 
 
 def test_doubtful_coordinates_are_warned_of(table, with_emg, warned):
@@ -119,3 +120,31 @@ def test_angles_do_not_depend_on_the_camera(turn, mirror, scale):
 
     angles = joint_angles(scale * hand(turn=turn, mirror=mirror))
     assert_allclose(np.column_stack(list(angles.values())), ANGLES, atol=1e-6)
+
+
+def test_a_cell_for_each_landmark_and_a_flat_row(table, with_emg, quietly, warned):
+    cells = [[f'"{tuple(point)}"' for point in track] for track in hand().swapaxes(0, 1).tolist()]
+    path = table(",".join(["time", *NAMES]), STAMPS, *cells, name="camera.csv")
+    assert_angles(quietly(with_emg, targets=path))
+    flat = wide(table, lambda n, axis: f"joint_{3 * n + 'xyz'.index(axis)}", hand())
+    assert_angles(warned("63 numbered columns", with_emg, targets=flat))
+
+
+def test_a_hand_that_appears_late(table, with_emg, warned, quietly):
+    headings = [by_number(n, axis) for n in range(21) for axis in "xyz"]
+    columns = range(20, 41), *hand()[20:].reshape(21, -1).T
+    options = {"targets": table(",".join(["frame", *headings]), *columns, name="c.csv")}
+    warned("number 20.*offset.* as 1.000", with_emg, targets_rate=20, **options)
+    read = quietly(with_emg, targets_rate=20, offset=1, **options)
+    assert_allclose(read.angles[200::10], ANGLES[20:], atol=1e-6)
+
+
+def test_arrays_of_that_shape_which_are_not_the_targets(tmp_path, noise):
+    others = (
+        {"acc": noise(41, 21, 3)},
+        {"landmarks": hand()[:9]},
+        {"landmarks": hand(), "angles": ANGLES[:, :2]},
+    )
+    for variables, joints in zip(others, (None, None, (41, 2)), strict=True):
+        np.savez(tmp_path / "a.npz", emg=noise(41, 2), **variables)
+        assert getattr(emgzoo.read(tmp_path / "a.npz", rate=200).angles, "shape", None) == joints

@@ -23,7 +23,7 @@ STYLES = {
     "spaced labels": lambda row, _: " ".join(f"A{n} = {x}" for n, x in enumerate(row)),
     "one label": lambda row, _: f"EMG: {' '.join(map(str, row))}",
     "dict": lambda row, t: str({"time": t, "emg": row}),
-    "JSON lines": lambda row, t: json.dumps({"emg": row, "t": t}),
+    "JSON lines": lambda row, t: json.dumps({"emg": row, "t": t, "label": "a, b"}),
     "time and list": lambda row, t: f"{t} {row}",
     "nested tuple": lambda row, t: str((t, tuple(row))),
     "monitor": lambda row, t: f"09:15:{t // 0.05 * 0.05:06.3f} -> {','.join(map(str, row))}",
@@ -84,3 +84,12 @@ def test_json_is_refused_as_json(tmp_path, refusal, indent):
     for name, content in (("a.json", EMG.tolist()), ("a.txt", {"emg": EMG.tolist() * 20})):
         (tmp_path / name).write_text(json.dumps(content, indent=indent))
         assert "JSON is not read" in refusal(tmp_path / name, rate=200)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"), [("label", '"[1, 0]"'), ("cursor", '"(3, 4)"'), ("label", "grip (0.5)")]
+)
+def test_a_table_whose_remarks_have_brackets_is_left_as_it_is(table, quietly, heading, cell):
+    read = quietly(table(f"FDS,EDC,FCU,{heading}", *EMG.T, [cell] * 120), rate=200)
+    assert_array_equal(read.emg, EMG)
+    assert read.gesture_names == ({1: cell.strip('"')} if heading == "label" else None)

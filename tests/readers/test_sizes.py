@@ -41,11 +41,11 @@ def test_a_row_for_each_channel_is_called_transposed(table, noise, refusal, samp
 def test_a_vicon_export_that_a_spreadsheet_has_padded(table, noise, quietly):
     emg, empty = noise(300, 2), [""] * 300
     lines = ["Devices,,,,", "1000,,,,", ",,Plate - Force,Wireless EMG - Voltage,"]
-    header = ",,,\n".join([*lines, "Frame,Sub Frame,Fz,FDS,EDC", ",,N,V,V,,,"])
+    header = ",,,\n".join([*lines, "Frame,Sub Frame,Fz,FDS,Trigger finger", ",,N,V,V,,,"])
     frames = np.divmod(np.arange(300), 10)
     read = quietly(table(header, *frames, [0] * 300, *emg.T, empty, empty, empty))
     assert_array_equal(read.emg, emg)
-    assert (read.channel_names, read.emg_unit, read.force) == (("FDS", "EDC"), "V", None)
+    assert (read.channel_names, read.emg_unit, read.force) == (("FDS", "Trigger finger"), "V", None)
 
 
 @pytest.mark.parametrize("suffix", [".h5", ".npz", ".mat"])
@@ -78,6 +78,7 @@ def workbook(tmp_path, noise):
     for row in [["FCR", "ECR"], *noise(50, 2).tolist()]:
         book.active.append(row)
     book.active.cell(3, 16_384).number_format = "0.00"
+    book.active.cell(5, 16_384).value = " "
     book.save(tmp_path / "a.xlsx")
     return tmp_path / "a.xlsx"
 

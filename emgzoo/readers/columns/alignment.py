@@ -202,12 +202,21 @@ class Aligner:
         if each > 1 and self.is_second_file and message not in self.sheet.notes:
             warn(self.sheet.source, message, self.sheet.notes)
 
+    def _warn_of_late_start(self, first: float, rate: float) -> None:
+        message = (
+            f"its first frame, number {first:.0f}, is taken to be at the first EMG sample; if "
+            f"frame 0 was, give {flag('offset')} as {first / rate:.3f}, and otherwise as 0"
+        )
+        if first > 1 and self.options.offset is None and message not in self.sheet.notes:
+            warn(self.sheet.source, message, self.sheet.notes)
+
     def _frames(self, column: Column) -> np.ndarray:
         """The number of each row's frame. A camera's file has no rows for frames without a hand."""
         counters = [other.values for other in self.sheet.columns if has_word(other.name, "frames?")]
         if self.is_second_file and len(counters) == 1 and len(counters[0]) == len(column) > 1:
             steps = np.diff(counters[0])
             if (steps >= 0).all() and (steps % 1 == 0).all() and np.mean(steps == 1) > 0.3:
+                self._warn_of_late_start(counters[0][0], self._rate(column))
                 return counters[0] - counters[0][0]
         return np.arange(len(column))
 

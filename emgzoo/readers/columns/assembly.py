@@ -16,7 +16,7 @@ from emgzoo.readers.columns.finding_emg import infer_emg, warn_of_odd_channels
 from emgzoo.readers.columns.landmark_rows import widen
 from emgzoo.readers.columns.landmarks import add_joint_angles, warn_of_positions
 from emgzoo.readers.columns.picking import listing
-from emgzoo.readers.columns.roles import role_by_unit
+from emgzoo.readers.columns.roles import change_share
 from emgzoo.readers.columns.rows import numbers_only, side_by_side
 from emgzoo.readers.columns.sheet import Column, Evidence, Sheet
 from emgzoo.readers.columns.signals import Signal, build_signal, in_one_unit
@@ -134,8 +134,7 @@ def _target_fields(
                 warn(sheet.source, f"'{column.name}' {fault}; {remedy}", notes)
         if target == "angles":
             warn_of_positions(columns, sheet, notes)
-        general = sheet.unit if role_by_unit(sheet.unit) == target else None
-        units = {column.unit or general for column in columns}
+        units = {column.unit or sheet.units.get(target) for column in columns}
         if len(units - {None}) > 1:
             listed = listing(sorted(filter(None, units)))
             warn(sheet.source, f"its {target} columns mix the units {listed}; convert them", notes)
@@ -168,7 +167,8 @@ def _warn_of_unread_numbers(sheet: Sheet, used: list[Column]) -> None:
             continue
         cells = set(column.words[:_CELLS_COMPARED]) - {""}
         has_number = _ADORNED_NUMBER.fullmatch if column.named else re.compile(r"\d").search
-        if len(cells) > _MOST_LABELS and all(map(has_number, cells)):
+        is_changing = change_share(column.words[:_CELLS_COMPARED]) > 0.5
+        if len(cells) > _MOST_LABELS and is_changing and all(map(has_number, cells)):
             message = (
                 f"'{column.name}' is left out, since cells such as {min(cells)!r} are not numbers; "
                 "if it is signal, remove what stands beside them"
@@ -204,7 +204,7 @@ def assemble(sheet: Sheet, second: Sheet | None, options: ReadOptions) -> Record
     if second is not None and not _names_columns_of(second, options.angles):
         widen(second)
     for each, option in zip(sheets[::-1], ("time", "targets_time"), strict=False):
-        add_joint_angles(each)
+        add_joint_angles(each, each is second, options)
         assign_roles(each)
         choosing.assign_clocks(each, getattr(options, option), option)
     options = packed_rows.at_the_rate_of_rows(sheet, options)

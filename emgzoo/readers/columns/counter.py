@@ -9,9 +9,7 @@ _FEWEST_COUNTS = 32
 _STEPS = (1, 2)  # a Cyton with Daisy sends two packets for each sample
 _USUAL_SHARE = 0.6
 _MOST_REPEATED = 0.02
-_NEAR_THE_TOP = 0.85
 _NEARLY = 0.15  # of a turn
-_BYTE = 256
 
 
 class Counted(NamedTuple):
@@ -24,19 +22,20 @@ def lost_by_counter(counter: np.ndarray) -> Counted | None:
     if len(counter) < _FEWEST_COUNTS or not ((counter >= 0) & (counter < 2**53)).all():
         return None
     steps, top = np.diff(counter), int(counter.max())
-    period, has_wrapped = 2 ** top.bit_length(), (steps < 0).any()
-    if has_wrapped and top + 1 < _NEAR_THE_TOP * period:  # it starts again, as for each trial
-        return None
+    period, wraps = 2 ** top.bit_length(), steps < 0
     steps = steps % period
     usual = np.median(steps)
     is_steady = usual in _STEPS and np.mean(steps == usual) > _USUAL_SHARE
     if not is_steady or (steps % usual).any() or np.mean(steps == 0) > _MOST_REPEATED:
         return None
+    has_wrapped = wraps.any()
+    if has_wrapped and np.mean(steps[wraps] == usual) < 0.5:  # it starts again, as for each trial
+        return None
     # A number that comes twice makes up for the one that is then skipped.
     so_far = np.maximum.accumulate(np.r_[0, np.cumsum(steps / usual - 1)])
     if not has_wrapped and not so_far[-1]:
         return None
-    cycle = period if has_wrapped else _BYTE if top < _BYTE else math.inf
+    cycle = period if has_wrapped else math.inf
     return Counted(np.diff(so_far, prepend=0).astype(np.int64), float(cycle / usual))
 
 

@@ -19,10 +19,12 @@ def _by_type(column: Column, any_is_typed_emg: bool) -> str | None:
     role = roles.role_by_name(column.stated_type, None)
     if role in SIGNALS:
         return role
-    if (named := roles.role_by_name(column.name, column.unit)) in (*CONTINUOUS_TARGETS, "gesture"):
-        return named  # the lists of types have none for these, so they are called MISC
+    for target in (roles.role_by_name(column.name, column.unit), _by_group(column)):
+        if target in (*CONTINUOUS_TARGETS, "gesture"):
+            return target  # the lists of types have none for these, so they are called MISC
     # Many amplifiers call every electrode EEG, and a type such as "raw" tells nothing apart.
     is_telling = role is not None and not roles.has_word(column.stated_type, "eeg")
+    is_telling = is_telling or roles.has_word(column.stated_type, "misc|stim|trg")
     return "other" if is_telling or any_is_typed_emg else None
 
 
@@ -69,8 +71,8 @@ def judge_motion_capture(columns: Sequence[Column]) -> None:
     """Beside the EMG, such systems' other voltages and newtons are force plates and triggers."""
     judge_by_description(columns)
     voltages = [column for column in columns if column.unit in (None, *VOLTS_PER)]
-    emg = [column for column in voltages if column.role == "emg"]
-    emg = emg or [column for column in voltages if _by_group(column) == "emg"]
+    # Their devices each hold one kind of signal, so a muscle's name may be anything.
+    emg = [c for c in voltages if "emg" in (c.role, _by_group(c)) and not roles.is_motion(c.name)]
     for column in columns:
         if column in emg:
             column.role = "emg"

@@ -92,7 +92,7 @@ def _look_alikes(sheet: Sheet, stated: list[Column], others: list[Column]) -> li
 def as_recorded(columns: list[Column]) -> list[Column]:
     """Without those that their names show to be computed from the others."""
     words = {column: set(words_of(column.name)) for column in columns}
-    origins = [own - {"raw"} for own in words.values() if "raw" in own]
+    origins = [own - {"raw"} for own in words.values() if "raw" in own and own - {"raw", "emg"}]
 
     def is_derived(column: Column) -> bool:
         has_raw_twin = "raw" not in words[column] and any(o <= words[column] for o in origins)
@@ -106,8 +106,11 @@ def infer_emg(sheet: Sheet, taken: list[Column], samples_per_row: int = 1) -> li
     free = [column for column in sheet.columns if column not in taken]
     unknown = [column for column in free if column.role is None]
     chosen = [column for column in free if column.role == "emg"]
+    others = [column for column in unknown if not roles.has_word(column.name, _DERIVED)]
+    are_derived = all(roles.has_word(column.name, _DERIVED) for column in chosen)
+    if are_derived and any(column.unit in VOLTS_PER for column in others):
+        chosen, unknown = [], others  # as "RMS EMG" is from the muscles beside it
     if chosen:
-        others = [column for column in unknown if not roles.has_word(column.name, _DERIVED)]
         chosen += _look_alikes(sheet, chosen, others)
     units = {column.unit for column in unknown} & {"uV", "mV"} or {"V"}
     chosen = chosen or [column for column in unknown if column.unit in units]

@@ -1,14 +1,23 @@
 """Tables of targets with a row for each landmark, or with landmarks that have no names."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from emgzoo.readers.checks import check_values, warn
-from emgzoo.readers.columns.landmarks import AXES, HAND_SHAPE, landmark_in, name_as_landmarks
-from emgzoo.readers.columns.roles import has_word, is_clock, role_by_name
-from emgzoo.readers.columns.sheet import Column, Sheet, words_of
+from emgzoo.readers.columns.landmarks import (
+    AXES,
+    HAND_SHAPE,
+    axis_in,
+    landmark_in,
+    may_be_landmarks,
+    name_as_landmarks,
+)
+from emgzoo.readers.columns.roles import has_word, is_clock, role_by_name, role_by_unit
+from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.hand_geometry import LANDMARKS
+from emgzoo.readers.options import flag
 
 _COUNT = len(LANDMARKS)
 _COORDINATES = _COUNT * len(AXES)
@@ -16,15 +25,14 @@ _COORDINATES = _COUNT * len(AXES)
 
 def _axis_columns(sheet: Sheet) -> list[Column]:
     """x, y and perhaps z; world coordinates if there are two sets."""
-    sets: dict[tuple[str, ...], dict[str, Column]] = {}
+    sets: dict[tuple[str, ...], dict[int, Column]] = {}
     for column in sheet.columns:
-        words = words_of(column.name)
-        for axis in set(words) & set(AXES):
-            sets.setdefault(tuple(word for word in words if word != axis), {})[axis] = column
+        if found := axis_in(column.name):
+            sets.setdefault(tuple(found[1]), {})[found[0]] = column
     if not 0 < len(sets) <= len(AXES):
         return []
     best = sets[max(sets, key=lambda words: ("world" in words, len(sets[words])))]
-    return [best[axis] for axis in AXES if axis in best] if {"x", "y"} <= set(best) else []
+    return [best[axis] for axis in sorted(best)] if {0, 1} <= set(best) else []
 
 
 def _stated_landmarks(column: Column, rows: np.ndarray) -> np.ndarray | None:
@@ -44,9 +52,11 @@ def _stated_landmarks(column: Column, rows: np.ndarray) -> np.ndarray | None:
 
 
 def _landmark_of_each_row(others: list[Column], rows: np.ndarray) -> np.ndarray | None:
-    for column in others:
-        if (numbers := _stated_landmarks(column, rows)) is not None:
-            return numbers
+    stated = {c: numbers for c in others if (numbers := _stated_landmarks(c, rows)) is not None}
+    for column in stated:
+        column.role = "other"
+    if stated:
+        return next(iter(stated.values()))
     for column in others if len(rows) % _COUNT == 0 else ():
         if role_by_name(column.name, column.unit) == "time" or has_word(column.name, "frames?"):
             frames = column.cells[rows].reshape(-1, _COUNT)
@@ -55,15 +65,25 @@ def _landmark_of_each_row(others: list[Column], rows: np.ndarray) -> np.ndarray 
     return None
 
 
+def _name_flat_coordinates(sheet: Sheet) -> None:
+    """Columns that are only numbered, as in `joint_0` to `joint_62`."""
+    by_stem: dict[str, list[Column]] = {}
+    for column in sheet.columns:
+        if column.is_numeric and not role_by_unit(column.unit) and not is_clock(column.values):
+            by_stem.setdefault(re.sub(r"\d+$", "", column.name), []).append(column)
+    for stem, columns in by_stem.items():
+        if len(columns) == _COORDINATES and may_be_landmarks(stem, (1, *HAND_SHAPE)):
+            name_as_landmarks(columns)
+            message = (
+                f"its {_COORDINATES} numbered columns are taken for x, y and z of each landmark"
+            )
+            warn(sheet.source, f"{message}; if they are angles, give {flag('angles')}", sheet.notes)
+            return
+
+
 def widen(sheet: Sheet) -> None:
     """Give the sheet a row for each frame of each hand, and a named column for each coordinate."""
-    unnamed = [c for c in sheet.columns if not c.named and c.is_numeric and not is_clock(c.values)]
-    if len(unnamed) == _COORDINATES:
-        name_as_landmarks(unnamed)
-        message = (
-            f"its {_COORDINATES} unnamed columns are taken for x, y and z of each hand landmark"
-        )
-        warn(sheet.source, f"{message}; if they are not, name them", sheet.notes)
+    _name_flat_coordinates(sheet)
     if not (axes := _axis_columns(sheet)) or len({len(column) for column in sheet.columns}) > 1:
         return
     others = [column for column in sheet.columns if column not in axes]

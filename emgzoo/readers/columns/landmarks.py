@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +10,10 @@ import numpy as np
 
 from emgzoo.readers.checks import warn
 from emgzoo.readers.columns.choosing import names_of
-from emgzoo.readers.columns.roles import has_word, role_by_unit
-from emgzoo.readers.columns.sheet import Column, Sheet, words_of
+from emgzoo.readers.columns.roles import has_word, role_by_name, role_by_unit
+from emgzoo.readers.columns.sheet import Column, Evidence, Sheet, words_of
 from emgzoo.readers.hand_geometry import LANDMARKS, joint_angles
-from emgzoo.readers.options import flag
+from emgzoo.readers.options import ReadOptions, flag
 
 AXES = ("x", "y", "z")
 HAND_SHAPE = (len(LANDMARKS), len(AXES))
@@ -23,6 +23,7 @@ _LANDMARK = re.compile(
 _ROTATION = (
     "angles?|rot|rotation|euler|quat|quaternion|orientation|acc|accel|gyro?|mag|vel|velocity"
 )
+_AXIS = re.compile(r"(|[cnpw]|pos|lm)([xyz])")
 _HAND = "hand|handedness|side|chirality"
 _MOST_HANDS = 4
 _STRAY_SHARE = 0.2  # of the frames: a tracker now and then mistakes the hand, or sees another
@@ -47,27 +48,46 @@ def name_as_landmarks(columns: list[Column]) -> None:
         column.name, column.named = f"{LANDMARKS[landmark]}_{AXES[axis]}", True
 
 
+def may_be_landmarks(name: str, shape: Sequence[int]) -> bool:
+    is_other = has_word(name, _ROTATION) or role_by_name(name, None) == "emg"
+    return tuple(shape[1:]) == HAND_SHAPE and not is_other
+
+
+def axis_in(name: str) -> tuple[int, list[str]] | None:
+    """The axis that a name has, as in `x`, `tip_x` or `cx`, and its other words."""
+    words = words_of(name)
+    found = [(i, axis) for i, word in enumerate(words) if (axis := _AXIS.fullmatch(word))]
+    if len(found) != 1:
+        return None
+    place, axis = found[0]
+    words[place] = "world" if axis[1] == "w" else axis[1]
+    return AXES.index(axis[2]), list(filter(None, words))
+
+
 def _coordinate(column: Column) -> tuple[tuple[str, bool], int, int] | None:
     """Its hand and whether that numbers its landmarks, its landmark, and its axis."""
-    words = words_of(column.name)
-    axes = [word for word in words if word in AXES]
-    if len(axes) != 1 or role_by_unit(column.unit) or has_word(column.name, _ROTATION):
+    if role_by_unit(column.unit) or has_word(column.name, _ROTATION):
         return None
-    words.remove(axes[0])
+    found = axis_in(column.name)
+    if found is None and (item := re.fullmatch(r"(.+) ([012])", column.name)):
+        found = int(item[2]), words_of(item[1])  # from a cell such as (x, y, z)
+    if found is None:
+        return None
+    axis, words = found
     if named := landmark_in(" ".join(words)):
-        return ("" if named[1].isdecimal() else named[1], False), named[0], AXES.index(axes[0])
-    numbers = [i for i, word in enumerate(words) if word.isdecimal()]
-    if not numbers:
+        return ("" if named[1].isdecimal() else named[1], False), named[0], axis
+    if not (numbers := [i for i, word in enumerate(words) if word.isdecimal()]):
         return None
     number = int(words.pop(numbers[-1]))
-    return (" ".join(words), True), number, AXES.index(axes[0])
+    return (" ".join(words), True), number, axis
 
 
 def _hands(columns: list[Column]) -> dict[str, Hand]:
     """Sets of coordinates: all 21 if they are numbered, and otherwise any that name a finger."""
     found: dict[tuple[str, bool], Hand] = defaultdict(dict)
     for column in columns:
-        if column.named and column.role is None and (coordinate := _coordinate(column)):
+        is_open = column.role is None or column.evidence < Evidence.LAYOUT
+        if column.named and is_open and (coordinate := _coordinate(column)):
             found[coordinate[0]][coordinate[1:]] = column
     hands = {}
     for (name, is_numbered), hand in found.items():
@@ -134,7 +154,7 @@ def _angles_of(hand: Hand, sheet: Sheet) -> Iterator[tuple[str, list[Column]]]:
     described: dict[str, Any] = {"unit": "degrees", "rate": like.rate, "time": like.time}
     for side, rows in _rows_of_each_hand(sheet, seen).items():
         if angles := joint_angles(np.where(rows[:, None, None], points, np.nan)):
-            yield side, [Column(*pair, role="angles", **described) for pair in angles.items()]
+            yield side, [Column(*pair, **described) for pair in angles.items()]
 
 
 def _has_fingertip(hand: Hand) -> bool:
@@ -142,23 +162,36 @@ def _has_fingertip(hand: Hand) -> bool:
     return any(LANDMARKS[landmark].endswith("tip") for landmark, _ in hand)
 
 
-def add_joint_angles(sheet: Sheet) -> None:
+def _are_targets(columns: list[Column], sheet: Sheet, is_second_file: bool) -> bool:
+    """Not beside angles that the file has itself, nor without a way onto the EMG's clock."""
+    like = columns[0]
+    has_clock = (
+        is_second_file or like.time or like.rate or len(like) == max(map(len, sheet.columns))
+    )
+    own = (c.role or role_by_name(c.variable or c.name, c.unit) for c in sheet.columns)
+    return bool(has_clock) and "angles" not in own
+
+
+def add_joint_angles(sheet: Sheet, is_second_file: bool, options: ReadOptions) -> None:
     hands = {name: hand for name, hand in _hands(sheet.columns).items() if _has_fingertip(hand)}
     for column in (column for hand in hands.values() for column in hand.values()):
-        column.role = "position"
+        column.role, column.evidence = "position", Evidence.LAYOUT
     hands = {name: hand for name, hand in hands.items() if "world" in name} or hands
     tracked = {
         f"{side} {name}".strip(): columns
         for name, hand in hands.items()
         for side, columns in _angles_of(hand, sheet)
     }
+    if not tracked:
+        return
+    are_targets = all(_are_targets(columns, sheet, is_second_file) for columns in tracked.values())
     for name, columns in tracked.items():
         for column in columns:
+            column.role = "angles" if are_targets else "other"
             column.name = f"{name} {column.name}" if len(tracked) > 1 else column.name
         sheet.columns += columns
-    if tracked:
-        sheet.notes.append("joint angles computed from the positions of hand landmarks")
-    if len(tracked) > 1:
+    sheet.notes.append("joint angles computed from the positions of hand landmarks")
+    if len(tracked) > 1 and are_targets and options.angles is None:
         message = (
             f"has {len(tracked)} hands, and a sample needs all their angles to have a target; "
             f"choose one, as with --angles '{next(iter(tracked))} *'"
@@ -168,7 +201,7 @@ def add_joint_angles(sheet: Sheet) -> None:
 
 def warn_of_positions(angles: list[Column], sheet: Sheet, notes: list[str]) -> None:
     """For coordinates that are taken for angles, on request or for want of fingertips."""
-    unjudged = [replace(column, role=None) for column in angles]
+    unjudged = [replace(column, role=None) for column in angles if axis_in(column.name)]
     if _hands(unjudged) or any(column.role == "position" for column in angles):
         message = (
             f"{names_of(angles)}: taken for angles, but named as the positions of landmarks are; "

@@ -34,7 +34,7 @@ _RULES = (
     (
         "other",
         "(sample|frame|packet)(s|count|counter|id|idx|index|no|num|number)?"
-        "|idx|counter|count|row|seq|sequence|id|unnamed|subject|misc|stim|trg"
+        "|idx|counter|count|row|seq|sequence|id|unnamed|subject"
         "|participant|session|date|activity|task|state|phase|condition|action|motion|target|cue"
         "|comments?|notes?|ecg|ekg|eeg|eog|ppg|eda|gsr|resp|temp|temperature|digital|aux"
         "|analog|switch|fsr|rate|fs|epoch|position|velocity",
@@ -52,6 +52,15 @@ _UNIT_ROLES = {
 }
 _CHANNEL = re.compile(r"(ch|chan|channel|c|e|el|electrode|sensor|kanal|canal)[ _.-]?\d+", re.I)
 _FEWEST_ROWS = 8
+
+
+def is_motion(name: str) -> bool:
+    return has_word(name, _MOTION)
+
+
+def role_of_unit(unit: str | None, key: str) -> str | None:
+    """Whose unit a header states under a key such as `Units` or `Force units`."""
+    return role_by_name(key, None) or ("emg" if unit in VOLTS_PER else role_by_unit(unit))
 
 
 def is_numbered_channel(name: str) -> bool:

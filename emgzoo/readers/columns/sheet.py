@@ -125,7 +125,7 @@ class Sheet:
     session: str | None = None
     part: str | None = None  # its name, if it is one block or worksheet of a file
     kind: Kind | None = None
-    unit: str | None = None  # one that the header states, without saying for which columns
+    units: dict[str | None, str] = field(default_factory=dict)  # that the header states, by role
     rings: tuple[int, ...] | None = None  # of the columns whose role is EMG
     gesture_names: dict[int, str] | None = None
     evenly_sampled: bool = False  # the format has no time columns, so none is taken for one

@@ -233,7 +233,7 @@ def build_signal(columns: list[Column], sheet: Sheet, options: ReadOptions) -> S
 
 def in_one_unit(emg: np.ndarray, columns: list[Column], sheet: Sheet) -> str | None:
     """Scale channels in place to the unit of the first, and return it."""
-    units = [c.unit or (sheet.unit if sheet.unit in VOLTS_PER else None) for c in columns]
+    units = [column.unit or sheet.units.get("emg") for column in columns]
     if len(set(units)) == 1:
         return units[0]
     if not set(units) <= set(VOLTS_PER):

@@ -9,8 +9,8 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import are_too_many_columns, check_columns
-from emgzoo.readers.columns.landmarks import HAND_SHAPE, name_as_landmarks
-from emgzoo.readers.columns.roles import role_by_name
+from emgzoo.readers.columns.landmarks import may_be_landmarks, name_as_landmarks
+from emgzoo.readers.columns.roles import role_by_name, role_of_unit
 from emgzoo.readers.columns.sheet import Column, Sheet, known_unit, split_unit
 from emgzoo.readers.options import SECONDS_PER
 
@@ -30,10 +30,10 @@ def is_rate_name(name: str) -> bool:
     return _RATE.fullmatch(name) is not None
 
 
-def why_no_signal(shape: tuple[int, ...]) -> str | None:
+def why_no_signal(name: str, shape: tuple[int, ...]) -> str | None:
     """For an array, such as a video, that need not even be loaded."""
     sizes = [size for size in shape if size != 1]
-    if len(sizes) > 2 and tuple(sizes[1:]) != HAND_SHAPE:
+    if len(sizes) > 2 and not may_be_landmarks(name, sizes):
         return f"{shape}, which is not a real matrix"
     if len(sizes) == 2 and are_too_many_columns(min(sizes)):
         return f"{shape}, which has more columns than any signal"
@@ -126,32 +126,28 @@ def _columns(name: str, matrix: np.ndarray, texts: dict[str, np.ndarray]) -> lis
     return columns
 
 
-def _apply_units(by_variable: dict[str, list[Column]], arrays: dict[str, np.ndarray]) -> str | None:
-    """From texts such as `emg_unit` or `units`. Returns one that names no variable or column."""
-    general = None
+def _apply_units(sheet: Sheet, arrays: dict[str, np.ndarray]) -> None:
+    """From texts such as `emg_unit`, or `units` with one for all columns or for each."""
+    variables = dict.fromkeys(str(column.variable) for column in sheet.columns)
     for key, texts in arrays.items():
         if texts.dtype.kind != "U" or not (parts := _UNITS.fullmatch(key)):
             continue
-        units = [known_unit(text) or text.strip() or None for text in texts.ravel().tolist()]
+        units = [known_unit(text) or text.strip() for text in texts.ravel().tolist()]
         stem = (parts[1] or "").casefold()
-        own = [
-            name
-            for name in by_variable
-            if stem and name.casefold().removesuffix("s") in (stem, stem.removesuffix("s"))
-        ]
+        own = [name for name in variables if name.casefold().rstrip("s") == stem.rstrip("s")]
         beside = [
-            name
-            for name in by_variable
-            if name.casefold().startswith(stem) or _SETTINGS.fullmatch(stem)
+            n for n in variables if n.casefold().startswith(stem) or _SETTINGS.fullmatch(stem)
         ]
         if not own and len(units) == 1:
-            general = general or (units[0] if beside else None)
+            if units[0] and (beside or role_by_name(stem, None)):
+                sheet.units.setdefault(role_of_unit(units[0], stem), units[0])
             continue
-        for columns in (by_variable[name] for name in own or beside):
-            if len(units) in (1, len(columns)):
-                for column, unit in zip(columns, cycle(units)):
-                    column.unit = column.unit or unit
-    return general
+        for name in own or beside:
+            columns = [column for column in sheet.columns if column.variable == name]
+            for column, unit in (
+                zip(columns, cycle(units)) if len(units) in (1, len(columns)) else ()
+            ):
+                column.unit = column.unit or unit or None
 
 
 def _pair_times(by_variable: dict[str, list[Column]]) -> None:
@@ -202,7 +198,7 @@ def sheet_from_variables(
     for name, array in arrays.items():
         if array.dtype.kind == "c":
             unusable[name] = f"{array.shape}, which is not a real matrix"
-        elif why := why_no_signal(array.shape):
+        elif why := why_no_signal(name, array.shape):
             unusable[name] = why
     numeric = {
         name: array
@@ -248,10 +244,8 @@ def sheet_from_variables(
             column.role = column.role or "other"
     subject = arrays.get("subject")
     named = subject is not None and subject.ndim == 0
-    return Sheet(
-        source,
-        columns,
-        notes,
-        subject=re.sub(r"\.0$", "", str(subject)) if named else None,
-        unit=_apply_units(by_variable, arrays),
+    sheet = Sheet(
+        source, columns, notes, subject=re.sub(r"\.0$", "", str(subject)) if named else None
     )
+    _apply_units(sheet, arrays)
+    return sheet

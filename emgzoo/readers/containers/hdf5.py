@@ -43,7 +43,7 @@ def _why_unread(array: Any) -> str | None:
 
     if h5py.check_vlen_dtype(array.dtype) not in (None, str, bytes):  # such as encoded frames
         return f"{array.shape}, whose rows differ in length"
-    why = why_no_signal(array.shape or ())
+    why = why_no_signal(array.name, array.shape or ())
     if why is None and (count := _unwritten(array)) > _MOST_UNWRITTEN:
         return f"{array.shape}, of which {count:,} values were never written"
     return why

@@ -34,7 +34,7 @@ def _load(streams: dict[str, IO[bytes]], source: str) -> Sheet:
                 "save it with numeric or string dtypes"
             )
         unread = {
-            name: why for name, (shape, _) in headers.items() if (why := why_no_signal(shape))
+            name: why for name, (shape, _) in headers.items() if (why := why_no_signal(name, shape))
         }
         wanted = {name: h for name, h in headers.items() if name not in {*pickled, *unread}}
         claims = (

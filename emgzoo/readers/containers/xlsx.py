@@ -34,9 +34,10 @@ def _cell(value: Any) -> Any:
 
 
 def _without_padding(row: Sequence[Any]) -> Sequence[Any]:
-    """A cell that has only a format makes its row as long as its place."""
-    if row and row[-1] is None:
-        return row[: max((i + 1 for i, value in enumerate(row) if value is not None), default=0)]
+    """A cell that has only a format or a space makes its row as long as its place."""
+    if row and _cell(row[-1]) in (None, ""):
+        filled = (i + 1 for i, value in enumerate(row) if _cell(value) not in (None, ""))
+        return row[: max(filled, default=0)]
     return row
 
 

@@ -16,7 +16,9 @@ def _open(entry: Entry, options: ReadOptions) -> Iterator[MatFile]:
 
 
 def read_variables(mat: MatFile, options: ReadOptions) -> Sheet:
-    unread = {name: why for name, shape in mat.shapes().items() if (why := why_no_signal(shape))}
+    unread = {
+        name: why for name, shape in mat.shapes().items() if (why := why_no_signal(name, shape))
+    }
     loaded = mat.load(name for name in mat.names if name not in unread)
     return sheet_from_variables(loaded, mat.source, ["MATLAB file"], unread)
 

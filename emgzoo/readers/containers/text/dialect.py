@@ -130,6 +130,7 @@ class _Body:
         self.width = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
         rows = [row for row in rows if len(row) == self.width]
         self.filled = median(sum(map(bool, row)) for row in rows) if rows else 0
+        self.is_indented = bool(rows) and not any(row[0] for row in rows)
         self.numeric = [
             2 * sum(map(is_value, column)) > sum(not is_missing(cell) for cell in column)
             for column in zip(*rows, strict=True)
@@ -137,7 +138,7 @@ class _Body:
 
     def is_heading(self, row: Row) -> bool:
         """Whether the row is a `key:` and its value, or has words where the data has numbers."""
-        if row and row[0].endswith(":"):
+        if row and (row[0].endswith(":") or (self.is_indented and row[0][:1].isalpha())):
             return True
         pairs = zip(row, self.numeric, strict=False)
         values = [is_value(cell) for cell, numeric in pairs if numeric and not is_missing(cell)]

@@ -1,13 +1,13 @@
 """Names, units and the rate, from the lines above a table."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.columns.picking import listing
-from emgzoo.readers.columns.roles import has_word, is_counter
+from emgzoo.readers.columns.roles import has_word, is_counter, role_of_unit
 from emgzoo.readers.columns.sheet import Column, Sheet, known_unit, split_unit
 from emgzoo.readers.containers.text.cells import is_value
 from emgzoo.readers.containers.text.dialect import COMMENT, Row
@@ -24,7 +24,10 @@ _STATED_RATE = re.compile(
     r"[\s,;\"]{0,3}(?P<after>k?hz)?",
     re.IGNORECASE,
 )
-_UNIT_KEY = re.compile(r"[\w ]{0,20}units?(?:_label)?\s*(?:[:=]\s*(?P<unit>.*))?", re.IGNORECASE)
+_UNIT_KEY = re.compile(
+    r"(?P<subject>[\w ]{0,20})units?(?:_label)?\s*(?:[:=]\s*(?P<unit>.*))?", re.IGNORECASE
+)
+_STATED_STEP = re.compile(r"Delta_X[\t,;](\d+(?:\.\d+|,\d+(?=[\t;]|$))?(?:E[-+]?\d+)?)")
 _LAST_ROWS = 6
 
 
@@ -40,12 +43,15 @@ def stated_rate(table: Table) -> float | None:
             elif table.dialect.separator == ",":
                 text = text.partition(",")[0]
             rates.add(float(text.replace(",", ".").replace("'", "")) * (1000 if kilo else 1))
+        # LabVIEW's step can be trusted only where it has left out the time.
+        if (step := _STATED_STEP.match(line)) and not table.sheet.columns[0].filled.any():
+            rates.add(float(f"{1 / (float(step[1].replace(',', '.')) or np.inf):.7g}"))
     rates = {rate for rate in rates if 0 < rate < np.inf}
     return rates.pop() if len(rates) == 1 else None
 
 
-def _stated_units(table: Table) -> Row:
-    """Those after or below a key such as `Units:`: one for all, or one for each column."""
+def _stated_units(table: Table) -> Iterator[tuple[str, Row]]:
+    """Each key such as `Units:`, with those after or below it: one for all, or for each column."""
     rows = table.preamble
     for row, below in zip(rows, [*rows[1:], []], strict=False):
         for position, cell in enumerate(row):
@@ -53,18 +59,18 @@ def _stated_units(table: Table) -> Row:
                 beside = [""] * (position + 1) + row[position + 1 :]
                 for cells in ([key["unit"] or ""], beside, below[position : position + 1]):
                     if any(cells) and all(map(known_unit, filter(None, cells))):
-                        return cells
-    return []
+                        yield key["subject"], cells
+                        break
 
 
 def _apply_stated_units(table: Table) -> None:
-    cells = _stated_units(table)
-    units = set(map(known_unit, filter(None, cells)))
-    if len(units) == 1:
-        table.sheet.unit = units.pop()
-        return
-    for column, cell in zip(table.sheet.columns, cells, strict=False):
-        column.unit = column.unit or known_unit(cell)
+    for subject, cells in _stated_units(table):
+        unit, *others = {str(known_unit(cell)) for cell in cells if cell}
+        if not others:
+            table.sheet.units.setdefault(role_of_unit(unit, subject), unit)
+            continue
+        for column, cell in zip(table.sheet.columns, cells, strict=False):
+            column.unit = column.unit or known_unit(cell)
 
 
 def name_columns(columns: Sequence[Column], headings: Row, units: Row | None = None) -> None:

@@ -3,8 +3,12 @@
 Files and live sources both turn them into plain cells here.
 """
 
+import json
 import re
+from itertools import repeat
 from typing import NamedTuple
+
+import numpy as np
 
 _NUMBER = r"[-+]?(?:(?:\d+\.?\d*+|\.\d+)(?:[eE][-+]?\d+)?|nan|inf)"
 _ITEM = "\x1f"  # between the items of a list, so that it stays one cell
@@ -14,7 +18,7 @@ _NUMPY_SCALAR = re.compile(r"\bnp\.\w+\(([^()]*)\)")
 _ARRAY = re.compile(r"\b(?:array|tensor)(?=\()|,\s*dtype=[\w.]+")
 # Not the number in a label such as `fist (2)` or `class[2]`.
 _LIST = re.compile(
-    rf"(?<![\w.])(?:\[|\((?!\d+\)))\s*({_NUMBER}(?:[\s,;]++{_NUMBER})*+)[\s,]*[\])](?![\w.])"
+    rf"(?<![\w.])(?:\[|\((?!{_NUMBER}\)))\s*({_NUMBER}(?:[\s,;]++{_NUMBER})*+)[\s,]*[\])](?![\w.])"
 )
 _DEEPEST_NESTING = 4
 _QUOTED_LIST = re.compile(rf'"({_NUMBER}(?:{_ITEM}{_NUMBER})*+)"')
@@ -24,6 +28,7 @@ _LABEL = re.compile(
 )
 _BETWEEN = re.compile(r"[\s,;|]+")  # \s takes in _ITEM too
 _NUMBERS = re.compile(rf"(?:[\s,;|]*+{_NUMBER}(?![^\s,;|]))*+[\s,;|]*+")
+_UNSAFE = re.compile(r'[,;"\t\r\n]')  # within a cell
 _SIGNS = re.compile(r"[\[({<:=]|^b'")
 
 
@@ -60,9 +65,20 @@ def _labelled(text: str) -> tuple[list[str], list[str]] | None:
     return labels, cells
 
 
+def _fields(text: str) -> Printed | None:
+    """Of a JSON object, or of a dict as Python prints it."""
+    try:
+        fields = json.loads(text if text.startswith('{"') else text.replace("'", '"'))
+        items = {name: np.ravel(value).tolist() for name, value in fields.items()}
+    except (ValueError, RecursionError):
+        return None
+    labels = [label for name, own in items.items() for label in _spread(name, len(own))]
+    cells = ("" if item is None else str(item) for own in items.values() for item in own)
+    return Printed(",".join(map(_UNSAFE.sub, repeat(" "), cells)), tuple(labels))
+
+
 def _without_brackets(text: str) -> tuple[str, list[int]]:
     """The text with each list as one cell, and the lengths of the innermost lists."""
-    text = _ARRAY.sub("", _NUMPY_SCALAR.sub(r"\1", text))
     text = text.replace("][", "],[").replace(")(", "),(")
     lengths = [len(_BETWEEN.split(items)) for items in _LIST.findall(text)]
     for _ in range(_DEEPEST_NESTING):
@@ -79,7 +95,10 @@ def as_printed(line: str) -> Printed:
         received, line = prefix[1], line[prefix.end() :]
     if literal := _BYTES.fullmatch(line.strip()):
         line = literal[1].replace("\\t", "\t")
-    text, lists = _without_brackets(line.strip(" \r"))
+    text = _ARRAY.sub("", _NUMPY_SCALAR.sub(r"\1", line.strip(" \r")))
+    if text.startswith("{") and (fields := _fields(text)):
+        return fields._replace(received=received)
+    text, lists = _without_brackets(text)
     if enclosed := _ENCLOSED.fullmatch(text):
         text = enclosed[1].replace("'", '"')
     if found := _labelled(text):

@@ -1,12 +1,14 @@
 """A file of what a program printed, rewritten as the table that it stands for."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from emgzoo.errors import warn_user
-from emgzoo.readers.columns.sheet import Column, Sheet
+from emgzoo.readers.columns.roles import role_by_name
+from emgzoo.readers.columns.sheet import Column, Sheet, split_unit
 from emgzoo.readers.containers.text.cells import is_value
 from emgzoo.readers.containers.text.dialect import cells_of
 from emgzoo.readers.containers.text.document import Document
@@ -14,6 +16,8 @@ from emgzoo.readers.containers.text.printed import Printed, as_printed
 from emgzoo.readers.options import flag
 
 _USUAL_SHARE = 0.75
+_TITLE_LINES = 20
+_QUOTED_LIST = re.compile(r'"[\[(]')
 
 
 @dataclass(frozen=True)
@@ -47,8 +51,22 @@ def _has_numbers(text: str, separator: str) -> bool:
     return 2 * sum(map(is_value, cells)) >= len(cells) > 0
 
 
+def _are_lists_asides(document: Document, usual: Printed) -> bool:
+    """Whether it is a table of signal as it stands, with lists as its labels or its remarks."""
+    if not any(map(_QUOTED_LIST.search, document.closing)):
+        return False
+    rows = (cells_of(line, mark) for line in document.opening[:_TITLE_LINES] for mark in ",;\t")
+    headings = (row for row in rows if len(row) == len(usual.items) and not any(map(is_value, row)))
+    if (heading := next(headings, None)) is None:
+        return usual.items.count(1) > max(usual.items, default=0)
+    roles = [role_by_name(*split_unit(name)) if name else "other" for name in heading]
+    listed = {role for role, count in zip(roles, usual.items, strict=True) if count > 1}
+    plain = {role for role, count in zip(roles, usual.items, strict=True) if count == 1}
+    return bool(plain & {None, "emg"}) and not listed & {"emg", "angles", "force"}
+
+
 def program_output(document: Document) -> ProgramOutput | None:
-    if (usual := _usual_line(document.closing)) is None:
+    if (usual := _usual_line(document.closing)) is None or _are_lists_asides(document, usual):
         return None
     if usual.nested > 1 and document.options.samples_per_row is None:
         warn_user(
