@@ -96,8 +96,9 @@ def test_two_hands_are_kept_apart(table, with_emg, warned):
 def test_an_array_of_landmarks_and_unnamed_columns(tmp_path, table, with_emg, quietly, warned):
     np.savez(tmp_path / "camera.npz", landmarks=hand(), time=STAMPS)
     assert_angles(quietly(with_emg, targets=tmp_path / "camera.npz"))
-    path = table("", STAMPS, *hand().reshape(41, -1).T, name="camera.csv")
-    assert_angles(warned("63 numbered columns", with_emg, targets=path))
+    for points in (hand(), hand().swapaxes(1, 2)):
+        path = table("", STAMPS, *points.reshape(41, -1).T, name="camera.csv")
+        assert_angles(warned("63 numbered columns", with_emg, targets=path))
 
 
 def test_doubtful_coordinates_are_warned_of(table, with_emg, warned):

@@ -65,6 +65,17 @@ def _landmark_of_each_row(others: list[Column], rows: np.ndarray) -> np.ndarray 
     return None
 
 
+def _landmark_by_landmark(columns: list[Column]) -> list[Column]:
+    """They may be so already, or have every x first. The wrong order stretches the bones."""
+
+    def length_of_bones(order: list[Column]) -> float:
+        points = np.array([column.values for column in order]).reshape(*HAND_SHAPE, -1)
+        return float(np.nansum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+
+    regrouped = [columns[axis * _COUNT + landmark] for landmark, axis in np.ndindex(HAND_SHAPE)]
+    return min(columns, regrouped, key=length_of_bones)
+
+
 def _name_flat_coordinates(sheet: Sheet) -> None:
     """Columns that are only numbered, as in `joint_0` to `joint_62`."""
     by_stem: dict[str, list[Column]] = {}
@@ -72,8 +83,9 @@ def _name_flat_coordinates(sheet: Sheet) -> None:
         if column.is_numeric and not role_by_unit(column.unit) and not is_clock(column.values):
             by_stem.setdefault(re.sub(r"\d+$", "", column.name), []).append(column)
     for stem, columns in by_stem.items():
-        if len(columns) == _COORDINATES and may_be_landmarks(stem, (1, *HAND_SHAPE)):
-            name_as_landmarks(columns)
+        is_table = len(columns) == _COORDINATES and len(set(map(len, columns))) == 1
+        if is_table and may_be_landmarks(stem, (1, *HAND_SHAPE)):
+            name_as_landmarks(_landmark_by_landmark(columns))
             message = (
                 f"its {_COORDINATES} numbered columns are taken for x, y and z of each landmark"
             )

@@ -204,7 +204,7 @@ def _several_clocks(groups: list[list[Column]], sheet: Sheet, options: ReadOptio
 
 def build_signal(columns: list[Column], sheet: Sheet, options: ReadOptions) -> Signal:
     check_channels(len(columns), sheet.source, len(columns[0]))
-    if len(columns) > len(columns[0]) > _MOST_ROWS_REFUSED:
+    if sheet.lines is not None and len(columns) > len(columns[0]) > _MOST_ROWS_REFUSED:
         message = f"has more channels ({len(columns)}) than samples ({len(columns[0])})"
         warn(
             sheet.source, f"{message}; if it is transposed, save a row for each sample", sheet.notes

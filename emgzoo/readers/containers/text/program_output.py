@@ -13,6 +13,7 @@ from emgzoo.readers.containers.text.cells import is_value
 from emgzoo.readers.containers.text.dialect import cells_of
 from emgzoo.readers.containers.text.document import Document
 from emgzoo.readers.containers.text.printed import Printed, as_printed
+from emgzoo.readers.hand_geometry import LANDMARKS
 from emgzoo.readers.options import flag
 
 _USUAL_SHARE = 0.75
@@ -68,7 +69,7 @@ def _are_lists_asides(document: Document, usual: Printed) -> bool:
 def program_output(document: Document) -> ProgramOutput | None:
     if (usual := _usual_line(document.closing)) is None or _are_lists_asides(document, usual):
         return None
-    if usual.nested > 1 and document.options.samples_per_row is None:
+    if usual.nested not in (1, len(LANDMARKS)) and document.options.samples_per_row is None:
         warn_user(
             f"{document.source}: each line holds {usual.nested} lists; if they are samples, "
             f"set {flag('samples_per_row')} to {usual.nested}, or to 1 if not"
