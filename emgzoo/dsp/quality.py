@@ -12,6 +12,8 @@ _BLOCK_SECONDS = 0.25  # of which each has one level
 _QUIET_AND_LOUD = (0.1, 0.995)  # quantiles of a channel's levels
 _SWELL = 1.7  # loud over quiet; noise alone stays below this
 _FAR = 20  # times the other channels' level
+_NEVER_AT_REST = 6  # times their rest, for longer than a hold; 8 bits leave no room for more
+_ABOVE_THE_FLOOR = 10  # times
 _LONGER_THAN_A_HOLD = 8.0  # seconds
 _FEWEST_SAMPLES = 50
 _CLIPPED_SHARE = 0.005  # of the samples
@@ -60,10 +62,18 @@ def _states(signal: np.ndarray, lately: np.ndarray, rate: float, is_raw: bool) -
         states[noisy] = "noisy"
         states[[is_raw and _has_mains(channel, rate) for channel in signal.T]] = "mains"
     states[[_is_clipped(channel, is_raw) for channel in signal.T]] = "clipped"
-    # For a while an envelope may rest on one value, but raw signal never does.
-    must_vary = is_raw or len(signal) >= _FEWEST_SECONDS * rate
-    states[(np.ptp(signal, axis=0) == 0) & (must_vary | (signal[0] == 0))] = "dead"
+    is_flat = np.ptp(signal, axis=0) == 0
+    states[is_flat if is_raw else is_flat & ~_may_be_at_rest(signal, lately, rate)] = "dead"
     return states
+
+
+def _may_be_at_rest(envelope: np.ndarray, lately: np.ndarray, rate: float) -> np.ndarray:
+    """For a while an envelope may stay on its floor, as raw signal never does, but nowhere else."""
+    newest, floors = envelope[-1], lately.min(axis=0)
+    lowest = floors[floors > 0].min(initial=np.inf)
+    is_short = len(envelope) < _FEWEST_SECONDS * rate
+    is_all_frozen = len(lately) >= _LONGER_THAN_A_HOLD * rate and not np.ptp(lately, axis=0).any()
+    return (newest != 0) & (newest <= _ABOVE_THE_FLOOR * lowest) & is_short & (not is_all_frozen)
 
 
 def _only_noise(
@@ -95,10 +105,10 @@ def _far_from_the_others(
     # An envelope's floor is next to zero, so any ratio is possible between rest and effort.
     high, low = (loud, quiet) if is_raw else (quiet, loud)
     below = high[alive] > _FAR * loud[:, None]
-    above = quiet[:, None] > _FAR * low[alive]
+    is_long = len(signal) >= _LONGER_THAN_A_HOLD * rate
+    above = quiet[:, None] > (_NEVER_AT_REST if is_raw and is_long else _FAR) * low[alive]
     far = 2 * np.stack([below, above]).sum(axis=2) >= max(alive.sum(), 1)
-    is_telling = is_raw or len(signal) >= _LONGER_THAN_A_HOLD * rate
-    return far & alive & is_telling, loud < _SWELL * quiet
+    return far & alive & (is_raw or is_long), loud < _SWELL * quiet
 
 
 def _block_levels(signal: np.ndarray, rate: float, is_raw: bool) -> np.ndarray:

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 
-from emgzoo.errors import EmgzooError, printable
+from emgzoo.errors import EmgzooError, printable, warn_user
 from emgzoo.inference.predictor import Predictor
 from emgzoo.live.channels import with_options
 from emgzoo.live.decoding import Decoding
@@ -13,6 +13,8 @@ from emgzoo.live.sources.base import Chunk, Description, Disconnected, Ended, So
 from emgzoo.live.update import ENDED, OK, STALLED, WAITING, Update
 
 _READ_SECONDS, _RETRY_SECONDS = 0.02, 0.25
+_STALLS_IN_A_ROW = 6
+_MOSTLY_SILENT = 0.7
 _log = logging.getLogger("emgzoo")
 
 
@@ -38,6 +40,8 @@ class Relay:
         self.status, self.reason, self.samples = WAITING, "", 0
         self.stopping = threading.Event()
         self._decoding_in_use: Decoding | None = None
+        self._silences: list[tuple[float, float]] = []  # when the latest ended, and their lengths
+        self._has_advised = False
 
     def use(self, model: Predictor, engine: str | None, adapt: bool) -> None:
         """Prepare a model in the caller's thread. The relay takes it up at its next chunk."""
@@ -85,12 +89,27 @@ class Relay:
             self._publish(update)
         self.listener.on_chunk(chunk)
 
+    def _advise_on_packets(self, silence: float) -> None:
+        """A device whose packets are further apart than a stall seems to stall after each."""
+        if silence > self.stall_after:
+            self._silences = [*self._silences[-_STALLS_IN_A_ROW:], (time.monotonic(), silence)]
+        if len(self._silences) < _STALLS_IN_A_ROW or self._has_advised:
+            return
+        times, lengths = zip(*self._silences, strict=True)
+        if sum(lengths[1:]) > _MOSTLY_SILENT * (times[-1] - times[0]):
+            self._has_advised = True
+            warn_user(
+                f"{self.source.name}: its packets come up to {max(lengths[1:]):.2g} s apart, and "
+                f"each wait counts as a stall; give --stall-after {1.5 * max(lengths[1:]):.2g}"
+            )
+
     def _listen(self) -> None:
         last_heard = time.monotonic()
         while not self.stopping.is_set():
             chunks = self.source.read(_READ_SECONDS)
             usable = [chunk for chunk in chunks if chunk.has_signal]
             if usable:
+                self._advise_on_packets(time.monotonic() - last_heard)
                 last_heard = time.monotonic()
                 self._set_status(OK)
             elif time.monotonic() - last_heard > self.stall_after:

@@ -69,3 +69,19 @@ def test_hum_is_found_in_a_file_as_it_is_live():
     emg[:, 2] += 20 * np.sin(2 * np.pi * 49.9 * np.arange(len(emg)) / RATE)
     with pytest.warns(EmgzooWarning, match="hum.*: 2;"):
         warn_of_faulty_channels([Recording(emg, RATE)])
+
+
+def test_noise_as_loud_as_an_effort_is_a_fault_once_it_has_outlasted_any_hold():
+    emg = bursts(8)
+    emg[:, 1] = 10 * NOISE
+    assert channel_states(emg[-RATE:], RATE, True, lately=emg[-10 * RATE :])[1] == "noisy"
+    assert channel_states(emg[-RATE:], RATE, True, lately=emg[-5 * RATE :])[1] == "ok"
+
+
+def test_an_envelope_that_freezes_above_its_floor_is_dead():
+    envelope = np.maximum(np.abs(bursts(seconds=10)), 0.01)
+    envelope[-RATE:, 1], envelope[-RATE:, 2] = 0.5, 0.01
+    states = channel_states(envelope[-RATE:], RATE, False, lately=envelope)
+    assert states.tolist() == ["ok", "dead", "ok", "ok"]
+    frozen = np.full_like(envelope, 0.5)
+    assert set(channel_states(frozen[-RATE:], RATE, False, lately=frozen)) == {"dead"}

@@ -13,7 +13,7 @@ from tests.live.helpers import Scripted, until
 NOISE = np.random.default_rng(0).standard_normal
 
 
-@pytest.mark.parametrize(("pause", "haste"), [(20, 1000), (20, 5), (2, 1.2), (0.6, 1000)])
+@pytest.mark.parametrize(("pause", "haste"), [(20, 1000), (20, 5), (2, 1.2), (2, 1.1), (0.6, 1000)])
 def test_a_backlog_passes_no_prompt(bench, pause, haste):
     live = bench()
     live.start("fist", "pinch", "open hand")
@@ -42,7 +42,7 @@ def test_a_pause_of_this_program_counts_although_no_stall_was_seen():
 
 @given(packet=st.floats(0.005, 0.15), error=st.floats(-0.04, 0.04), unsent=st.floats(0, 60))
 def test_packets_jitter_and_a_pause_without_a_backlog_are_real_time(packet, error, unsent):
-    clock, count = Punctuality(0.18), round(4 / packet)
+    clock, count = Punctuality(0.18), round(8 / packet)
     delays = np.random.default_rng(0).uniform(0, 0.05, count)
     times = np.maximum.accumulate(packet * (1 + error) * np.arange(count) + delays)
     clock.hear(packet, -unsent)
@@ -134,3 +134,36 @@ def test_a_run_on_a_wrong_clock_is_not_ok(calibrated, person, monkeypatch):
         until(lambda: run.status == "ok")
         source.rate_fault = "about 36 samples arrive each second"
         assert run.status == "mistimed"
+
+
+def test_takes_are_learnt_although_the_link_later_slowed_and_died(bench):
+    live = bench()
+    live.record("fist", "pinch")
+    live.rate_fault, live.is_paused = "about 100 samples arrive each second", True
+    live.run(1)
+    live.calibrate()
+    assert live.learnt() == {"fist", "pinch"}
+
+
+def test_a_redo_that_fails_leaves_the_good_take_in_use(bench):
+    live = bench()
+    live.record("fist")
+    live.page.logbook.takes.settle()
+    good, live.spoil = live.page.logbook.takes.used, np.zeros_like
+    live.do("redo", takes=[[1, 1]], hold=2, rest=2)
+    with pytest.warns(emgzoo.EmgzooWarning, match="flat.*earlier one is kept"):
+        live.finish()
+        recording = live.page.logbook.takes.read()
+    assert live.page.logbook.takes.used == good
+    assert recording.emg[recording.gesture == 1].std() > 3
+
+
+def test_packets_that_each_pass_for_a_stall_get_advice(calibrated, person, monkeypatch):
+    source = Scripted(10, 100).instead_of_any(monkeypatch)
+    with (
+        pytest.warns(emgzoo.EmgzooWarning, match="packets.*--stall-after"),
+        emgzoo.run_live(calibrated, "scripted", page=False, stall_after=0.03) as run,
+    ):
+        for packets in range(1, 9):
+            source.put(person.emg[:8])
+            until(lambda n=8 * packets: run._relay.samples == n and run.status == "stalled")

@@ -113,3 +113,8 @@ def test_packets_pauses_and_backlogs_are_no_other_rate(packet, pause, speed, dri
     resumed = np.where(samples >= 300, 3 + pause + (samples - 300) / 100 / speed, 0)
     arrivals = np.maximum(samples / 100 * drift, resumed) + np.resize(JITTER, 6000) / 2
     assert faults(np.maximum.accumulate(arrivals), packet) == ([], [])
+
+
+@pytest.mark.parametrize("size", [1, 10])
+def test_stamps_in_milliseconds_are_not_a_gap_for_each_sample(size):
+    assert len(losses(ALL, 10.0 * ALL, size=size, arrivals=ALL / 100)) <= 1

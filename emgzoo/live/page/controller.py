@@ -17,7 +17,7 @@ from emgzoo.live.page.station import Station
 from emgzoo.live.page.takes import Take, Takes
 from emgzoo.live.sources.base import Description
 from emgzoo.live.sources.simulated import SimulatedPerson
-from emgzoo.live.update import ENDED
+from emgzoo.live.update import ENDED, OK
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.zoo.registry import load
 
@@ -57,7 +57,8 @@ class PageController(Station):
             self._latest_command = command, arguments
 
     def _require_true_rate(self) -> None:
-        if fault := self.relay.source.rate_fault:
+        """Only new samples can clear the fault, so it does not outlast the signal."""
+        if self.relay.status == OK and (fault := self.relay.source.rate_fault):
             raise EmgzooError(f"nothing is recorded or learnt on a wrong clock: {fault}")
 
     def _described(self) -> Description:

@@ -56,6 +56,9 @@ class Journal:
     def use_take(self, start: int, is_used: bool) -> None:
         self._note(emglive.USE, {"start": start, "is_used": is_used})
 
+    def withdraw_take(self, start: int) -> None:
+        self._note(emglive.USE, {"start": start, "is_used": False, "is_withdrawn": True})
+
     def name_gestures(self, names: dict[int, str] | None) -> None:
         self._note(emglive.NAMES, names)
 

@@ -3,9 +3,16 @@
 from collections import deque
 from typing import NamedTuple
 
-_WINDOW_SECONDS = 1.0
 _JITTER_SECONDS = 0.2  # beyond the longest silence that is no stall
-_MOST_HASTE = 0.12  # signal that comes this much too fast is a backlog that drains slowly
+
+
+class _Proof(NamedTuple):
+    seconds: float
+    most_haste: float  # signal that comes this much too fast is a backlog that drains slowly
+
+
+_AT_FIRST = _Proof(1.0, 0.12)
+_AFTER_A_PAUSE = _Proof(3.0, 0.05)
 
 
 class _Arrival(NamedTuple):
@@ -21,6 +28,7 @@ class Punctuality:
         self._tolerance = stall_after + _JITTER_SECONDS
         self._arrivals: deque[_Arrival] = deque()
         self._seconds = 0.0
+        self._proof = _AT_FIRST
         self.is_on_time = False
 
     def hear(self, seconds: float, now: float) -> None:
@@ -28,17 +36,18 @@ class Punctuality:
         arrivals, waited = self._arrivals, now - self._seconds
         self._seconds += seconds
         arrivals.append(_Arrival(now, waited, now - self._seconds))
-        while len(arrivals) > 2 and arrivals[1].time <= now - _WINDOW_SECONDS:
+        while len(arrivals) > 2 and arrivals[1].time <= now - self._proof.seconds:
             arrivals.popleft()
         swing = max(each.waited for each in arrivals) - min(each.lag for each in arrivals)
         if swing > self._tolerance:
-            self.is_on_time = False
-        elif not self.is_on_time and now - arrivals[0].time >= _WINDOW_SECONDS:
+            self.is_on_time, self._proof = False, _AFTER_A_PAUSE
+        elif not self.is_on_time and now - arrivals[0].time >= self._proof.seconds:
             self.is_on_time = not self._is_catching_up()
+            self._proof = _AT_FIRST if self.is_on_time else self._proof
 
     def _is_catching_up(self) -> bool:
         first, last = self._arrivals[0].time, self._arrivals[-1].time
         middle = (first + last) / 2
         earlier = min(each.lag for each in self._arrivals if each.time <= middle)
         later = min(each.lag for each in self._arrivals if each.time > middle)
-        return earlier - later > _MOST_HASTE * (middle - first)
+        return earlier - later > self._proof.most_haste * (middle - first)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emgzoo.errors import warn_user
 from emgzoo.live.page.flaws import flaw_of
 from emgzoo.live.page.journal import Journal
 from emgzoo.live.sources.base import Description
@@ -61,13 +62,18 @@ class Takes:
         lately: np.ndarray,
         is_used: bool | None = None,
     ) -> None:
-        """It replaces an earlier try. Unless `is_used` says, it is used if it has no flaw."""
-        recorded = Recorded(marks)
+        """It replaces an earlier try, unless only that is good. By default a good one is used."""
+        recorded, earlier = Recorded(marks), self.recorded.get(take)
         self.recorded = self.recorded | {take: recorded}  # another thread may be reading it
 
         def judge() -> None:
             on, off = marks.on - marks.start, marks.off - marks.start
             recorded.flaw = flaw_of(samples, on, off, lately, self.described)
+            if recorded.flaw and earlier and earlier.is_used and not earlier.flaw:
+                self.journal.withdraw_take(marks.start)
+                self.recorded = self.recorded | {take: earlier}
+                warn_user(f"the new take is faulty ({recorded.flaw}), so the earlier one is kept")
+                return
             self._set_use(recorded, recorded.flaw is None if is_used is None else is_used)
             recorded.is_judged = True
 

@@ -39,7 +39,7 @@ class Gaps:
         self._exact_stamps = 0
         self._lateness = np.zeros(1)  # of the latest samples, against even spacing, in seconds
         self._last: tuple[float, float] | None = None  # the latest stamp, and when it came
-        self._is_new_connection = False
+        self._is_new_connection = self._was_ahead = False
         self._doubt: _Doubt | None = None
 
     def connect(self) -> None:
@@ -52,6 +52,10 @@ class Gaps:
         steps = np.nan_to_num(np.diff(stamps, prepend=stamp), nan=1 / self._rate)
         waited = max(1 / self._rate, now - heard - (len(stamps) - 1) / self._rate)
         is_wild = (steps > now - heard + _OTHER_CLOCK_SECONDS) | (steps < -_OTHER_CLOCK_SECONDS)
+        # Pause upon pause that we never waited through is a clock in another unit.
+        is_ahead = np.r_[self._was_ahead, steps > now - heard + _SURE_SECONDS]
+        is_wild |= is_ahead[1:] & (is_ahead[:-1] | np.r_[is_ahead[2:], False])
+        self._was_ahead = bool(is_ahead[-1])
         is_wild[0] |= self._is_new_connection and steps[0] <= 0
         steps[is_wild] = 1 / self._rate
         steps[0] = waited if is_wild[0] else steps[0]

@@ -95,7 +95,7 @@ def contents_of(entry: Entry, notes: list[str]) -> Contents:
         if not len(emg):
             raise EmgzooError(f"{entry.name}: was stopped before any signal came; record again")
         whole = [take | uses.get(take["start"], {}) for take in takes if take["off"] <= len(emg)]
-        latest = {(take["gesture"], take["repetition"]): take for take in whole}
+        latest = {(t["gesture"], t["repetition"]): t for t in whole if not t.get("is_withdrawn")}
         return Contents(header, emg.astype(np.float32), list(latest.values()))
 
 
