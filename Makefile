@@ -7,13 +7,14 @@ demo: install
 	$(BIN)/emgzoo demo
 
 # Set EMGZOO_TEST_DATA to a folder of real recordings to run the tests that need them.
-# Compiling first spares that to the many processes that the tests start.
+# Compiling first spares that to the many processes that the tests start. Three workers keep two cores
+# busy, since some tests wait for signal in real time.
 test: install
 	$(BIN)/python -m compileall -q emgzoo
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 test-quick: install
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder -m "not slow and not slurm"
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder -m "not slow and not slurm"
 
 lint: install
 	$(BIN)/ruff check .
@@ -45,4 +46,4 @@ test-lowest:
 	$(PYTHON) -m venv .venv-lowest
 	$(PYTHON) tests/lowest_versions.py > .venv-lowest/constraints.txt
 	.venv-lowest/bin/pip install --quiet -c .venv-lowest/constraints.txt -e '.[onnx,formats,live,dev]'
-	.venv-lowest/bin/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	.venv-lowest/bin/pytest -n 3 --dist loadfile --no-loadscope-reorder
