@@ -7,8 +7,8 @@ demo: install
 	$(BIN)/emgzoo demo
 
 # Set EMGZOO_TEST_DATA to a folder of real recordings to run the tests that need them.
-# Compiling first spares that to the many processes that the tests start. Three workers keep two cores
-# busy, since some tests wait for signal in real time.
+# Compiling first spares that to the many processes that the tests start.
+# Three workers keep two cores busy, since some tests wait for signal in real time.
 test: install
 	$(BIN)/python -m compileall -q emgzoo
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
