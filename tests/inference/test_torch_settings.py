@@ -32,7 +32,8 @@ SETTINGS = {
     "autocast": partial(torch.autocast, "cpu"),
     "float64": partial(changed, torch.set_default_dtype, torch.float64, torch.float32),
     "bfloat16": partial(changed, torch.set_default_dtype, torch.bfloat16, torch.float32),
-    "device": partial(changed, torch.set_default_device, "meta", None),
+    # Not `set_default_device`: once that is undone, torch 2.9 can build no LightningModule.
+    "device": partial(torch.device, "meta"),
     "no_grad": torch.no_grad,
     "inference_mode": torch.inference_mode,
     "matmul": partial(changed, torch.set_float32_matmul_precision, "medium", "highest"),
