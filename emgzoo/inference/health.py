@@ -1,6 +1,7 @@
 """Keeps the last seconds of a stream, to bridge lost samples and to judge each channel."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.quality import channel_states
@@ -64,12 +65,13 @@ class Monitor:
         self._filled += len(newest)
         return chunk
 
-    def missing(self, ends: np.ndarray) -> np.ndarray | None:
+    def missing(self, ends: ArrayLike) -> np.ndarray | None:
         """(frames, channels) bool: the latest chunk's frames that a lost sample has touched."""
         if self._lost_by_sample is None:
             return None
-        rows = ends - (self.samples - len(self._lost_by_sample))
-        return ends[:, None] - self._lost_by_sample[rows] < self._reach
+        newest = np.asarray(ends)
+        rows = newest - (self.samples - len(self._lost_by_sample))
+        return newest[:, None] - self._lost_by_sample[rows] < self._reach
 
     def _last(self, samples: int) -> np.ndarray:
         return self._recent[max(0, self._filled - samples) : self._filled]

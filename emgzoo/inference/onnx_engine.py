@@ -48,3 +48,28 @@ class OnnxEngine:
             return self.run({INPUT_NAME: windows})
         rows = [self(window[None]) for window in windows]
         return {name: np.concatenate([row[name] for row in rows]) for name in self.names}
+
+
+class BoundGraph:
+    """A graph that reads and writes the same arrays at every run, which spares it all set-up.
+
+    Change `inputs` in place, and copy what is to be kept of `outputs`.
+    """
+
+    def __init__(self, engine: OnnxEngine, inputs: dict[str, np.ndarray] | None = None) -> None:
+        self._engine, self._binding = engine, engine._session.io_binding()
+        self.inputs = {n: np.zeros(shape, np.float32) for n, shape in engine.input_shapes.items()}
+        self.outputs = {name: array.copy() for name, array in engine.run(self.inputs).items()}
+        for name, array in (inputs or {}).items():
+            self.inputs[name][...] = array
+        shared = import_extra("onnxruntime", "onnx").OrtValue.ortvalue_from_numpy
+        for name, array in self.inputs.items():
+            self._binding.bind_ortvalue_input(name, shared(array))
+        for name, array in self.outputs.items():
+            self._binding.bind_ortvalue_output(name, shared(array))
+
+    def __reduce__(self) -> tuple[type, tuple[OnnxEngine, dict[str, np.ndarray]]]:
+        return BoundGraph, (self._engine, self.inputs)
+
+    def run(self) -> None:
+        self._engine._session.run_with_iobinding(self._binding)

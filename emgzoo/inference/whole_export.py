@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from emgzoo.dsp.framer import step_samples
-from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.sizes import Sizes
 from emgzoo.errors import EmgzooError, import_extra, warn_user
@@ -108,12 +107,6 @@ def whole_export(network: Network, pipeline: Pipeline, rate: float) -> Exported:
     return Exported(graph, difference)
 
 
-def _is_faster_whole(front_end: FrontEnd, rate: float) -> bool:
-    """With one feature and no smoother, numpy has so little to do that a graph gains nothing."""
-    spares_work = front_end.values_per_channel > 1 or front_end.smoother != "none"
-    return spares_work and step_samples(front_end, rate) <= _MOST_SAMPLES
-
-
 def _is_the_same_whole(pipeline: Pipeline, rate: float) -> bool:
     front_end = pipeline.front_end
     return (
@@ -130,8 +123,13 @@ def fastest_stream(network: Network, pipeline: Pipeline, rate: float, engine: st
     """One graph if ONNX Runtime is to run it and it suits, and else numpy around the network."""
     pipeline.check_rate(rate := check_rate(rate, "stream"), "signal")
     pipeline.limits()  # whose errors are for the user
-    suits = _is_faster_whole(pipeline.front_end, rate) and _is_the_same_whole(pipeline, rate)
-    if suits and engine in (None, "onnx") and onnx_is_installed():
+    is_faster = step_samples(pipeline.front_end, rate) <= _MOST_SAMPLES
+    if (
+        is_faster
+        and _is_the_same_whole(pipeline, rate)
+        and engine in (None, "onnx")
+        and onnx_is_installed()
+    ):
         # For an unknown operator, a refused graph, or a change in torch's private tracer.
         with suppress(Exception):
             from emgzoo.inference.graphs.trace import traced_outputs

@@ -8,7 +8,7 @@ import numpy as np
 
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError
-from emgzoo.inference.onnx_engine import EMG, NEXT_STATE, STATE, OnnxEngine
+from emgzoo.inference.onnx_engine import EMG, NEXT_STATE, STATE, BoundGraph, OnnxEngine
 from emgzoo.inference.stream import Stream
 from emgzoo.recording import Prediction
 from emgzoo.recording.arrays import CLASS_TARGETS
@@ -17,48 +17,48 @@ from emgzoo.storage.versions import METADATA_KEY
 # What a stream's own graph gives and takes besides: see `graphs.whole.watched_graph`.
 FRAMES, REALIGNED, HAS_FAILED, MENDED = "frames", "realigned", "has_failed", "mended"
 _RATE_TOLERANCE = 0.02
-
-Row = dict[str, np.ndarray]
-
-
-def _joined(rows: list[Row]) -> Row:
-    """In the types of a Prediction."""
-    whole = (
-        rows[0] if len(rows) == 1 else {n: np.concatenate([r[n] for r in rows]) for n in rows[0]}
-    )
-    return {n: x.astype(np.int64 if n in CLASS_TARGETS else np.float64) for n, x in whole.items()}
+_NO_FIELDS = (NEXT_STATE, "time", FRAMES, REALIGNED, HAS_FAILED)  # its time is blind to gaps
 
 
 class _InSteps(Stream):
+    _engine: OnnxEngine
+
     def __init__(
         self, pipeline: Pipeline, engine: OnnxEngine, rate: float, source: str = "stream"
     ) -> None:
-        self._graph, self._samples = engine, engine.input_shapes[EMG][0]
+        self._shape = tuple(engine.input_shapes[EMG])
+        names = (name for name in engine.names if name not in _NO_FIELDS)
+        self._types = {name: np.int64 if name in CLASS_TARGETS else np.float64 for name in names}
         super().__init__(pipeline, engine, rate, source)
 
     def _start_cold(self, sample: int) -> None:
         super()._start_cold(sample)
-        self._state = np.zeros(self._graph.input_shapes[STATE], np.float32)
+        self._graph = BoundGraph(self._engine)
         self._waiting = np.zeros((0, self.pipeline.equipment.channels))
 
     @property
     def _has_confidence(self) -> bool:
-        return "confidence" in self._graph.names
+        return "confidence" in self._types
 
-    def _step(self, emg: np.ndarray, first: int) -> Row:
+    def _run(self, emg: np.ndarray, first: int) -> None:
         """`first` is the place of its first sample since the cold start."""
         raise NotImplementedError
+
+    def _step(self, emg: np.ndarray, first: int) -> Prediction:
+        self._run(emg, first)
+        outputs = self._graph.outputs
+        self._graph.inputs[STATE][:] = outputs[NEXT_STATE]
+        time = np.array([(self._first_sample + first + len(emg) - 1) / self.rate])
+        fields = {name: outputs[name].astype(kind) for name, kind in self._types.items()}
+        return Prediction(time, **fields, legend=self._legend)
 
     def _decode(self, signal: np.ndarray) -> list[Prediction]:
         if len(self._waiting):
             signal = np.concatenate([self._waiting, signal])
-        first, size = self._monitor.samples - len(signal), self._samples
+        first, size = self._monitor.samples - len(signal), self._shape[0]
         starts = range(0, len(signal) - size + 1, size)
         self._waiting = signal[len(starts) * size :].copy()
-        if not (rows := [self._step(signal[a : a + size], first + a) for a in starts]):
-            return []
-        times = np.array([(self._first_sample + first + a + size - 1) / self.rate for a in starts])
-        return [Prediction(times, **_joined(rows), legend=self._legend)]
+        return [self._step(signal[a : a + size], first + a) for a in starts]
 
 
 class WholeStream(_InSteps):
@@ -73,18 +73,16 @@ class WholeStream(_InSteps):
             )
 
     def _go_on_from(self, earlier: Any) -> None:
-        kept = slice(*json.loads(self._graph.metadata[METADATA_KEY]).get("lasting", (0, 0)))
-        self._state[kept] = earlier._state[kept]
+        kept = slice(*json.loads(self._engine.metadata[METADATA_KEY]).get("lasting", (0, 0)))
+        self._graph.inputs[STATE][kept] = earlier._graph.inputs[STATE][kept]
 
     def _decode(self, signal: np.ndarray) -> list[Prediction]:
         deque(self._windows(signal), maxlen=0)  # which watches the signal's health and size
         return super()._decode(signal)
 
-    def _step(self, emg: np.ndarray, first: int) -> Row:
-        row = self._graph.run({EMG: emg.astype(np.float32), STATE: self._state})
-        self._state = row.pop(NEXT_STATE)
-        del row["time"]  # which is in float32, and blind to gaps
-        return row
+    def _run(self, emg: np.ndarray, first: int) -> None:
+        self._graph.inputs[EMG][:] = emg
+        self._graph.run()
 
 
 class WatchedStream(_InSteps):
@@ -92,20 +90,20 @@ class WatchedStream(_InSteps):
 
     def _start_cold(self, sample: int) -> None:
         super()._start_cold(sample)
-        self._unmended = np.full(self._graph.input_shapes[MENDED], -np.inf, np.float32)
+        self._graph.inputs[MENDED][:] = -np.inf
         self._offset: np.ndarray | float = 0.0
 
-    def _step(self, emg: np.ndarray, first: int) -> Row:
+    def _run(self, emg: np.ndarray, first: int) -> None:
+        inputs, outputs = self._graph.inputs, self._graph.outputs
         if not first and self.pipeline.equipment.kind == "raw":
-            self._offset = emg[0].copy()  # which can be too large for float32 to hold the rest
-        inputs = {EMG: (emg - self._offset).astype(np.float32), STATE: self._state}
-        row = self._graph.run(inputs | {MENDED: self._unmended})
-        self._latest = row[FRAMES]
-        missing = self._monitor.missing(np.array([first + len(emg) - 1]))
-        if missing is not None or row[HAS_FAILED][0]:
-            mended = self.pipeline.realigned(self._latest, missing).astype(np.float32)
-            row = self._graph.run(inputs | {MENDED: mended})
-        self._size_watch.take(row.pop(REALIGNED), self.pipeline)
-        self._state = row.pop(NEXT_STATE)
-        del row[FRAMES], row[HAS_FAILED]
-        return row
+            # It can be too large for float32 to hold the rest. Repeated, it is subtracted faster.
+            self._offset = np.tile(emg[0], (len(emg), 1))
+        np.subtract(emg, self._offset, out=inputs[EMG])
+        self._graph.run()
+        self._latest = outputs[FRAMES].copy()
+        missing = self._monitor.missing([first + len(emg) - 1])
+        if missing is not None or outputs[HAS_FAILED][0]:
+            inputs[MENDED][:] = self.pipeline.realigned(self._latest, missing)
+            self._graph.run()
+            inputs[MENDED][:] = -np.inf
+        self._size_watch.take(outputs[REALIGNED].copy(), self.pipeline)

@@ -85,9 +85,11 @@ def test_a_full_disk_leaves_the_earlier_files(tmp_path, monkeypatch):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old", "b": "old"}
 
 
-def test_familiarity_by_the_kernels_distances_is_the_usual_one():
-    points, queries = 3 + torch.randn(2, 50, 6, generator=torch.Generator().manual_seed(0))
-    got = SupportFamiliarity(points, torch.tensor(0.3))(queries)
+@pytest.mark.parametrize("size", [50, 1500])  # a large support is thinned
+def test_familiarity_by_the_kernels_distances_is_the_usual_one(size):
+    points, queries = 3 + torch.randn(2, size, 6, generator=torch.Generator().manual_seed(0))
+    a = torch.tensor(0.3)
+    got = SupportFamiliarity(points, a)(1 + a * torch.cdist(queries, points) ** 2)
     torch.testing.assert_close(got, Familiarity(points)(queries), atol=1e-4, rtol=0)
 
 

@@ -1,24 +1,25 @@
 """Familiarity from the distances that the kernel has worked out already."""
 
+import numpy as np
+import torch
 from torch import Tensor
 
+from emgzoo.data.thinning import spread_evenly
 from emgzoo.models.core.familiarity import Familiarity
-from emgzoo.models.metakernel.kernel import remoteness
 
 
 class SupportFamiliarity(Familiarity):
-    """A graph makes equal nodes only once, so it then holds and reads a small support only once."""
+    """It reads the kernel's `remoteness`, 1 + a d², so a step goes through the support once."""
 
-    support: Tensor
+    rows: Tensor
     a: Tensor
 
     def __init__(self, support: Tensor, a: Tensor) -> None:
         super().__init__(support)
-        self._is_thinned = len(self.reaches) < len(support)
-        self.register_buffer("support", support)
+        del self.centre, self.weight, self.bias
+        rows = spread_evenly(np.arange(len(support)), len(self.reaches))
+        self.register_buffer("rows", torch.from_numpy(rows))
         self.register_buffer("a", a)
 
-    def _squared_distances(self, x: Tensor) -> Tensor:
-        if self._is_thinned:
-            return super()._squared_distances(x)
-        return (remoteness(self.a, x, self.support) - 1) / self.a
+    def _squared_distances(self, remoteness: Tensor) -> Tensor:
+        return (remoteness.index_select(1, self.rows) - 1) / self.a

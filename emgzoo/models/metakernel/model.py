@@ -35,7 +35,7 @@ from emgzoo.models.metakernel.effort import Effort
 from emgzoo.models.metakernel.familiarity import SupportFamiliarity
 from emgzoo.models.metakernel.frame_encoder import FrameEncoder
 from emgzoo.models.metakernel.free_hand import FreeHand, freedom
-from emgzoo.models.metakernel.kernel import numbers_of, similarity
+from emgzoo.models.metakernel.kernel import numbers_of, remoteness, similarity
 from emgzoo.models.metakernel.pairs import Combiner
 from emgzoo.models.metakernel.readout import (
     BASIS_SIZE,
@@ -181,11 +181,13 @@ class MetaKernel(Decoder):
 
     def _regress(
         self, embeddings: Tensor, solutions: dict[str, Solution], motions: Tensor | None
-    ) -> dict[str, Tensor]:
-        outputs = {}
+    ) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+        """For each target: its outputs, and how remote each point of its support is."""
+        outputs, remote = {}, {}
         for name, (support, weights, mean, angles, joints, *fitted) in solutions.items():
             index = self.targets.index(name)
-            kernel = similarity(self.kernel[index, 0].exp(), embeddings[index], support)
+            remote[name] = remoteness(self.kernel[index, 0].exp(), embeddings[index], support)
+            kernel = remote[name].clamp(min=1).rsqrt()
             values = kernel @ weights + mean
             scale = self.kernel[index, 2].exp()
             if name not in CLASS_TARGETS:
@@ -199,7 +201,7 @@ class MetaKernel(Decoder):
                 outputs[name] = values * scale + self.discriminants[name](
                     embeddings[index], *fitted
                 )
-        return outputs
+        return outputs, remote
 
     def evaluation_outputs(self, batch: Batch) -> dict[str, Tensor]:
         """Calibrate on an episode's support, and decode its queries."""
@@ -210,7 +212,7 @@ class MetaKernel(Decoder):
         embeddings = full_precision(self.encoder(windows, statistics))
         known, asked = embeddings.split([len(support["windows"]), len(query["windows"])], dim=1)
         with torch.autocast(self.device.type, enabled=False):
-            outputs = self._regress(asked, self._solve(known, support), batch.get("motions"))
+            outputs, _ = self._regress(asked, self._solve(known, support), batch.get("motions"))
             if (
                 (effort := self._effort)
                 and not self.training
@@ -315,7 +317,7 @@ class MetaKernel(Decoder):
         return stored
 
     def forward(self, windows: Tensor) -> dict[str, Tensor]:
-        return self._read_out(windows, self._embed(windows))
+        return self._read_out(windows)[0]
 
     def _embed(self, windows: Tensor) -> Tensor:
         self.fitted_pipeline()
@@ -335,22 +337,23 @@ class MetaKernel(Decoder):
         return SupportFamiliarity(points, a)
 
     def _decode_and_locate(self, windows: Tensor) -> dict[str, Tensor]:
-        """One pass of the encoder serves both, unless a subclass or a hook changes the outputs."""
-        embeddings, own = self._embed(windows), (type(self).forward, type(self).decode)
-        is_plain = own == (MetaKernel.forward, MetaKernel.decode)
-        is_plain &= not (self._forward_hooks or self._forward_pre_hooks)
-        outputs = self._read_out(windows, embeddings) if is_plain else self.decode(windows)
-        return outputs | {FAMILIARITY: embeddings[self.targets.index(self._located_by)]}
+        """One pass serves both, unless a subclass or a hook changes the outputs."""
+        outputs, remote = self._read_out(windows)
+        is_plain = type(self).forward is MetaKernel.forward
+        is_plain &= type(self).decode is MetaKernel.decode
+        if not is_plain or self._forward_hooks or self._forward_pre_hooks:
+            outputs = self.decode(windows)
+        return outputs | {FAMILIARITY: remote[self._located_by]}
 
-    def _read_out(self, windows: Tensor, embeddings: Tensor) -> dict[str, Tensor]:
+    def _read_out(self, windows: Tensor) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
         solutions = {name: Solution(*self._stored(name).tensors()) for name in self.outputs}
         motions = self.combiner.calibrated.get_buffer("motions") if self.combiner else None
-        outputs = self._regress(embeddings, solutions, motions)
+        outputs, remote = self._regress(self._embed(windows), solutions, motions)
         if effort := self._effort:
             outputs["force_level"] += effort(windows, outputs["gesture"], effort.tensors())
         if self.free_hand:
             outputs["angles"] = self.free_hand(windows, outputs["angles"])
-        return outputs
+        return outputs, remote
 
     def features(self, windows: Tensor) -> Tensor:
         """The embeddings that the kernels compare, those of all targets side by side."""
