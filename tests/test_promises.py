@@ -5,7 +5,7 @@ import json
 import os
 import pkgutil
 import shutil
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -230,10 +230,19 @@ def test_a_version_3_checkpoint_resumes_within_its_epoch(command):
 
 
 def test_a_run_that_an_earlier_release_paused_resumes(command):
-    write_npz(Path("person.npz"), emgzoo.simulate(**SIMULATED))
+    """The fixture's own data was simulated, and the last bits of that differ between processors.
+
+    So this signal is whole numbers, and its key is the one that release 1.1 gives it.
+    """
+    person = emgzoo.simulate(**SIMULATED)
+    counts = (np.arange(5 * len(person)) ** 2 % 1009 + 1.0).reshape(-1, 5)
+    write_npz(Path("person.npz"), replace(person, emg=counts[:, :3], angles=counts[:, 3:]))
+    notes = json.loads((FIXTURES / "run-notes-v1.json").read_text()) | {
+        "data": "0792354e349a1e1a3f69547c"
+    }
     Path("r.yaml").write_text(FIRST_RELEASE_RECIPE)
     Path("runs/run").mkdir(parents=True)
-    shutil.copy(FIXTURES / "run-notes-v1.json", "runs/run/.run.json")
+    Path("runs/run/.run.json").write_text(json.dumps(notes))
     shutil.copy(FIXTURES / "checkpoint-v3.ckpt", "runs/run/last.ckpt")
     assert command("fit", "r.yaml", "--resume", "true")[0] == 0
     assert torch.load("runs/run/last.ckpt", weights_only=True)["global_step"] == 2
