@@ -79,6 +79,7 @@ def load_as_one(sources: list[Source], path: PathLike) -> Recording:
     notes = [note for part in parts for note in part.notes]
     if layouts == {"ninapro"}:
         _continue_ids(parts, notes, path)
+    parts = share_gesture_ids(parts)  # a pattern numbers the words of each file alone
     notes.append(f"{len(parts)} files joined end to end")
     described = {
         name: next(filter(None, (getattr(part, name) for part in parts)), None)

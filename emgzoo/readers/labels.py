@@ -15,9 +15,9 @@ from emgzoo.recording.arrays import NO_LABEL
 from emgzoo.recording.words import REST_WORDS, fold, ids_for_words
 
 _LEVELS = {
-    **dict.fromkeys(("low", "light", "weak"), 0),
-    **dict.fromkeys(("medium", "mid", "moderate"), 1),
-    **dict.fromkeys(("high", "hard", "strong"), 2),
+    **dict.fromkeys(("low", "lo", "light", "weak", "soft", "gentle"), 0),
+    **dict.fromkeys(("medium", "med", "mid", "middle", "median", "moderate"), 1),
+    **dict.fromkeys(("high", "hi", "hard", "strong", "heavy", "firm"), 2),
     **dict.fromkeys(REST_WORDS, -1),
 }
 

@@ -152,3 +152,10 @@ def test_real_db5(real_data):
     assert_array_equal(recording.angles, stored["glove"][:, [1, 2, 4, 5, 7, 8, 11, 12, 15, 16]])
     assert_array_equal(recording.gesture, stored["restimulus"][:, 0])
     assert set(recording.repetition) == {1, 2, 3, 4, 5, 6}
+
+
+def test_ordinary_words_for_a_level(files):
+    levels = {"lo": 0, "soft": 0, "med": 1, "Mid": 1, "MEDIUM": 1, "hi": 2, "firm": 2}
+    folder = files(*(f"{number}_{word}.csv" for number, word in enumerate(levels, 1)))
+    recordings = emgzoo.read_all(folder, pattern="{gesture}_{level}.csv", rate=100)
+    assert [each.force_level[0] for each in recordings] == list(levels.values())
