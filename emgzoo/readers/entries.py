@@ -19,6 +19,7 @@ from emgzoo.storage.text import decode
 _HELD_UNMEASURED = 2**27  # bytes
 _UNPACKED_UNASKED = 2**30
 _TIGHTEST_PACKING = 100  # times; recordings pack to a tenth at best
+_listed_tars: dict[tuple, list[str]] = {}
 
 
 class Zip:
@@ -96,9 +97,18 @@ def _tar_files(archive: tarfile.TarFile, path: Path, name: str) -> Iterator[tarf
 
 
 def tar_members(path: Path, name: str) -> Iterator[str]:
-    """Listing all of a compressed tar costs as much as reading it."""
-    with reporting_damage(name), tarfile.open(path) as archive:
-        yield from (_plain(member.name) for member in _tar_files(archive, path, name))
+    """Listing all of a compressed tar costs as much as reading it, so a whole list is kept."""
+    with reporting_damage(name):
+        status, members = path.stat(), []
+        key = path, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        if key in _listed_tars:
+            yield from _listed_tars[key]
+            return
+        with tarfile.open(path) as archive:
+            for member in _tar_files(archive, path, name):
+                members.append(_plain(member.name))
+                yield members[-1]
+        _listed_tars[key] = members
 
 
 def _plain(member: str) -> str:

@@ -125,6 +125,7 @@ class Sheet:
     session: str | None = None
     part: str | None = None  # its name, if it is one block or worksheet of a file
     kind: Kind | None = None
+    rate_from: str = "the file"  # what states the columns' rate
     units: dict[str | None, str] = field(default_factory=dict)  # that the header states, by role
     rings: tuple[int, ...] | None = None  # of the columns whose role is EMG
     grid: tuple[int, int] | None = None  # likewise

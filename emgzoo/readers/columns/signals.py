@@ -192,7 +192,7 @@ def _several_clocks(groups: list[list[Column]], sheet: Sheet, options: ReadOptio
     rates = sorted({float(f"{part.rate:.5g}") for part in parts})
     rate = max(part.rate for part in parts)
     if len(rates) == 1:
-        rate = settle_rate(rate, "the file", options, sheet.source, sheet.notes)
+        rate = settle_rate(rate, sheet.rate_from, options, sheet.source, sheet.notes)
         return replace(_merge(parts, parts[0].rate, sheet), rate=rate)
     rate = options.rate or rate
     sheet.notes.append(
@@ -216,7 +216,7 @@ def build_signal(columns: list[Column], sheet: Sheet, options: ReadOptions) -> S
     if len(groups) == 1:
         rate = options.rate
         if columns[0].rate:
-            rate = settle_rate(columns[0].rate, "the file", options, sheet.source, sheet.notes)
+            rate = settle_rate(columns[0].rate, sheet.rate_from, options, sheet.source, sheet.notes)
         elif rate:
             sheet.notes.append(f"rate {rate:g} Hz, as given")
         return _one_clock(columns, rate, sheet, options)

@@ -1,0 +1,59 @@
+"""Nine amputees' six grips at three forces (Al-Timemy et al. 2016, IEEE TNSRE 24(6))."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from emgzoo.errors import EmgzooError
+from emgzoo.readers.columns.sheet import Column, Sheet
+from emgzoo.readers.containers.mat import read_variables
+from emgzoo.readers.containers.mat.file import open_mat
+from emgzoo.readers.entries import Entry, Identity
+from emgzoo.readers.options import ReadOptions
+from emgzoo.readers.reader import Reader
+
+RATE = 2000
+# By the word in a file's name. Their ids count from 1, since there is no rest.
+GRIPS = {
+    "th": "thumb flexion",
+    "ind": "index flexion",
+    "thind": "fine pinch",
+    "thindmid": "tripod grip",
+    "lrmi": "hook grip",
+    "ball": "spherical grip",
+}
+LEVELS = ("low", "med", "high")
+
+_RATE_FROM = "the dataset's description"
+_NAME = re.compile(rf"a(\d+)_({'|'.join(GRIPS)})_({'|'.join(LEVELS)})_t(\d{{1,9}})\.mat")
+
+
+def identify(entry: Entry, options: ReadOptions) -> Identity | None:
+    name = _NAME.fullmatch(entry.place.name.lower())
+    return Identity(str(int(name[1])), repetition=int(name[4])) if name else None
+
+
+def load(entry: Entry, options: ReadOptions) -> Sheet:
+    name = _NAME.fullmatch(entry.place.name.lower())
+    if name is None:
+        raise EmgzooError(
+            f"{entry.name}: Al-Timemy's dataset keeps its labels in names such as "
+            "A1_Ball_low_t1.mat; restore the name, or give --format mat"
+        )
+    with open_mat(entry) as mat:
+        sheet = read_variables(mat, options)
+    if len(mat.names) > 1:
+        return sheet  # saved again by someone, with variables of their own
+    for column in sheet.columns:
+        column.role, column.rate = "emg", RATE
+    labels = {"gesture": list(GRIPS).index(name[2]) + 1, "force_level": LEVELS.index(name[3])}
+    for role, label in labels.items():
+        values = np.full(len(sheet.columns[0].values), float(label))
+        sheet.columns.append(Column("the file's name", values, rate=RATE, role=role))
+    sheet.notes[:1] = ["Al-Timemy", "the levels of force were instructed, not measured"]
+    names = dict(enumerate(GRIPS.values(), 1))
+    return replace(sheet, gesture_names=names, kind="raw", rate_from=_RATE_FROM)
+
+
+READER = Reader((".mat",), load=load, identify=identify, joins=True)
