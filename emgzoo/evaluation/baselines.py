@@ -16,10 +16,11 @@ from emgzoo.errors import EmgzooError, unknown
 from emgzoo.recording import Prediction, Recording
 from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS, TARGETS, is_known
 from emgzoo.recording.naming import Naming, conformed_to_first
+from emgzoo.recording.prediction import Legend
 from emgzoo.reports.results import BASELINES
 
 _ENVELOPE = FrontEnd(span=0.05, step=0.05, window=2.0, mu=20.0)
-_SPAN_EDGES = (0, 2, 4, 8, 14, 24, 40)  # frames into the past
+_SPAN_EDGES = (0, 2, 4, 8, 14, 24)  # frames into the past; the last span ends with the window
 _HUDGINS = FrontEnd(
     features=("mean-absolute", "waveform-length", "zero-crossings", "slope-changes"),
     span=0.25,
@@ -91,13 +92,11 @@ def _task(target: str) -> str:
     return target.removesuffix("_level")
 
 
-def _span_means(frames: np.ndarray) -> np.ndarray:
-    reach = _SPAN_EDGES[-1]
+def _span_means(frames: np.ndarray, reach: int) -> np.ndarray:
+    edges = [*(edge for edge in _SPAN_EDGES if edge < reach), reach]
     totals = np.pad(frames, ((reach, 0), (0, 0)), "edge").cumsum(axis=0, dtype=np.float64)
     now = np.arange(reach, len(totals))
-    return np.hstack(
-        [(totals[now - a] - totals[now - b]) / (b - a) for a, b in pairwise(_SPAN_EDGES)]
-    )
+    return np.hstack([(totals[now - a] - totals[now - b]) / (b - a) for a, b in pairwise(edges)])
 
 
 def _rows_to_learn(values: np.ndarray, most: int | None) -> np.ndarray:
@@ -118,8 +117,10 @@ class Baseline:
     `plain-lda` is that of Hua, Wang et al. 2020: no shrinkage, no logarithms, and 200 ms.
     `random-forest` and `svm` (RBF) learn any target from the logarithms of the RMS and those four
     over 200 ms, after Ninapro's benchmarks.
-    `span` replaces the seconds that a feature covers. With `against`, the targets of the model
-    that it is compared with, it learns only those, unless it can learn none of them.
+    `span` replaces the seconds that a feature covers, and `window` shortens those 2 s. With
+    `look_ahead`, it predicts the moment that long before its newest sample. With `against`,
+    the targets of the model that it is compared with, it learns only those, unless it can learn
+    none of them.
     """
 
     def __init__(
@@ -129,11 +130,19 @@ class Baseline:
         seed: int = 0,
         span: float | None = None,
         against: Collection[str] = (),
+        window: float | None = None,
+        look_ahead: float | None = None,
     ) -> None:
         if name not in BASELINES:
             raise unknown("baseline", name, BASELINES)
         usual, wanted = _METHODS[name]
-        self.front_end = usual if span is None else replace(usual, span=span)
+        given: dict[str, Any] = {"span": span, "window": window, "target_delay": look_ahead}
+        self.front_end = replace(usual, **{k: v for k, v in given.items() if v is not None})
+        if self.front_end.frames > usual.frames:
+            raise EmgzooError(
+                f"{name} reads a window of at most {usual.window:g} s; shorten baseline.window, "
+                "or lengthen baseline.span"
+            )
         recordings = conformed_to_first(recordings)
         self.naming = Naming.common(list(map(vars, recordings)))
         widths = target_widths(map(vars, recordings), wanted)
@@ -147,10 +156,16 @@ class Baseline:
                 "give them with --targets or --postures, or choose another baseline"
             )
         self._scaler = Scaler.fit(table.frames, self.front_end)
-        segments = [table.frames[a:b] for a, b in pairwise(table.starts) if b > a]
-        features = np.vstack([self._features(frames) for frames in segments])
+        delay = self.front_end.delay_frames
+        segments = [(a, b) for a, b in pairwise(table.starts) if b > a + delay]
+        if not segments:
+            raise EmgzooError(
+                f"{recordings[0].source}: is too short to look {look_ahead:g} s ahead; give less"
+            )
+        features = np.vstack([self._features(table.frames[a:b])[delay:] for a, b in segments])
         self._estimators = {}
-        for target, values in table.targets.items():
+        for target, of_frames in table.targets.items():
+            values = np.concatenate([of_frames[a : b - delay] for a, b in segments])
             rows = _rows_to_learn(values, _MOST_FRAMES.get(name))
             if len(np.unique(values[rows])) > 1:
                 is_one_column = values.shape[1:] == (1,) and name != "svm"
@@ -159,7 +174,8 @@ class Baseline:
 
     def _features(self, frames: np.ndarray) -> np.ndarray:
         scaled = self._scaler(frames).reshape(len(frames), -1)
-        return scaled if self.front_end.reads_one_frame else _span_means(scaled)
+        is_one = self.front_end.reads_one_frame
+        return scaled if is_one else _span_means(scaled, self.front_end.frames)
 
     def predict(self, recording: Recording) -> Prediction:
         frames, ends = to_frames(recording.emg, self.front_end, recording.rate, recording.kind)
@@ -170,4 +186,5 @@ class Baseline:
             fields[target] = values if target in CLASS_TARGETS else values.reshape(len(ends), -1)
             if hasattr(estimator, "predict_proba"):  # an SVM has none, and no score needs them
                 fields[f"{target}_probabilities"] = estimator.predict_proba(features)
-        return Prediction(ends / recording.rate, **fields)
+        legend = Legend(look_ahead=self.front_end.look_ahead)
+        return Prediction(ends / recording.rate, **fields, legend=legend)

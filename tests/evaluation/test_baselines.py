@@ -63,3 +63,18 @@ def test_evaluate_takes_them_only_when_asked(person):
     report = emgzoo.evaluate("metakernel", person, budgets=1, methods=["random-forest", "svm"])
     assert [result.method for result in report.results] == ["random-forest", "svm"]
     assert all(r.scores["r"] > 0.5 and "accuracy" not in r.scores for r in report.results)
+
+
+def test_a_baseline_looks_as_far_ahead_and_back_as_it_is_told():
+    """The simulated angle is the envelope 0.5 s later, or 0.5 s earlier, and nothing else."""
+    levels = np.random.default_rng(0).uniform(1, 2, size=(240, 2)).repeat(25, axis=0)
+
+    def r(shift, **options):
+        angles = np.roll(levels[:, :1], shift, axis=0)
+        person = emgzoo.Recording(levels, 100, angles=angles, kind="envelope")
+        return emgzoo.score(Baseline("ridge", [person[:4000]], **options), person[4000:])["r"]
+
+    assert r(-50) < 0.2 < 0.7 < r(-50, look_ahead=0.5)
+    assert r(50, window=0.2) < 0.2 < 0.35 < r(50)
+    with pytest.raises(emgzoo.EmgzooError, match="window of at most 2 s"):
+        r(0, window=3)
