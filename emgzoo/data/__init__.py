@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from emgzoo.data.cache.recordings import open_cache as open_cache, prepare as prepare
     from emgzoo.data.datamodule import RecordingsDataModule as RecordingsDataModule
     from emgzoo.data.datasets import (
+        AlTimemyDataModule as AlTimemyDataModule,
         HDsEMGDataModule as HDsEMGDataModule,
         NinaproDataModule as NinaproDataModule,
     )
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 # Resolved on first use, since only the DataModules need torch.
 _MODULES = {
+    "AlTimemyDataModule": "datasets",
     "Augment": "augment",
     "Episodes": "episodes",
     "HDsEMGDataModule": "datasets",

@@ -172,6 +172,10 @@ class RecordingsDataModule(LightningDataModule):
     def default_split(self) -> Split:
         return usual_split(self.recordings, self.split_options, self.movements)
 
+    def describe_split(self) -> str:
+        """For a report, once it is set up."""
+        return f"{self.split} {coverage_of(self.segments).caution() or ''}".strip()
+
     def setup(self, stage: str | None = None) -> None:
         """Runs on every rank: locks let one build each cache file while the others wait."""
         if not self.segments:

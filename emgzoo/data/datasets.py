@@ -1,5 +1,6 @@
 """DataModules that know a dataset's customs."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +10,17 @@ import numpy as np
 
 from emgzoo.data.cache.recordings import CachedRecording
 from emgzoo.data.datamodule import RecordingsDataModule
-from emgzoo.data.splits import Split
-from emgzoo.errors import EmgzooError
+from emgzoo.data.splits import PARTS, Split
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.readers import Source
 from emgzoo.readers.datasets.ninapro import continuing_movement_ids, exercise_of
 from emgzoo.recording import Recording
+
+VALIDATED_ON_TEST = (
+    "the test trials also pick the epoch and the decoder, as in Hua, Wang et al. 2020, so the "
+    "scores may be too high; for an untouched test, set data.validate_on_test to false"
+)
+_LONGEST_TRIALS = 5
 
 
 class NinaproDataModule(RecordingsDataModule):
@@ -108,3 +115,87 @@ class HDsEMGDataModule(RecordingsDataModule):
         self.setup()
         grid = self.recordings[0].description["grid"]
         return grid and tuple(grid)
+
+
+class AlTimemyDataModule(RecordingsDataModule):
+    """Al-Timemy's amputees, as Hua, Wang et al. 2020 use them.
+
+    It takes the first eight channels, and the five longest trials of each grip and level. These
+    become repetitions 1 to 5, from the longest: 1, 3 and 4 train, 2 validates, and 5 tests.
+
+    Args:
+        root: As for `RecordingsDataModule`, whose other arguments this takes too.
+        validate_on_test: The paper's own split, in which 2 and 5 both validate and test.
+
+    Example:
+        >>> data = emgzoo.data.AlTimemyDataModule("al-timemy", subjects=[6])
+    """
+
+    def __init__(
+        self,
+        root: str | Path | Sequence | Recording,
+        validate_on_test: bool = False,
+        **options: Any,
+    ) -> None:
+        if validate_on_test and options.get("val"):
+            raise EmgzooError("with validate_on_test, the test trials validate; drop val")
+        if options.get("split") not in (None, "repetition", "trial"):
+            if validate_on_test:
+                raise EmgzooError("validate_on_test needs a split by trial; drop one of them")
+        else:
+            options = options | _usual_trials(options, validate_on_test) | {"split": "repetition"}
+        super().__init__(root, **options)
+        self.read = {"format": "al-timemy", "emg": "0-7"} | self.read
+        self.validate_on_test = validate_on_test
+
+    def harmonise(self, recordings: list[CachedRecording]) -> list[CachedRecording]:
+        trials = defaultdict(list)
+        for cached in super().harmonise(recordings):
+            labels = cached.read(("gesture", "force_level"), slice(1)).values()
+            trials[cached.description["subject"], *(int(x[0]) for x in labels)].append(cached)
+        if few := [own[0] for own in trials.values() if len(own) < _LONGEST_TRIALS]:
+            warn_user(
+                f"{few[0].description['source']}: its grip and level have fewer than "
+                f"{_LONGEST_TRIALS} trials, so a part of the split lacks them; copy all the files"
+            )
+        return [
+            replace(cached, new_repetition=rank)
+            for own in trials.values()
+            for rank, cached in enumerate(_longest_first(own)[:_LONGEST_TRIALS], 1)
+        ]
+
+    def _split_recordings(self) -> None:
+        super()._split_recordings()
+        if self.validate_on_test:
+            self.segments["val"] = self.segments["test"]
+            warn_user(VALIDATED_ON_TEST)
+
+    def describe_split(self) -> str:
+        split = super().describe_split()
+        if self.validate_on_test:
+            split = split.replace("val none; test", "val and test")
+        return f"Repetitions are the five longest trials, counted from the longest. {split}"
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"validate_on_test": self.validate_on_test}
+
+
+def _usual_trials(options: dict[str, Any], validate_on_test: bool) -> dict[str, list[int]]:
+    """For the parts that are not given, without the trials that other parts have taken."""
+    usual = {"val": [], "test": [2, 5]} if validate_on_test else {"val": [2], "test": [5]}
+    taken = {str(trial) for part in PARTS for trial in options.get(part) or ()}
+    return {
+        part: [trial for trial in trials if str(trial) not in taken]
+        for part, trials in usual.items()
+        if options.get(part) is None
+    }
+
+
+def _longest_first(trials: list[CachedRecording]) -> list[CachedRecording]:
+    """Of two that are equally long, the earlier comes first."""
+
+    def order(cached: CachedRecording) -> tuple[int, list[list[int]]]:
+        own = cached.read(("repetition",), slice(1)).values()
+        return -cached.description["samples"], [number.tolist() for number in own]
+
+    return sorted(trials, key=order)

@@ -26,7 +26,7 @@ class Segment:
 
     def identity(self) -> tuple:
         cached = self.cached
-        changes = cached.new_gesture_ids, cached.description["grid"]
+        changes = cached.new_gesture_ids, cached.description["grid"], cached.new_repetition
         return cached.path.name, cached.group, changes, self.start, self.stop
 
 

@@ -92,6 +92,17 @@ def groups_to_cut(
     return [np.flatnonzero(gesture == label) for label in labels]
 
 
+def _validation_start(samples: int, moving: np.ndarray) -> int:
+    """At the last tenth of the samples; or of the `moving` ones, if it would hardly hold any.
+
+    Of Ninapro's six repetitions, the tenth before the test is the pause after the fourth.
+    """
+    start = round((1 - _VAL_SHARE) * samples)
+    if (moving >= start).sum() >= _VAL_SHARE / 3 * len(moving):
+        return start
+    return int(moving[int((1 - _VAL_SHARE) * len(moving))])
+
+
 def default_test_repetitions(present: Sequence[int]) -> list[int]:
     """Ninapro's customary 2, 5 and 7; with four repetitions or fewer, the last."""
     customary = [r for r in NINAPRO_TEST_REPETITIONS if r in present]
@@ -208,7 +219,8 @@ class Split:
         for samples in groups_to_cut(gesture, runs(movement), low, high):
             block = np.full(len(samples), TRAIN)
             block[round(low * len(block)) : round(high * len(block))] = TEST
-            rest = np.flatnonzero(block == TRAIN)
-            block[rest[round((1 - _VAL_SHARE) * len(rest)) :]] = VAL
+            untested = np.flatnonzero(block == TRAIN)
+            is_moving = np.zeros(0, bool) if gesture is None else gesture[samples[untested]] > 0
+            block[untested[_validation_start(len(untested), np.flatnonzero(is_moving)) :]] = VAL
             parts[samples] = block
         return parts

@@ -51,6 +51,15 @@ def test_time_split_is_seven_to_three_within_each_movement(db1):
     assert max(labels(data, "train", "repetition")) <= min(labels(data, "test", "repetition"))
 
 
+def test_time_split_validates_on_movement_where_its_last_tenth_is_a_pause():
+    gesture = np.tile(np.repeat([0, 1], [450, 550]), 6)  # as Ninapro's six repetitions
+    gesture[3750:4450] = 0
+    emg = np.random.default_rng(0).normal(size=(len(gesture), 2))
+    data = RecordingsDataModule(emgzoo.Recording(emg, 200, gesture=gesture), split="time")
+    train, val, test = (np.concatenate([r.gesture for r in loaded(data, part)]) for part in PARTS)
+    assert len(test) == 1800 and val.sum() == pytest.approx(train.sum() / 9, rel=0.02)
+
+
 def test_k_folds_test_every_sample_once(db1):
     tested = np.zeros(len(emgzoo.read(db1 / "S1_A1_E1.mat")))
     for fold in range(3):

@@ -1,7 +1,7 @@
 """The HDF5 cache of recordings, keyed by the content of their source and how it was read."""
 
 import hashlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,7 @@ class CachedRecording:
     group: str
     description: dict[str, Any]
     new_gesture_ids: tuple[tuple[int, int], ...] = ()  # pairs of the stored id and the one to use
+    new_repetition: int | None = None  # for all of it
 
     def read(self, names: tuple[str, ...], rows: slice = slice(None)) -> dict[str, np.ndarray]:
         with open_store(self.path) as (file, _):
@@ -43,13 +44,15 @@ class CachedRecording:
             stored = values["gesture"].copy()
             for old, new in self.new_gesture_ids:
                 values["gesture"][stored == old] = new
+        if self.new_repetition is not None and "repetition" in values:
+            values["repetition"][:] = self.new_repetition
         return values
 
     def renumbered(self, ids: dict[int, int]) -> "CachedRecording":
         names = self.description["gesture_names"] or {}
         names = {ids.get(int(label), int(label)): name for label, name in names.items()}
         described = self.description | {"gesture_names": names or None}
-        return CachedRecording(self.path, self.group, described, tuple(ids.items()))
+        return replace(self, description=described, new_gesture_ids=tuple(ids.items()))
 
     def load(self, rows: slice = slice(None)) -> Recording:
         described = {k: v for k, v in self.description.items() if k in _DESCRIPTIONS}
