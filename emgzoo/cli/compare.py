@@ -62,7 +62,8 @@ def run(options: argparse.Namespace) -> int:
         print_table(summary_table(report.results))
         if report.paper:
             say(report.paper.caption)
-            print_table(report.paper.table(report.results))
+            for table in report.paper.tables(report.results).values():
+                print_table(table)
         for line in (*report.cautions, *report.analysis().findings, f"Report: {page}"):
             say(line)
     else:

@@ -16,7 +16,6 @@ from emgzoo.comparison.result_store import ResultStore, data_of
 from emgzoo.comparison.starting_model import in_own_class, untrained
 from emgzoo.comparison.study import Cell, Pretraining, Study
 from emgzoo.data.datamodule import RecordingsDataModule
-from emgzoo.data.segments import coverage_of
 from emgzoo.errors import EmgzooError
 from emgzoo.evaluation import sessions
 from emgzoo.evaluation.baselines import Baseline
@@ -106,9 +105,8 @@ def _run_cell(store: ResultStore, cell: Cell, device: str) -> dict[str, Any]:
     )
     if snr_db is None and way is None:  # otherwise the run's own test saw other signal
         result.scores |= of_the_run
-    described = f"{data.split} {coverage_of(data.segments).caution() or ''}".strip()
     seen_by = leaks.seen_by(cell, data, calibration.get("distilled", False))
-    stored = STUDY_CELL.header() | {"result": asdict(result), "split": described}
+    stored = STUDY_CELL.header() | {"result": asdict(result), "split": data.describe_split()}
     return stored | {"seen_by": seen_by, "pretraining": list(map(account_of, runs.values()))}
 
 

@@ -10,6 +10,7 @@ from emgzoo.comparison.folds import can_be_taught
 from emgzoo.comparison.result_store import data_of
 from emgzoo.comparison.study import Cell
 from emgzoo.data.datamodule import RecordingsDataModule
+from emgzoo.data.datasets import VALIDATED_ON_TEST
 from emgzoo.evaluation.scoring import calibration_cautions
 from emgzoo.reports.results import Leak
 from emgzoo.zoo.registry import load
@@ -50,12 +51,20 @@ def seen_by_earlier(cell: Cell, source: str) -> list[str]:
     return seen_by(cell, data_of(cell, source), is_taught)
 
 
+def _is_validated_on_test(cell: Cell) -> bool:
+    data = cell.settings["data"]
+    validates = cell.kind == "recipe" or cell.options.get("validation", False)
+    return validates and bool((data | data.get("init_args", {})).get("validate_on_test"))
+
+
 def _listed(names: Iterable[str]) -> str:
     return ", ".join(dict.fromkeys(names))
 
 
 def cautions(seen: list[tuple[Cell, list[str]]]) -> Iterator[str]:
     """One sentence for each model, however many cells it has leaked into."""
+    if tuned := [cell.method for cell, _ in seen if _is_validated_on_test(cell)]:
+        yield Leak(f"For {_listed(tuned)}, {VALIDATED_ON_TEST}.")
     cells_of = defaultdict(list)
     for cell, openings in seen:
         for opening in openings:

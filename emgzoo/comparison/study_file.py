@@ -9,10 +9,12 @@ from typing import Any
 
 from emgzoo.calibration.options import TEXT_OPTIONS, check_text_options
 from emgzoo.comparison import folds
+from emgzoo.comparison.fold_data import datamodule_of
 from emgzoo.comparison.starting_model import file_key, found_beside, in_own_class
 from emgzoo.comparison.study import Cell, Pretraining, Study
 from emgzoo.comparison.user_code import code_key, model_class
 from emgzoo.data.cache.store import digest
+from emgzoo.data.segments import natural
 from emgzoo.errors import EmgzooError, unknown, warn_user
 from emgzoo.evaluation.sessions import WAYS
 from emgzoo.reports.paper import PAPER_TITLES, Paper
@@ -147,7 +149,7 @@ def _variants(name: str, entry: Any, study: dict[str, Any], beside: Path) -> Ite
     for values in product(*grid.values()):
         point = dict(zip(grid, values, strict=True))
         changed = _with_checked_options(override(settings, fixed | point), beside)
-        _mapping(changed.get("baseline"), "baseline", ("span",))
+        _mapping(changed.get("baseline"), "baseline", ("span", "window", "look_ahead"))
         ways = {"recipe": ("stale",), "baseline": ("stale", "fresh")}.get(kind, WAYS)
         if changed.get("next_session", "stale") not in ways:
             raise unknown(f"next_session for the {kind} '{name}'", changed["next_session"], ways)
@@ -210,8 +212,24 @@ def _with_pretraining(
         yield replace(variant, settings=kept, pretraining=student.for_folds(groups), teacher=taught)
 
 
+def _subjects(study: dict[str, Any]) -> list[str]:
+    if study.get("subjects") is not None:
+        return list(dict.fromkeys(map(str, _list(study["subjects"], "subjects"))))
+    data = datamodule_of(study["data"], "data")
+    found = {source.subject for source in data.sources()}
+    if None in found:  # some files say whose they are only once they are read
+        data.setup()
+        found = {cached.description["subject"] for cached in data.recordings}
+    if None in found:
+        raise EmgzooError(
+            "not all of the data says whose it is; name its subjects in a manifest or with "
+            "data.read.pattern, or list those to use under subjects"
+        )
+    return sorted(map(str, found), key=natural)
+
+
 def _cells(study: dict[str, Any], beside: Path) -> list[Cell]:
-    subjects = list(dict.fromkeys(map(str, _list(study.get("subjects"), "subjects"))))
+    subjects = _subjects(study)
     seeds = _list(study.get("seeds", [0]), "seeds")
     if not all(isinstance(seed, int) and seed >= 0 for seed in seeds):
         raise EmgzooError("seeds must be whole numbers from 0")
@@ -239,10 +257,11 @@ def _paper(entry: Any) -> Paper:
     for metric in metrics:
         if metric not in PAPER_TITLES:
             raise unknown("metric", metric, PAPER_TITLES)
-    for label, row in _mapping(scores, "paper.scores").items():
-        are_numbers = all(isinstance(x, int | float | None) for x in _list(row, f"'{label}'"))
-        if not are_numbers or len(row) != len(metrics):
-            raise EmgzooError(f"paper.scores: '{label}' needs a number or null for each metric")
+    for label, given in _mapping(scores, "paper.scores").items():
+        for row in given.values() if isinstance(given, dict) else [given]:
+            are_numbers = all(isinstance(x, int | float | None) for x in _list(row, f"'{label}'"))
+            if not are_numbers or len(row) != len(metrics):
+                raise EmgzooError(f"paper.scores: '{label}' needs a number or null for each metric")
     return Paper(str(entry.get("source", "The paper")), metrics, scores or {})
 
 

@@ -207,7 +207,7 @@ class Report:
             yield from sections.comparison(self.results, self._metric)
         if self.paper:
             yield from (page.heading("Beside the paper"), page.paragraph(self.paper.caption))
-            yield page.table(self.paper.table(self.results))
+            yield from map(page.table, self.paper.tables(self.results).values())
 
     def _parts(self) -> list[page.Part]:
         results, metric = self.results, self._metric
@@ -243,7 +243,7 @@ class Report:
             "summary-short.tex": summary_latex(self.results, cautions, short=True),
         }
         if self.paper:
-            tables["paper"] = self.paper.table(self.results)
+            tables |= self.paper.tables(self.results)
             files["paper.tex"] = self.paper.latex(self.results)
         if pairs := self.analysis().pairs:
             tables["statistics"] = pairs
