@@ -5,7 +5,7 @@ model:
   learning_rate: 2e-4
   front_end:
     features: [zero-moment, shake-expectation, deviation]
-    mu: 7
+    mu: null  # they mention no mu-law
     mu_law_scale: null
     scaling: z-score
     smoothing: 0.2804  # where a smoother is on: the paper's factor of 0.3 at this hop

@@ -1,4 +1,5 @@
-# The target is the middle of the window, so these models look 50 ms ahead.
+# The paper gives no position of the target. Its authors' toolkit takes the middle of the window,
+# so these models look 50 ms ahead.
 base: db2-long-exposure.yaml
 model:
   learning_rate: 1e-4

@@ -3,7 +3,11 @@ data: {class_path: HDsEMGDataModule, split: trial, train: [1, 3, 4], val: [2], t
 subjects: [1, 2, 3, 4, 5, 6, 7]
 seeds: [0, 1, 2]
 reference: lda
-set: {model.front_end.span: 0.15, model.alpha: 0.3, baseline.span: 0.15}
+set:
+  model.front_end.span: 0.15
+  model.front_end.spectrum_band: [30, 500]  # without the first five bins
+  model.alpha: 0.3
+  baseline.span: 0.15
 models:
   lda: {baseline: plain-lda}
   envelope:

@@ -1,4 +1,5 @@
-# The search over alpha in Tables 1 and 2 of Hua, Wang et al. 2020.
+# The search over alpha of Hua, Wang et al. 2020, on recordings of your own.
+# hua-2020-amputees is for the paper's own amputees.
 data: {class_path: HDsEMGDataModule, split: trial, train: [1, 3, 4], val: [2], test: [5]}
 subjects: [1, 2, 3, 4, 5, 6, 7]
 seeds: [0, 1, 2]
@@ -8,7 +9,7 @@ models:
     recipe: papers/hua-2020/multi-task
     grid: {model.alpha: [0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0]}
 paper:
-  source: They are from Tables 1 and 2 of Hua, Wang et al. 2020, on its own recordings of nine amputees.
+  source: They are from Tables 1 and 2 of Hua, Wang et al. 2020, on Al-Timemy's nine amputees.
   metrics: [accuracy, level_accuracy]
   scores:
     multi-task, alpha=0.0: [0.8770, null]

@@ -141,7 +141,9 @@ PAPER_STUDIES |= {"hua-2020": "hua-2020"}
 
 @pytest.mark.parametrize("path", sorted(RECIPES.glob("studies/*.yaml")), ids=lambda path: path.stem)
 def test_a_papers_figures_belong_to_methods_of_its_study(path):
-    study = read_study(path, {"data.root": "files"})
+    every_alpha = {"models.multi-task.grid": {"model.alpha": [n / 10 for n in range(1, 11)]}}
+    changes = every_alpha | {"subjects": [1]} if path.stem == "hua-2020-amputees" else {}
+    study = read_study(path, {"data.root": "files"} | changes)
     labels = {str(cell).partition(", subject")[0] for cell in study.cells}
     assert set(study.paper.scores if study.paper else ()) <= labels
     assert bool(study.paper) == path.stem.startswith(tuple(PAPER_STUDIES))
@@ -165,3 +167,13 @@ def test_a_papers_study_runs_to_its_table(study, files, command, no_pictures):
     assert status == 0 and "the paper's" in out, out
     rows = list(csv.reader(Path(f"runs/{study}/paper.csv").read_text().splitlines()))[1:]
     assert all(np.isfinite(float(row[1])) for row in rows) and any(row[2] for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("study", "bins"),
+    [("hua-2020", (5, 100)), ("hua-2020-150ms", (5, 75)), ("hua-2020-amputees", (1, 100))],
+)
+def test_huas_studies_drop_the_bins_that_the_paper_drops(study, bins):
+    cells = read_study(f"studies/{study}", {"data.root": "files", "subjects": [1]}).cells
+    settings = next(cell.settings for cell in cells if cell.method == "single-task")
+    assert instantiate(settings, study).model.front_end.spectrum_bins == range(*bins)

@@ -1,3 +1,4 @@
+# The paper gives no sizes for this baseline, so these are a reconstruction.
 base: ../../base/lin-2023.yaml
 model:
   class_path: tcn

@@ -3,4 +3,5 @@ model:
   class_path: sbert
   attention_scale: width
   embedding: dense
-  front_end: {smoother: moving-average, smoothing: 0.5, smooth_ahead: true}  # this and the next four
+  # This output and the next four, as in the authors' toolkit. The paper gives no width.
+  front_end: {smoother: moving-average, smoothing: 0.5, smooth_ahead: true}
