@@ -18,9 +18,15 @@ def remoteness(a: Tensor, queries: Tensor, support: Tensor) -> Tensor:
     return left @ right.T
 
 
+def similarity_at(remote: Tensor, overwrite: bool = False) -> Tensor:
+    """A full support's matrix is large, so it may be overwritten where no gradient needs it."""
+    if overwrite and not remote.requires_grad:
+        return remote.clamp_(min=1).rsqrt_()
+    return remote.clamp(min=1).rsqrt()
+
+
 def similarity(a: Tensor, queries: Tensor, support: Tensor) -> Tensor:
-    product = remoteness(a, queries, support)
-    return product.clamp(min=1).rsqrt() if product.requires_grad else product.clamp_(1).rsqrt_()
+    return similarity_at(remoteness(a, queries, support), overwrite=True)
 
 
 def numbers_of(batch: Batch, outputs: Mapping[str, int], dtype: torch.dtype) -> dict[str, Tensor]:

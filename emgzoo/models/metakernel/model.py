@@ -6,7 +6,6 @@ It follows deep kernel transfer (Patacchiola et al. 2020) and differentiable clo
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -16,26 +15,21 @@ from torch import Tensor, nn
 from emgzoo.adaptation.change import Change
 from emgzoo.adaptation.memory import Memory
 from emgzoo.adaptation.population import as_strangers_wear_it, population_memory
-from emgzoo.data.batches import Batch, gather, to_device
-from emgzoo.data.datamodule import RecordingsDataModule
+from emgzoo.data.batches import gather, to_device
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.output import FAMILIARITY
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown
-from emgzoo.losses.multi_task import class_loss, gap_free_mse
-from emgzoo.losses.ridge import solve_kernel_ridge
-from emgzoo.losses.tensors import full_precision
-from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.familiarity import Familiarity
 from emgzoo.models.core.tuning import Plan
 from emgzoo.models.metakernel.channel_statistics import POOLED_SIZE, ChannelStatistics
+from emgzoo.models.metakernel.deep_kernel import EFFORT, DeepKernel
 from emgzoo.models.metakernel.discriminant import Discriminant
 from emgzoo.models.metakernel.effort import Effort
 from emgzoo.models.metakernel.familiarity import SupportFamiliarity
 from emgzoo.models.metakernel.frame_encoder import FrameEncoder
 from emgzoo.models.metakernel.free_hand import FreeHand, freedom
-from emgzoo.models.metakernel.kernel import numbers_of, remoteness, similarity
 from emgzoo.models.metakernel.pairs import Combiner
 from emgzoo.models.metakernel.readout import (
     BASIS_SIZE,
@@ -51,13 +45,11 @@ from emgzoo.models.registry import register_architecture
 from emgzoo.recording.arrays import CLASS_TARGETS, TARGETS
 
 _ENCODERS = ("window", "frame")
-_EFFORT = "effort"
-_UNFAMILIAR_WEIGHT = 0.3
 _ENCODED_VALUES = 2**19
 
 
 @register_architecture
-class MetaKernel(Decoder):
+class MetaKernel(DeepKernel):
     """Kernel ridge regression on a pretrained embedding. docs/metakernel.md has the equations.
 
     Args:
@@ -83,7 +75,6 @@ class MetaKernel(Decoder):
     architecture = "metakernel"
     default_outputs: ClassVar[dict[str, int]] = {"angles": 10}
     default_front_end: ClassVar[dict[str, Any]] = {"window": 3.84}
-    learns_from_episodes = True
 
     def __init__(
         self,
@@ -111,7 +102,7 @@ class MetaKernel(Decoder):
         if encoder not in _ENCODERS:
             raise unknown("encoder", encoder, _ENCODERS)
         sizes, noise_frames = (features, len(targets), width, size), self.front_end.noise_frames
-        self.encoder: FrameEncoder | WindowEncoder = (
+        self.encoder = (
             FrameEncoder(*sizes)
             if encoder == "frame"
             else WindowEncoder(frames, *sizes, bins, looks, noise_frames)
@@ -133,7 +124,7 @@ class MetaKernel(Decoder):
                 shapes |= {"whitening": (embedding,), "class_means": (embedding,)}
             self.solutions[name] = Stored(**shapes)
         if level_by_effort and set(CLASS_TARGETS) <= set(self.outputs):
-            self.solutions[_EFFORT] = Effort(self.outputs["force_level"], self.front_end)
+            self.solutions[EFFORT] = Effort(self.outputs["force_level"], self.front_end)
         if not 0 <= free_hand <= 1:
             raise EmgzooError(f"free_hand is {free_hand}; give a share from 0 to 1")
         has_second_opinion = free_hand and "angles" in self.outputs
@@ -145,123 +136,8 @@ class MetaKernel(Decoder):
         return self.targets
 
     @property
-    def _effort(self) -> Effort | None:
-        return cast(Effort, self.solutions[_EFFORT]) if _EFFORT in self.solutions else None
-
-    @property
     def needs_calibration(self) -> bool:
         return not len(self.wearer.get_buffer("traits"))
-
-    def _numbers(self, batch: Batch) -> dict[str, Tensor]:
-        return numbers_of(batch, self.outputs, self.kernel.dtype)
-
-    def _solve(self, embeddings: Tensor, support: Batch) -> dict[str, Solution]:
-        solutions = {}
-        for name, values in self._numbers(support).items():
-            index, known = self.targets.index(name), support.get(f"{name}_rows")
-            if known is None:
-                known = (~values.isnan().any(dim=1)).nonzero()[:, 0]
-            if not len(known):  # a rare target can miss an episode; it then predicts its mean
-                known = torch.arange(len(values), device=values.device)
-                values = torch.zeros_like(values)
-            points, values = embeddings[index, known], values[known]
-            kernel = similarity(self.kernel[index, 0].exp(), points, points)
-            ridge = (self.kernel[index, 1].exp() + 1e-3) * self.distrust(kernel, values, points)
-            angles, joints = values[:0], values.new_zeros(0, JOINT_STATISTICS)
-            if name not in CLASS_TARGETS:
-                values, joints = self.readout.target_basis(values, points)
-                angles = values[:, ::BASIS_SIZE]
-            mean = values.mean(dim=0)
-            weights = solve_kernel_ridge(kernel, values - mean, ridge)
-            fitted = (
-                self._discriminant(name).fit(points, values) if name in self.discriminants else ()
-            )
-            solutions[name] = Solution(points, weights, mean, angles, joints, *fitted)
-        return solutions
-
-    def _regress(
-        self, embeddings: Tensor, solutions: dict[str, Solution], motions: Tensor | None
-    ) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
-        """For each target: its outputs, and how remote each point of its support is."""
-        outputs, remote = {}, {}
-        for name, (support, weights, mean, angles, joints, *fitted) in solutions.items():
-            index = self.targets.index(name)
-            remote[name] = remoteness(self.kernel[index, 0].exp(), embeddings[index], support)
-            kernel = remote[name].clamp(min=1).rsqrt()
-            values = kernel @ weights + mean
-            scale = self.kernel[index, 2].exp()
-            if name not in CLASS_TARGETS:
-                outputs[name] = self.readout(values, kernel, angles, joints, embeddings[index])
-            elif name not in self.discriminants:
-                outputs[name] = values * scale
-            elif name == "gesture" and self.combiner and motions is not None and len(motions):
-                discriminant = partial(self.discriminants[name], embeddings[index], *fitted)
-                outputs[name] = self.combiner.logits(values, scale, discriminant, motions)
-            else:
-                outputs[name] = values * scale + self.discriminants[name](
-                    embeddings[index], *fitted
-                )
-        return outputs, remote
-
-    def evaluation_outputs(self, batch: Batch) -> dict[str, Tensor]:
-        """Calibrate on an episode's support, and decode its queries."""
-        support, query = batch["support"], batch["query"]
-        with torch.autocast(self.device.type, enabled=False), torch.no_grad():
-            statistics = self.encoder.describe(support["windows"], self._numbers(support))
-        windows = torch.cat([support["windows"], query["windows"]])
-        embeddings = full_precision(self.encoder(windows, statistics))
-        known, asked = embeddings.split([len(support["windows"]), len(query["windows"])], dim=1)
-        with torch.autocast(self.device.type, enabled=False):
-            outputs, _ = self._regress(asked, self._solve(known, support), batch.get("motions"))
-            if (
-                (effort := self._effort)
-                and not self.training
-                and set(CLASS_TARGETS) <= set(outputs)
-            ):
-                fitted = effort.fit(support["windows"], self._numbers(support))
-                outputs["force_level"] += effort(query["windows"], outputs["gesture"], fitted)
-            return outputs
-
-    def on_fit_start(self) -> None:
-        if self.trainer.precision in ("bf16-true", "16-true"):
-            raise EmgzooError(
-                f"metakernel cannot solve its kernel in {self.trainer.precision}; "
-                "use bf16-mixed or 16-mixed"
-            )
-        super().on_fit_start()
-
-    def prepare_for(self, data: RecordingsDataModule, stage: str) -> None:
-        super().prepare_for(data, stage)
-        if stage == "fit" and data.episodes and data.episodes.combine:
-            if self.combiner is None or not self.front_end.reads_one_frame:
-                raise EmgzooError(
-                    "episodes.combine needs model.pairs: true, and one frame; set them"
-                )
-            self.requires_grad_(False)
-            self.combiner.requires_grad_(True)
-
-    def log_gains(self, singles: Tensor, pairs: Tensor, chances: Tensor) -> Tensor:
-        return (self.combiner or super().log_gains)(singles, pairs, chances)
-
-    def loss(self, batch: Batch) -> Tensor:
-        if self.combiner and "pairs" in batch:
-            return self.combiner.loss(batch, self.front_end, self.evaluation_outputs)
-        query, outputs = batch["query"], self.evaluation_outputs(batch)
-        terms = [
-            class_loss(values, query[name])
-            if name in CLASS_TARGETS
-            else gap_free_mse(values, self._numbers({name: query[name]})[name])
-            for name, values in outputs.items()
-        ]
-        if "unfamiliar" in query:  # a gesture that calibration never saw should favour none
-            surprise = -outputs["gesture"].log_softmax(dim=1).mean(dim=1)
-            terms.append(_UNFAMILIAR_WEIGHT * (surprise * query["unfamiliar"]).mean())
-        idle: list[nn.Module] = [self.readout] if set(outputs) <= set(CLASS_TARGETS) else []
-        idle += [module for name, module in self.discriminants.items() if name not in outputs]
-        idle += [self.combiner] if self.combiner else []
-        # DDP wants a gradient for every weight.
-        terms += [0 * weights.sum() for module in idle for weights in module.parameters()]
-        return torch.stack(terms).sum()
 
     def calibrate(self, table: FrameTable, plan: Plan | None = None) -> None:
         pipeline, by_gesture = cast(Pipeline, self.pipeline), isinstance(self.encoder, FrameEncoder)
@@ -307,9 +183,6 @@ class MetaKernel(Decoder):
         self.pipeline = replace(self.pipeline, repair=Repair.fit(table.frames, self.front_end))
         self.memory, self.provenance["population"] = memory, {"averages": len(memory)}
         self._solve_on(table, table.window_ends)
-
-    def _discriminant(self, name: str) -> Discriminant:
-        return cast(Discriminant, self.discriminants[name])
 
     def _stored(self, name: str) -> Stored:
         stored = self.solutions[name]

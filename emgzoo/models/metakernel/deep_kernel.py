@@ -1,0 +1,161 @@
+"""Kernel regression on an embedding, and the episodes that train it through the solve."""
+
+from functools import partial
+from typing import cast
+
+import torch
+from torch import Tensor, nn
+
+from emgzoo.data.batches import Batch
+from emgzoo.data.datamodule import RecordingsDataModule
+from emgzoo.errors import EmgzooError
+from emgzoo.losses.multi_task import class_loss, gap_free_mse
+from emgzoo.losses.ridge import solve_kernel_ridge
+from emgzoo.losses.tensors import full_precision
+from emgzoo.models.core.decoder import Decoder
+from emgzoo.models.metakernel.discriminant import Discriminant
+from emgzoo.models.metakernel.effort import Effort
+from emgzoo.models.metakernel.frame_encoder import FrameEncoder
+from emgzoo.models.metakernel.kernel import numbers_of, remoteness, similarity, similarity_at
+from emgzoo.models.metakernel.pairs import Combiner
+from emgzoo.models.metakernel.readout import (
+    BASIS_SIZE,
+    JOINT_STATISTICS,
+    JointReadout,
+    SampleWeights,
+)
+from emgzoo.models.metakernel.stored import Solution
+from emgzoo.models.metakernel.window_encoder import WindowEncoder
+from emgzoo.recording.arrays import CLASS_TARGETS
+
+EFFORT = "effort"
+_UNFAMILIAR_WEIGHT = 0.3
+
+
+class DeepKernel(Decoder):
+    """What `MetaKernel` does for any support. That builds these parts, and keeps one person's."""
+
+    learns_from_episodes = True
+    targets: tuple[str, ...]
+    encoder: FrameEncoder | WindowEncoder
+    kernel: nn.Parameter
+    distrust: SampleWeights
+    readout: JointReadout
+    discriminants: nn.ModuleDict
+    solutions: nn.ModuleDict
+    combiner: Combiner | None
+
+    @property
+    def _effort(self) -> Effort | None:
+        return cast(Effort, self.solutions[EFFORT]) if EFFORT in self.solutions else None
+
+    def _numbers(self, batch: Batch) -> dict[str, Tensor]:
+        return numbers_of(batch, self.outputs, self.kernel.dtype)
+
+    def _solve(self, embeddings: Tensor, support: Batch) -> dict[str, Solution]:
+        solutions = {}
+        for name, values in self._numbers(support).items():
+            index, known = self.targets.index(name), support.get(f"{name}_rows")
+            if known is None:
+                known = (~values.isnan().any(dim=1)).nonzero()[:, 0]
+            if not len(known):  # a rare target can miss an episode; it then predicts its mean
+                known = torch.arange(len(values), device=values.device)
+                values = torch.zeros_like(values)
+            points, values = embeddings[index, known], values[known]
+            kernel = similarity(self.kernel[index, 0].exp(), points, points)
+            ridge = (self.kernel[index, 1].exp() + 1e-3) * self.distrust(kernel, values, points)
+            angles, joints = values[:0], values.new_zeros(0, JOINT_STATISTICS)
+            if name not in CLASS_TARGETS:
+                values, joints = self.readout.target_basis(values, points)
+                angles = values[:, ::BASIS_SIZE]
+            mean = values.mean(dim=0)
+            weights = solve_kernel_ridge(kernel, values - mean, ridge)
+            fitted: tuple[Tensor, ...] = ()
+            if name in self.discriminants:
+                fitted = cast(Discriminant, self.discriminants[name]).fit(points, values)
+            solutions[name] = Solution(points, weights, mean, angles, joints, *fitted)
+        return solutions
+
+    def _regress(
+        self, embeddings: Tensor, solutions: dict[str, Solution], motions: Tensor | None
+    ) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+        """For each target: its outputs, and how remote each point of its support is."""
+        outputs, remote = {}, {}
+        for name, (support, weights, mean, angles, joints, *fitted) in solutions.items():
+            index = self.targets.index(name)
+            remote[name] = remoteness(self.kernel[index, 0].exp(), embeddings[index], support)
+            kernel = similarity_at(remote[name])
+            values = kernel @ weights + mean
+            scale = self.kernel[index, 2].exp()
+            if name not in CLASS_TARGETS:
+                outputs[name] = self.readout(values, kernel, angles, joints, embeddings[index])
+            elif name not in self.discriminants:
+                outputs[name] = values * scale
+            elif name == "gesture" and self.combiner and motions is not None and len(motions):
+                discriminant = partial(self.discriminants[name], embeddings[index], *fitted)
+                outputs[name] = self.combiner.logits(values, scale, discriminant, motions)
+            else:
+                outputs[name] = values * scale + self.discriminants[name](
+                    embeddings[index], *fitted
+                )
+        return outputs, remote
+
+    def evaluation_outputs(self, batch: Batch) -> dict[str, Tensor]:
+        """Calibrate on an episode's support, and decode its queries."""
+        support, query = batch["support"], batch["query"]
+        with torch.autocast(self.device.type, enabled=False), torch.no_grad():
+            statistics = self.encoder.describe(support["windows"], self._numbers(support))
+        windows = torch.cat([support["windows"], query["windows"]])
+        embeddings = full_precision(self.encoder(windows, statistics))
+        known, asked = embeddings.split([len(support["windows"]), len(query["windows"])], dim=1)
+        with torch.autocast(self.device.type, enabled=False):
+            outputs, _ = self._regress(asked, self._solve(known, support), batch.get("motions"))
+            if (
+                (effort := self._effort)
+                and not self.training
+                and set(CLASS_TARGETS) <= set(outputs)
+            ):
+                fitted = effort.fit(support["windows"], self._numbers(support))
+                outputs["force_level"] += effort(query["windows"], outputs["gesture"], fitted)
+            return outputs
+
+    def on_fit_start(self) -> None:
+        if self.trainer.precision in ("bf16-true", "16-true"):
+            raise EmgzooError(
+                f"metakernel cannot solve its kernel in {self.trainer.precision}; "
+                "use bf16-mixed or 16-mixed"
+            )
+        super().on_fit_start()
+
+    def prepare_for(self, data: RecordingsDataModule, stage: str) -> None:
+        super().prepare_for(data, stage)
+        if stage == "fit" and data.episodes and data.episodes.combine:
+            if self.combiner is None or not self.front_end.reads_one_frame:
+                raise EmgzooError(
+                    "episodes.combine needs model.pairs: true, and one frame; set them"
+                )
+            self.requires_grad_(False)
+            self.combiner.requires_grad_(True)
+
+    def log_gains(self, singles: Tensor, pairs: Tensor, chances: Tensor) -> Tensor:
+        return (self.combiner or super().log_gains)(singles, pairs, chances)
+
+    def loss(self, batch: Batch) -> Tensor:
+        if self.combiner and "pairs" in batch:
+            return self.combiner.loss(batch, self.front_end, self.evaluation_outputs)
+        query, outputs = batch["query"], self.evaluation_outputs(batch)
+        terms = [
+            class_loss(values, query[name])
+            if name in CLASS_TARGETS
+            else gap_free_mse(values, self._numbers({name: query[name]})[name])
+            for name, values in outputs.items()
+        ]
+        if "unfamiliar" in query:  # a gesture that calibration never saw should favour none
+            surprise = -outputs["gesture"].log_softmax(dim=1).mean(dim=1)
+            terms.append(_UNFAMILIAR_WEIGHT * (surprise * query["unfamiliar"]).mean())
+        idle: list[nn.Module] = [self.readout] if set(outputs) <= set(CLASS_TARGETS) else []
+        idle += [module for name, module in self.discriminants.items() if name not in outputs]
+        idle += [self.combiner] if self.combiner else []
+        # DDP wants a gradient for every weight.
+        terms += [0 * weights.sum() for module in idle for weights in module.parameters()]
+        return torch.stack(terms).sum()
