@@ -83,10 +83,20 @@ def _unfinished(store: ResultStore, waiting: list[Cell]) -> Iterator[str]:
         yield f"{label}: the data or your code has changed, so {count} of its results are left out."
 
 
+def _mixed_releases(releases: Counter[str]) -> Iterator[str]:
+    if len(releases) > 1:
+        counts = ", ".join(f"{count} from {name}" for name, count in sorted(releases.items()))
+        yield (
+            "These results are from several releases of emgzoo, whose methods may differ: "
+            f"{counts}. Run the study under a new name to have them all from this one."
+        )
+
+
 def gather_report(study: Study) -> Report:
     """It has no results if no cell has finished."""
     store, results, splits = ResultStore(study), [], []
     pretraining: list[str] = []
+    releases: Counter[str] = Counter()
     cautions, waiting, seen = [], [], []
     for cell in study.cells:
         failure = store.file(cell, ".failed")
@@ -100,6 +110,7 @@ def gather_report(study: Study) -> Report:
                 stored = STUDY_CELL.check(read_json(file), file)
                 results.append(Result(**stored["result"] | {"subject": cell.subject}))
                 splits.append(stored["split"])
+                releases[str(stored.get("written_by"))] += 1
                 pretraining += _describe_pretraining(cell, stored.get("pretraining", []))
             try:
                 known = stored.get("seen_by")
@@ -113,6 +124,7 @@ def gather_report(study: Study) -> Report:
         else:
             waiting.append(cell)
     cautions += [*_unfinished(store, waiting), *_counted_twice(store), *leaks.cautions(seen)]
+    cautions += _mixed_releases(releases)
     seeds = sorted({cell.seed for cell in study.cells})
     protocol = [
         *dict.fromkeys(splits),

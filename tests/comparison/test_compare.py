@@ -87,6 +87,15 @@ def test_results_follow_the_datas_content_and_not_its_path(command, study, db1, 
     assert "was not found" in command("compare", file, "--data.root", "gone", "--report-only")[1]
 
 
+def test_results_of_two_releases_are_not_mixed_in_silence(command, study, tmp_path):
+    file = write_yaml(tmp_path / "study.yaml", study | {"models": {"a": {"baseline": "ridge"}}})
+    assert "releases" not in command("compare", file)[1]
+    cell = next(Path("runs/study/cells").glob("*.json"))
+    cell.write_text(cell.read_text().replace(f'"{emgzoo.__version__}"', '"1.0.0"'))
+    out = " ".join(command("compare", file, "--report-only")[1].split())
+    assert f"whose methods may differ: 1 from 1.0.0, 1 from {emgzoo.__version__}" in out
+
+
 def test_an_accented_subject_survives_a_locale_that_is_not_utf8(tmp_path, person):
     write_npz(tmp_path / "one.npz", person)
     recordings = [{"path": "one.npz", "subject": "Zoë Ángel"}]
