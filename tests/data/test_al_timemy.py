@@ -88,6 +88,7 @@ def test_the_papers_split_validates_on_its_test_and_says_so(amputees):
     with pytest.warns(EmgzooWarning, match="the test trials also pick the epoch"):
         parts = [trials_in(data, part) for part in ("train", "val", "test")]
     assert parts == [[2, 5, 6], [4, 7], [4, 7]]
+    assert "train 1, 3, 4; val and test 2, 5." in data.describe_split()
     for options in ({"val": [1]}, {"split": "time"}):
         with pytest.raises(EmgzooError, match="validate_on_test"):
             AlTimemyDataModule(amputees, validate_on_test=True, **options)

@@ -1,4 +1,5 @@
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -74,6 +75,14 @@ def test_rest_is_no_other_unit_to_a_calibration_that_had_none():
     mine = emgzoo.finetune(emgzoo.load("metakernel-gesture"), efforts)
     assert size_warnings(mine.predict, worn((0,)).emg / 4, RATE) == 0
     assert size_warnings(mine.predict, efforts.emg / 1000, RATE) == 1
+
+
+def test_a_trained_model_knows_a_rest_that_is_far_below_its_mean(person):
+    emg = person.emg * np.where(person.gesture == 0, 0.01, 1)[:, None]
+    model = emgzoo.models.TCN()
+    model.fit_front_end(emgzoo.data.RecordingsDataModule(replace(person, emg=emg)))
+    assert size_warnings(model.predict, emg, person.rate) == 0
+    assert size_warnings(model.predict, emg / 128, person.rate) == 1
 
 
 def test_a_knock_and_a_dropout_are_no_other_unit(gesture_model):

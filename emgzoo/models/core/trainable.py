@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import torch
@@ -203,7 +204,11 @@ class Trainable(LightningModule):
             >>> loss = model.loss(next(iter(data.train_dataloader())))
         """
         data.attach(self)
-        self.adopt(data.table("train").fit_pipeline(self.front_end))
+        table = data.table("train")
+        pipeline = table.fit_pipeline(self.front_end)
+        if usual := pipeline.usual_sizes:
+            pipeline = replace(pipeline, sizes=usual.widened_to(table.frames, self.front_end))
+        self.adopt(pipeline)
         self.provenance["training"] = data.describe()
 
     @property
