@@ -1,3 +1,5 @@
+from itertools import permutations, product
+
 import numpy as np
 import onnx
 import pytest
@@ -7,7 +9,8 @@ from torch import nn
 import emgzoo
 from emgzoo.inference import export, threads
 from emgzoo.inference.graphs import operators
-from emgzoo.inference.graphs.trace import trace
+from emgzoo.inference.graphs.trace import trace, traced_outputs
+from emgzoo.inference.graphs.values import Graph
 from emgzoo.inference.onnx_engine import OnnxEngine
 from emgzoo.inference.stream import Stream
 from emgzoo.inference.torch_engine import Network
@@ -84,6 +87,35 @@ def test_every_network_is_traced(name):
 def test_layers_of_a_users_network(layer):
     first = Function(lambda x: layer(x)[0]) if isinstance(layer, nn.RNNBase) else layer
     assert traced_difference(first, 5, 6) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("options", "is_fused"), [({}, True), ({"scale": 2.0}, False), ({"is_causal": True}, False)]
+)
+def test_a_streams_own_graph_takes_the_runtimes_attention_where_it_suits(options, is_fused):
+    def attend(x):
+        keys, values = x[:, :, 1:].tanh(), x[:, :, :-1]
+        return nn.functional.scaled_dot_product_attention(x, keys, values, **options)
+
+    graph, network = (
+        Graph(is_portable=False),
+        Network(nn.Identity(), lambda x: {"out": attend(x)}, ["out"]),
+    )
+    x = np.random.default_rng(1).standard_normal((2, 3, 5, 4), np.float32)
+    proto = graph.finish(traced_outputs(network, graph.input("x", x.shape)))
+    assert any(node.op_type == "MultiHeadAttention" for node in proto.graph.node) == is_fused
+    got = OnnxEngine(proto.SerializeToString()).run({"x": x})["out"]
+    np.testing.assert_allclose(got, attend(torch.from_numpy(x)), atol=1e-5)
+
+
+def test_two_transposes_are_one():
+    graph, x = Graph(), np.arange(24, dtype=np.float32).reshape(2, 3, 4)
+    pairs, value = list(product(permutations(range(3)), repeat=2)), graph.input("x", x.shape)
+    proto = graph.finish({str((a, b)): value.transpose(*a).transpose(*b) for a, b in pairs})
+    assert sum(node.op_type == "Transpose" for node in proto.graph.node) == 5
+    got = OnnxEngine(proto.SerializeToString()).run({"x": x})
+    for a, b in pairs:
+        np.testing.assert_array_equal(got[str((a, b))], x.transpose(a).transpose(b))
 
 
 def test_a_graph_that_is_unknown_or_wrong_is_not_used(calibrated, monkeypatch):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from emgzoo.inference.graphs.values import Shape, Value
+from emgzoo.inference.graphs.values import RUNTIME_DOMAIN, Shape, Value
 
 OPERATORS: dict[str, Callable[..., Any]] = {}
 _GATES = [0, 3, 1, 2]  # where torch has ONNX's input, output, forget and cell gates
@@ -185,6 +185,12 @@ def _batch_norm(
 def _attention(
     shape: Shape, q: Value, k: Value, v: Value, *settings: Any, scale: float | None = None
 ) -> Value:
+    if not q.graph.is_portable and scale is None and settings[1:] != (True,):
+        batch, heads, tokens, size = shape
+        joined = [_swapped(x, 1, 2).reshape(batch, -1, heads * size) for x in (q, k, v)]
+        layout: dict[str, Any] = {"domain": RUNTIME_DOMAIN, "num_heads": heads}
+        mixed = q.graph.node("MultiHeadAttention", *joined, shape=joined[0].shape, **layout)
+        return _swapped(mixed.reshape(batch, tokens, heads, size), 1, 2)
     scores = q @ _swapped(k, -2) * (q.shape[-1] ** -0.5 if scale is None else scale)
     if settings[1:] == (True,):  # causal
         scores = scores + np.triu(np.full(scores.shape[-2:], -1e30), 1)

@@ -12,6 +12,7 @@ import numpy as np
 from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
 OPSET = 15  # the newest that Unity takes
+RUNTIME_DOMAIN = "com.microsoft"  # of ONNX Runtime's own operators
 Shape = tuple[int, ...]
 
 _UNARY = {"absolute": "Abs", "negative": "Neg", "sqrt": "Sqrt", "exp": "Exp", "log": "Log"}
@@ -24,7 +25,11 @@ _NEUTRAL = {"add": 0, "subtract": 0, "multiply": 1, "divide": 1, "power": 1}
 
 
 class Graph:
-    def __init__(self) -> None:
+    """Unless it `is_portable`, it may hold operators that only ONNX Runtime has."""
+
+    def __init__(self, is_portable: bool = True) -> None:
+        self.is_portable = is_portable
+        self.transposed: dict[tuple[str, Shape], tuple[Value, list[int]]] = {}  # from what, and how
         self._nodes: list[NodeProto] = []
         self._constants: dict[tuple, TensorProto] = {}
         self._made: dict[bytes, str] = {}
@@ -87,7 +92,10 @@ class Graph:
         ]
         constants = [constant for constant in self._constants.values() if constant.name in needed]
         graph = helper.make_graph(nodes[::-1], "emgzoo", inputs, described, constants)
-        return helper.make_model_gen_version(graph, opset_imports=[helper.make_opsetid("", OPSET)])
+        model = helper.make_model_gen_version(graph, opset_imports=[helper.make_opsetid("", OPSET)])
+        if not self.is_portable:
+            model.opset_import.append(helper.make_opsetid(RUNTIME_DOMAIN, 1))
+        return model
 
 
 def _numbers(given: Any) -> Any:
@@ -164,10 +172,14 @@ class Value(np.lib.mixins.NDArrayOperatorsMixin):
 
     def transpose(self, *axes: int) -> "Value":
         order = [axis % self.ndim for axis in axes]
+        if earlier := self.graph.transposed.get((self.name, self.shape)):
+            return earlier[0].transpose(*(earlier[1][axis] for axis in order))
         shape, moved = [self.shape[a] for a in order], [a for a in order if self.shape[a] > 1]
         if moved == sorted(moved):
             return self.reshape(shape)
-        return self.graph.node("Transpose", self.numbers(), shape=shape, perm=order)
+        result = self.graph.node("Transpose", self.numbers(), shape=shape, perm=order)
+        self.graph.transposed[result.name, result.shape] = self, order
+        return result
 
     def expand(self, shape: Sequence[int]) -> "Value":
         if math.prod(shape) == self.size:

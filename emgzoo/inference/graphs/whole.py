@@ -66,8 +66,8 @@ _WITH_STATE: dict[type, Callable[..., Any]] = {
 }
 
 
-def _start(pipeline: Pipeline, rate: float) -> tuple[Graph, Value, State]:
-    graph, shape = Graph(), (step_samples(pipeline.front_end, rate), pipeline.equipment.channels)
+def _start(graph: Graph, pipeline: Pipeline, rate: float) -> tuple[Graph, Value, State]:
+    shape = step_samples(pipeline.front_end, rate), pipeline.equipment.channels
     return graph, graph.input(EMG, shape), State(graph)
 
 
@@ -81,7 +81,7 @@ def _fields(frames: Any, pipeline: Pipeline, network: Network, state: State) -> 
 
 def whole_graph(pipeline: Pipeline, rate: float, network: Network) -> ModelProto:
     """The one that is exported, with its header."""
-    graph, emg, state = _start(pipeline, rate)
+    graph, emg, state = _start(Graph(), pipeline, rate)
     frames = step_frames(possible(emg, pipeline, state), pipeline, rate, state)
     fields = _fields(realigned(frames, pipeline), pipeline, network, state)
     time = state.steps.reshape(1) * (len(emg) / rate) + (len(emg) - 1) / rate
@@ -93,7 +93,7 @@ def whole_graph(pipeline: Pipeline, rate: float, network: Network) -> ModelProto
 
 def watched_graph(pipeline: Pipeline, rate: float, network: Network) -> ModelProto:
     """A stream's. It tells of a channel that fails, and can be given frames that are mended."""
-    graph, emg, state = _start(pipeline, rate)
+    graph, emg, state = _start(Graph(is_portable=False), pipeline, rate)
     frames = step_frames(emg, pipeline, rate, state)
     mended, repair = graph.input(MENDED, frames.shape), pipeline.repair
     used = np.where(mended > -np.inf, mended, realigned(frames, pipeline))
