@@ -62,6 +62,7 @@ def label_ids(
     for cell in sorted(folded, key=str.isdigit):
         if folded[cell] not in ids:
             remedy = f"add it to {flag('gesture_names')}" if given else "use whole numbers"
+            remedy += " or the words low, medium and high" * (target == "force_level")
             raise EmgzooError(
                 f"{sheet.source}: {sheet.where(int((cells == cell).argmax()))} has {cell[:40]!r} "
                 f"in '{column.name}'; {remedy}, or set {flag(target)} to 'none'"

@@ -159,3 +159,9 @@ def test_ordinary_words_for_a_level(files):
     folder = files(*(f"{number}_{word}.csv" for number, word in enumerate(levels, 1)))
     recordings = emgzoo.read_all(folder, pattern="{gesture}_{level}.csv", rate=100)
     assert [each.force_level[0] for each in recordings] == list(levels.values())
+
+
+def test_an_unknown_level_in_a_column_is_told_the_known_words(tmp_path):
+    (file := tmp_path / "a.csv").write_text("emg1,force_level\n" + "1,med\n2,mighty\n" * 9)
+    with pytest.raises(EmgzooError, match=r"'mighty'.* or the words low, medium and high"):
+        emgzoo.read(file, rate=100)
