@@ -6,40 +6,29 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
-from lightning import LightningDataModule, LightningModule
+from lightning import LightningModule
 from torch.utils.data import DataLoader
 
 from emgzoo.data.augment import Augment
 from emgzoo.data.batches import EvaluationBatches, TrainingBatches
-from emgzoo.data.cache.recordings import CachedRecording, source_key
+from emgzoo.data.cache.recordings import source_key
 from emgzoo.data.cache.store import cache_folder, digest
-from emgzoo.data.catalogue import Catalogue
 from emgzoo.data.consumers import Consumer, StatedFrontEnd, wanted_targets
 from emgzoo.data.episodes import Episodes
 from emgzoo.data.episodes.batches import CalibratedEvaluationBatches, EpisodeBatches, WithEpisodes
 from emgzoo.data.episodes.gestures import GestureEpisodeBatches, PairEpisodeBatches
 from emgzoo.data.frames import FrameTable
-from emgzoo.data.inputs import as_inputs, common_place
-from emgzoo.data.loaders import Loaders, Stretches
+from emgzoo.data.loaders import Loaders
 from emgzoo.data.mix import Mix, Mixed
-from emgzoo.data.segments import (
-    Segment,
-    cached_with_common_gesture_ids,
-    coverage_of,
-    natural,
-    split_into_segments,
-    unsplit,
-    usual_split,
-)
+from emgzoo.data.segments import natural
 from emgzoo.data.split_frames import Framing
-from emgzoo.data.splits import Split
+from emgzoo.data.split_recordings import SplitRecordings
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.errors import EmgzooError, first_few, printable, warn_user
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.lightning_internals import epochs_done
 from emgzoo.readers import Source
 from emgzoo.recording import Recording
 from emgzoo.recording.naming import Naming
-from emgzoo.storage.ids import Ids
 
 _EVALUATION_VALUES = 2**18
 
@@ -55,7 +44,7 @@ def _lacking(targets: Sequence[str], source: object) -> EmgzooError:
     )
 
 
-class RecordingsDataModule(LightningDataModule):
+class RecordingsDataModule(SplitRecordings):
     """Batches of windows for a Trainer, from files or Recordings, through the HDF5 cache.
 
     Args:
@@ -117,69 +106,23 @@ class RecordingsDataModule(LightningDataModule):
         front_end: dict | None = None,
         targets: list[str] | None = None,
     ) -> None:
-        super().__init__()
         if batch_size < 1 or (batches_per_epoch is not None and batches_per_epoch < 1):
             raise EmgzooError("batch_size and batches_per_epoch count from 1; give a larger number")
-        self.inputs, self.read, self.cache = as_inputs(root), dict(read or {}), cache
-        self.root = common_place(self.inputs)
-        if read and not any(isinstance(item, Path) for item in self.inputs):
-            warn_user("read has no effect on Recordings, which are read already")
-        subjects = [subjects] if isinstance(subjects, int | str) else subjects
-        self.subjects = None if subjects is None else [str(subject) for subject in subjects]
-        self.movements, self._split_by = movements, split
-        lists = {"train": train, "val": val, "test": test}
-        self.split_options: dict[str, Any] = {k: v for k, v in lists.items() if v is not None}
-        self.split_options |= {"folds": folds, "fold": fold, "test_share": test_share}
-        self.split = Split(split or "repetition", **self.split_options)
+        super().__init__(
+            root, read, subjects, movements, split, train, val, test, test_share, folds, fold, cache
+        )
         self.batch_size, self.batches_per_epoch, self.stride = batch_size, batches_per_epoch, stride
         self.augment, self.episodes = augment or Augment(), episodes
         self._loaders = Loaders(num_workers, worker_start)
         self._mix = Mix(mix or [], self, RecordingsDataModule)
         self.simulates_envelope = self.simulates_angles = False  # as `Mixed` asks
-        self.recordings: list[CachedRecording] = []
-        self.segments: dict[str, list[Segment]] = {}
-        self._catalogue = Catalogue()
         self._tables: dict[tuple[str, tuple[str, ...]], FrameTable] = {}
         is_stated = front_end is not None or targets is not None
         self._stated = StatedFrontEnd(front_end or {}, targets) if is_stated else None
         self._model: Consumer | None = self._stated
 
-    def __repr__(self) -> str:
-        subjects = f", subjects {first_few(self.subjects)}" if self.subjects else ""
-        return printable(f"{type(self).__name__}({self.root}{subjects})")
-
-    __str__ = __repr__  # Lightning's would build every loader
-
-    def selection(self) -> dict[str, Any]:
-        """The arguments that say which of the files' data is used, and how it is split."""
-        chosen = {"read": self.read, "subjects": self.subjects, "movements": self.movements}
-        return chosen | {"split": self._split_by} | self.split_options
-
-    @property
-    def offered_ids(self) -> dict[str, Ids]:
-        """The subjects and sessions that the root has, selected or not."""
-        return self._catalogue.ids
-
-    def keeps(self, source: Source) -> bool:
-        if self.subjects is None or source.subject is None:
-            return True
-        return source.subject in self._catalogue.meant_by("subject", self.subjects)
-
-    def harmonise(self, recordings: list[CachedRecording]) -> list[CachedRecording]:
-        """Make gesture ids mean the same in every recording."""
-        return cached_with_common_gesture_ids(recordings)
-
-    def default_split(self) -> Split:
-        return usual_split(self.recordings, self.split_options, self.movements)
-
-    def describe_split(self) -> str:
-        """For a report, once it is set up."""
-        return f"{self.split} {coverage_of(self.segments).caution() or ''}".strip()
-
     def setup(self, stage: str | None = None) -> None:
-        """Runs on every rank: locks let one build each cache file while the others wait."""
-        if not self.segments:
-            self._split_recordings()
+        super().setup(stage)
         if stage and self.trainer and not isinstance(self.trainer.lightning_module, Consumer):
             self._serve_foreign_module(self.trainer.lightning_module, stage)
 
@@ -190,23 +133,6 @@ class RecordingsDataModule(LightningDataModule):
             chosen[0].prepare_for(self, stage)
         elif self._stated and not inside:
             self._stated.prepare_for(self, stage)
-
-    def _split_recordings(self) -> None:
-        self._catalogue = Catalogue(self.inputs, self.read)
-        cached = self._catalogue.cached(self.keeps, self.subjects, cache_folder(self.cache))
-        self.recordings = self.harmonise(cached)
-        split = self.split if self._split_by else self.default_split()
-        self.segments, self.split = split_into_segments(
-            self.recordings, split, self.movements, self.offered_ids
-        )
-        for caution in (coverage_of(self.segments).caution(), unsplit(self.recordings, self.split)):
-            if caution:
-                warn_user(f"{self.root}: {caution}")
-
-    def sources(self) -> list[Source]:
-        """The files that the selection may draw on, found but not read."""
-        self._catalogue = Catalogue(self.inputs, self.read)
-        return list(filter(self.keeps, self._catalogue.sources))
 
     def content_key(self, sources: Sequence[Source] | None = None) -> str:
         """Changes with the content of those files, and stays the same when they are moved."""
@@ -266,25 +192,12 @@ class RecordingsDataModule(LightningDataModule):
             self._tables[key] = self._build_table(part)
         return self._tables[key]
 
-    def _own_naming(self) -> Naming:
-        return Naming.common([cached.description for cached in self.recordings])
-
     def _naming(self, part: str) -> Naming:
         """Training data follows its first recording. What scores a model follows that model."""
         pipeline = self.model.pipeline
         if part == "train" or pipeline is None or self.model.learns_from_episodes:
             return self._own_naming()
         return pipeline.naming
-
-    def _stretches(self, part: str) -> Stretches:
-        self.setup()
-        return Stretches(self.segments[part], self._own_naming())
-
-    def load_part(self, part: str, subject: str | None = None) -> list[Recording]:
-        """The unbroken stretches of "train", "val" or "test", with their columns in one order."""
-        stretches = self._stretches(part)
-        owners = [segment.cached.description["subject"] for segment in self.segments[part]]
-        return [stretches[n] for n, owner in enumerate(owners) if subject in (None, owner)]
 
     def training_tables(self) -> list[FrameTable]:
         """The training frames of this dataset, and of those mixed in."""

@@ -1,0 +1,129 @@
+"""The part of a DataModule that needs no model: which recordings it has, and their split."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from lightning import LightningDataModule
+
+from emgzoo.data.cache.recordings import CachedRecording
+from emgzoo.data.cache.store import cache_folder
+from emgzoo.data.catalogue import Catalogue
+from emgzoo.data.inputs import as_inputs, common_place
+from emgzoo.data.loaders import Stretches
+from emgzoo.data.segments import (
+    Segment,
+    cached_with_common_gesture_ids,
+    coverage_of,
+    split_into_segments,
+    unsplit,
+    usual_split,
+)
+from emgzoo.data.splits import Split
+from emgzoo.errors import first_few, printable, warn_user
+from emgzoo.readers import Source
+from emgzoo.recording import Recording
+from emgzoo.recording.naming import Naming
+from emgzoo.storage.ids import Ids
+
+
+class SplitRecordings(LightningDataModule):
+    """`RecordingsDataModule` describes the arguments, and makes batches of the segments."""
+
+    def __init__(
+        self,
+        root: str | Path | Sequence | Recording,
+        read: dict | None,
+        subjects: list[str | int] | None,
+        movements: list[int] | None,
+        split: str | None,
+        train: list[str | int] | None,
+        val: list[str | int] | None,
+        test: list[str | int] | None,
+        test_share: float,
+        folds: int,
+        fold: int,
+        cache: str | Path | None,
+    ) -> None:
+        super().__init__()
+        self.inputs, self.read, self.cache = as_inputs(root), dict(read or {}), cache
+        self.root = common_place(self.inputs)
+        if read and not any(isinstance(item, Path) for item in self.inputs):
+            warn_user("read has no effect on Recordings, which are read already")
+        subjects = [subjects] if isinstance(subjects, int | str) else subjects
+        self.subjects = None if subjects is None else [str(subject) for subject in subjects]
+        self.movements, self._split_by = movements, split
+        lists = {"train": train, "val": val, "test": test}
+        self.split_options: dict[str, Any] = {k: v for k, v in lists.items() if v is not None}
+        self.split_options |= {"folds": folds, "fold": fold, "test_share": test_share}
+        self.split = Split(split or "repetition", **self.split_options)
+        self.recordings: list[CachedRecording] = []
+        self.segments: dict[str, list[Segment]] = {}
+        self._catalogue = Catalogue()
+
+    def __repr__(self) -> str:
+        subjects = f", subjects {first_few(self.subjects)}" if self.subjects else ""
+        return printable(f"{type(self).__name__}({self.root}{subjects})")
+
+    __str__ = __repr__  # Lightning's would build every loader
+
+    def selection(self) -> dict[str, Any]:
+        """The arguments that say which of the files' data is used, and how it is split."""
+        chosen = {"read": self.read, "subjects": self.subjects, "movements": self.movements}
+        return chosen | {"split": self._split_by} | self.split_options
+
+    @property
+    def offered_ids(self) -> dict[str, Ids]:
+        """The subjects and sessions that the root has, selected or not."""
+        return self._catalogue.ids
+
+    def keeps(self, source: Source) -> bool:
+        if self.subjects is None or source.subject is None:
+            return True
+        return source.subject in self._catalogue.meant_by("subject", self.subjects)
+
+    def harmonise(self, recordings: list[CachedRecording]) -> list[CachedRecording]:
+        """Make gesture ids mean the same in every recording."""
+        return cached_with_common_gesture_ids(recordings)
+
+    def default_split(self) -> Split:
+        return usual_split(self.recordings, self.split_options, self.movements)
+
+    def describe_split(self) -> str:
+        """For a report, once it is set up."""
+        return f"{self.split} {coverage_of(self.segments).caution() or ''}".strip()
+
+    def setup(self, stage: str | None = None) -> None:
+        """Runs on every rank: locks let one build each cache file while the others wait."""
+        if not self.segments:
+            self._split_recordings()
+
+    def _split_recordings(self) -> None:
+        self._catalogue = Catalogue(self.inputs, self.read)
+        cached = self._catalogue.cached(self.keeps, self.subjects, cache_folder(self.cache))
+        self.recordings = self.harmonise(cached)
+        split = self.split if self._split_by else self.default_split()
+        self.segments, self.split = split_into_segments(
+            self.recordings, split, self.movements, self.offered_ids
+        )
+        for caution in (coverage_of(self.segments).caution(), unsplit(self.recordings, self.split)):
+            if caution:
+                warn_user(f"{self.root}: {caution}")
+
+    def sources(self) -> list[Source]:
+        """The files that the selection may draw on, found but not read."""
+        self._catalogue = Catalogue(self.inputs, self.read)
+        return list(filter(self.keeps, self._catalogue.sources))
+
+    def _own_naming(self) -> Naming:
+        return Naming.common([cached.description for cached in self.recordings])
+
+    def _stretches(self, part: str) -> Stretches:
+        self.setup()
+        return Stretches(self.segments[part], self._own_naming())
+
+    def load_part(self, part: str, subject: str | None = None) -> list[Recording]:
+        """The unbroken stretches of "train", "val" or "test", with their columns in one order."""
+        stretches = self._stretches(part)
+        owners = [segment.cached.description["subject"] for segment in self.segments[part]]
+        return [stretches[n] for n, owner in enumerate(owners) if subject in (None, owner)]
