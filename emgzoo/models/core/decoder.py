@@ -33,7 +33,13 @@ from emgzoo.models.core import loading, optimising, replacing, resizing, saving
 from emgzoo.models.core.adapting_stream import AdaptingStream
 from emgzoo.models.core.copying import deep_copy
 from emgzoo.models.core.describing import describe_model, is_being_scored
-from emgzoo.models.core.evaluation import Evaluation, Outputs, collect, evaluate_windows
+from emgzoo.models.core.evaluation import (
+    Evaluation,
+    Outputs,
+    evaluate_batch,
+    finish_evaluation,
+    logs_for_itself,
+)
 from emgzoo.models.core.familiarity import Familiarity, familiarity_of_signal
 from emgzoo.models.core.optimising import Tuning
 from emgzoo.models.core.plain import by_target
@@ -116,7 +122,7 @@ class Decoder(LightningModule):
         self.memory: Memory | None = None  # of its calibration, for `adapt`
         self.provenance: Provenance = {}
         self.evaluation: Evaluation | None = None  # of the latest validation or test
-        self._pending: list[Outputs] = []
+        self._evaluated: list[Outputs] = []  # the batches of one that is under way
         self._compiled_loss: Callable[[Batch], Tensor] | None = None
         self._familiarity: tuple[Any, Pipeline, Familiarity] | None = None  # and its sources
 
@@ -347,15 +353,6 @@ class Decoder(LightningModule):
 
     # Lightning's hooks
 
-    @property
-    def _is_inside_another(self) -> bool:
-        """Whether a LightningModule of the user's holds this model, and so does the logging."""
-        return attached_trainer(self) is None or self.trainer.lightning_module is not self
-
-    def _data(self) -> RecordingsDataModule | None:
-        data = None if self._is_inside_another else getattr(self.trainer, "datamodule", None)
-        return data if isinstance(data, RecordingsDataModule) else None
-
     def on_fit_start(self) -> None:
         if not self.training:  # as `emgzoo.load` returns it, and Lightning would leave it so
             optimising.keep_frozen_statistics(self.train())
@@ -369,7 +366,7 @@ class Decoder(LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         loss = (self._compiled_loss or self.loss)(batch)
-        trainer = attached_trainer(self)
+        trainer, is_ours = attached_trainer(self), logs_for_itself(self)
         # Reading a loss makes a GPU wait. Once the weights are NaN, every later loss is too.
         if loss.is_cpu or (trainer and is_logging_step(trainer)):
             if not math.isfinite(value := loss.item()):
@@ -377,9 +374,9 @@ class Decoder(LightningModule):
                     f"training diverged: the loss became {value} at step {self.global_step}; "
                     "lower learning_rate, or clip the gradients. Earlier checkpoints are kept"
                 )
-            if not self._is_inside_another:  # with prog_bar=True, Lightning would read every loss
+            if is_ours:  # with prog_bar=True, Lightning would read every loss
                 self.trainer.progress_bar_metrics["train/loss"] = value
-        if not self._is_inside_another:
+        if is_ours:
             self.log("train/loss", loss, batch_size=1)
         return loss
 
@@ -408,41 +405,16 @@ class Decoder(LightningModule):
         return outputs
 
     def validation_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
-        return self._evaluation_step(batch, "val")
-
-    def test_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
-        return self._evaluation_step(batch, "test")
-
-    def _evaluation_step(self, batch: Batch, part: str) -> Tensor | None:
-        """Scores need our DataModule's frames. Without them there is only the loss."""
-        if self._data() is None:
-            loss = self.loss(batch)
-            if not self._is_inside_another:
-                self.log(f"{part}/loss", loss, prog_bar=True, batch_size=1, sync_dist=True)
-            return loss
-        outputs = {k: v.float().cpu().numpy() for k, v in self.evaluation_outputs(batch).items()}
-        self._pending.append(outputs | {"rows": batch["rows"].cpu().numpy()})
-        return None
+        return evaluate_batch(self, batch, "val")
 
     def on_validation_epoch_end(self) -> None:
-        self._finish_evaluation("val")
+        finish_evaluation(self, "val")
+
+    def test_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
+        return evaluate_batch(self, batch, "test")
 
     def on_test_epoch_end(self) -> None:
-        self._finish_evaluation("test")
-
-    def _finish_evaluation(self, part: str) -> None:
-        data, pending, self._pending = self._data(), self._pending, []
-        if data is None or self.pipeline is None or not pending:
-            return
-        rows, outputs = collect(pending)
-        table = data.table(part)
-        labels = table.encoded_targets(self.pipeline, rows) if part == "val" else None
-        outputs = self.choose_outputs(outputs, None if self.trainer.sanity_checking else labels)
-        self.evaluation = evaluate_windows(table, self.pipeline, rows, outputs)
-        # Every rank holds all windows by now, so these need no further reduction.
-        scores = {f"{part}/{name}": value for name, value in self.evaluation.mean.items()}
-        self.log_dict(scores, sync_dist=True)
-        self.log(f"{part}/score", self.evaluation.score, prog_bar=True, sync_dist=True)
+        finish_evaluation(self, "test")
 
     def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Any:
         """A Prediction for a Recording, or the network's own outputs for a batch of windows."""

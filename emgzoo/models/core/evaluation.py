@@ -1,18 +1,25 @@
-"""Score a split's windows: each exactly once and in time order, however many ranks made them."""
+"""Validation and test: each window is scored once and in time order, whichever rank decoded it."""
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch.distributed as distributed
+from torch import Tensor
 
-from emgzoo.data.batches import PADDING
+from emgzoo.data.batches import PADDING, Batch
+from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.output import OutputStage
 from emgzoo.dsp.pipeline import Pipeline
+from emgzoo.lightning_internals import attached_trainer
 from emgzoo.metrics.summary import HEADLINES, Scores, average, mean_curvature, score_subject
 from emgzoo.models.core.masking import RECONSTRUCTION
 from emgzoo.recording.arrays import runs
+
+if TYPE_CHECKING:
+    from emgzoo.models.core.decoder import Decoder
 
 Outputs = dict[str, np.ndarray]
 FORCE_OF_FRAMES = "force of frames"  # an output of (windows, frames, sensors)
@@ -34,7 +41,7 @@ class Evaluation:
         return float(np.mean([self.mean[name] for name in names]))
 
 
-def collect(batches: list[Outputs]) -> tuple[np.ndarray, Outputs]:
+def _collect(batches: list[Outputs]) -> tuple[np.ndarray, Outputs]:
     """The table rows that all ranks decoded, in order, and their outputs."""
     if distributed.is_available() and distributed.is_initialized():
         by_rank: list = [None] * distributed.get_world_size()
@@ -102,3 +109,39 @@ def evaluate_windows(
         for name in pipeline.targets
     }
     return Evaluation(len(rows), subjects, average(list(subjects.values())), example)
+
+
+def logs_for_itself(model: "Decoder") -> bool:
+    """It does not if a LightningModule of the user's holds it, or no Trainer does."""
+    return attached_trainer(model) is not None and model.trainer.lightning_module is model
+
+
+def data_of(model: "Decoder") -> RecordingsDataModule | None:
+    data = getattr(model.trainer, "datamodule", None) if logs_for_itself(model) else None
+    return data if isinstance(data, RecordingsDataModule) else None
+
+
+def evaluate_batch(model: "Decoder", batch: Batch, part: str) -> Tensor | None:
+    """Scores need our DataModule's frames. Without them there is only the loss."""
+    if data_of(model) is None:
+        loss = model.loss(batch)
+        if logs_for_itself(model):
+            model.log(f"{part}/loss", loss, prog_bar=True, batch_size=1, sync_dist=True)
+        return loss
+    outputs = {k: v.float().cpu().numpy() for k, v in model.evaluation_outputs(batch).items()}
+    model._evaluated.append(outputs | {"rows": batch["rows"].cpu().numpy()})
+    return None
+
+
+def finish_evaluation(model: "Decoder", part: str) -> None:
+    data, batches, model._evaluated = data_of(model), model._evaluated, []
+    if data is None or model.pipeline is None or not batches:
+        return
+    (rows, outputs), table = _collect(batches), data.table(part)
+    chooses = part == "val" and not model.trainer.sanity_checking
+    labels = table.encoded_targets(model.pipeline, rows) if chooses else None
+    outputs = model.choose_outputs(outputs, labels)
+    model.evaluation = scores = evaluate_windows(table, model.pipeline, rows, outputs)
+    # Every rank holds all windows by now, so these need no further reduction.
+    model.log_dict({f"{part}/{name}": x for name, x in scores.mean.items()}, sync_dist=True)
+    model.log(f"{part}/score", scores.score, prog_bar=True, sync_dist=True)

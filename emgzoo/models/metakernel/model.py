@@ -19,6 +19,7 @@ from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.output import FAMILIARITY
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown
+from emgzoo.models.core.evaluation import data_of
 from emgzoo.models.core.familiarity import Familiarity
 from emgzoo.models.metakernel.deep_kernel import EFFORT, DeepKernel
 from emgzoo.models.metakernel.discriminant import Discriminant
@@ -173,7 +174,7 @@ class MetaKernel(DeepKernel):
         return other
 
     def on_train_epoch_end(self) -> None:
-        data = self._data()
+        data = data_of(self)
         if not self.population or data is None or self.pipeline is None:
             return
         memory = population_memory(data.training_tables(), self.pipeline)
@@ -244,7 +245,7 @@ class MetaKernel(DeepKernel):
 
     def predict_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> Any:
         """As in a test, it is first calibrated on the subject's training stretches."""
-        data = self._data()
+        data = data_of(self)
         if self.can_decode or data is None or not isinstance(batch, Recording):
             return super().predict_step(batch)
         if batch.subject not in self._for_subject:
