@@ -17,7 +17,7 @@ from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.framer import frame_count
 from emgzoo.dsp.front_end import FrontEnd
-from emgzoo.dsp.output import FAMILIARITY, gives_confidence
+from emgzoo.dsp.output import gives_confidence
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError
 from emgzoo.export.network import write_export
@@ -26,7 +26,6 @@ from emgzoo.inference import stream
 from emgzoo.inference.stream import Stream
 from emgzoo.inference.threads import limit_threads
 from emgzoo.inference.torch_engine import Network, TorchEngine
-from emgzoo.inference.torch_settings import float32_defaults
 from emgzoo.lightning_internals import attached_trainer, is_logging_step
 from emgzoo.models import zoo
 from emgzoo.models.core import loading, optimising, replacing, resizing, saving
@@ -40,14 +39,13 @@ from emgzoo.models.core.evaluation import (
     finish_evaluation,
     logs_for_itself,
 )
-from emgzoo.models.core.familiarity import Familiarity, familiarity_of_signal
+from emgzoo.models.core.familiarity import network_judged_by_signal
 from emgzoo.models.core.optimising import Tuning
 from emgzoo.models.core.plain import by_target
 from emgzoo.models.core.superposition import plain_log_gains
 from emgzoo.models.losses import checked_weights, gap_free_mse, multi_task_loss
 from emgzoo.models.registry import build, own_name
 from emgzoo.recording import Prediction, Recording
-from emgzoo.recording.arrays import CLASS_TARGETS
 from emgzoo.recording.naming import Naming
 from emgzoo.storage.files import PathLike, write_bytes
 from emgzoo.storage.provenance import Provenance
@@ -124,7 +122,6 @@ class Decoder(LightningModule):
         self.evaluation: Evaluation | None = None  # of the latest validation or test
         self._evaluated: list[Outputs] = []  # the batches of one that is under way
         self._compiled_loss: Callable[[Batch], Tensor] | None = None
-        self._familiarity: tuple[Any, Pipeline, Familiarity] | None = None  # and its sources
 
     @classmethod
     def from_pretrained(cls, model: PathLike, **changes: Any) -> Self:
@@ -152,8 +149,7 @@ class Decoder(LightningModule):
         return f"{self._get_name()}({described})"
 
     def __getstate__(self) -> dict[str, Any]:
-        worked_out = {"_compiled_loss": None, "_familiarity": None}
-        return super().__getstate__() | worked_out
+        return super().__getstate__() | {"_compiled_loss": None}
 
     @property
     def hparams_initial(self) -> Any:
@@ -449,7 +445,7 @@ class Decoder(LightningModule):
 
     @property
     def has_confidence(self) -> bool:
-        return gives_confidence(self.outputs) or self._calibration_points() is not None
+        return gives_confidence(self._network().names)
 
     def fitted_pipeline(self) -> Pipeline:
         if self.pipeline is None or not self.can_decode:
@@ -459,28 +455,9 @@ class Decoder(LightningModule):
             )
         return self.pipeline
 
-    def _calibration_points(self) -> Any:
-        """What familiarity is measured against; None if nothing is kept of a calibration."""
-        return self.memory
-
-    def _make_familiarity(self, points: Any) -> Familiarity:
-        return familiarity_of_signal(points, self.fitted_pipeline())
-
-    def _decode_and_locate(self, windows: Tensor) -> dict[str, Tensor]:
-        return self.decode(windows) | {FAMILIARITY: windows}
-
     def _network(self) -> Network:
-        pipeline, points = self.fitted_pipeline(), self._calibration_points()
-        # Noise is on every channel, and so would pass for a simulated pair.
-        has_pairs = "combined" in self.provenance.get("calibration", {})
-        if points is None or not (has_pairs or set(pipeline.targets) - set(CLASS_TARGETS)):
-            return Network(self, self.decode, list(pipeline.targets))
-        kept = self._familiarity
-        if kept is None or kept[0] is not points or kept[1] is not pipeline:
-            with float32_defaults():
-                self._familiarity = kept = points, pipeline, self._make_familiarity(points)
-        familiarity = kept[2].to(next(self.parameters()))
-        return Network(self, self._decode_and_locate, list(pipeline.targets), familiarity)
+        """What `predict`, a stream and an export run."""
+        return network_judged_by_signal(self)
 
     def _usable_pipeline(self) -> Pipeline:
         pipeline = self.fitted_pipeline()

@@ -1,7 +1,11 @@
 """How like the calibration a window is, from 0 to 1. docs/confidence.md has the formula."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -15,7 +19,13 @@ from emgzoo.dsp.channels import Realignment
 from emgzoo.dsp.output import FAMILIARITY
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.inference.stream import Engine
+from emgzoo.inference.torch_engine import Network
+from emgzoo.inference.torch_settings import float32_defaults
 from emgzoo.models.core.blocks import whitening_matrix
+from emgzoo.recording.arrays import CLASS_TARGETS
+
+if TYPE_CHECKING:
+    from emgzoo.models.core.decoder import Decoder
 
 _MOST_POINTS = 1024
 _SAME_MOMENT = 0.01  # the share of the calibration, to each side, that is no second opinion
@@ -27,6 +37,8 @@ _NOISE_FLOOR = 0.01
 _LOG_FLOOR = 0.05
 _WINDOWS_JUDGED = 192
 _LEAST_LOG_ODDS_GAINED = 0.25  # repetitions of one sitting on DB1 gain at most half of this
+# Each model's latest, after the calibration and the pipeline that it was made from.
+_made: WeakKeyDictionary[nn.Module, tuple[Any, Pipeline, "Familiarity"]] = WeakKeyDictionary()
 
 
 class Familiarity(nn.Module):
@@ -98,7 +110,7 @@ class RecentLevels(nn.Module):
         return (self.spans @ self._levels(windows) @ self.whitening).flatten(1)
 
 
-def familiarity_of_signal(memory: Memory, pipeline: Pipeline) -> Familiarity:
+def _familiarity_of_signal(memory: Memory, pipeline: Pipeline) -> Familiarity:
     """For a network, whose own features may make any signal look like a movement that it knows."""
     table = memory.with_dead_channels_filled(pipeline).table(pipeline)
     ends = spread_evenly(table.window_ends, _MOST_POINTS)
@@ -107,6 +119,37 @@ def familiarity_of_signal(memory: Memory, pipeline: Pipeline) -> Familiarity:
     )
     summary = RecentLevels(windows, pipeline)
     return Familiarity(summary(windows), summary)
+
+
+def judged_network(
+    model: "Decoder",
+    calibration: Any,
+    make: Callable[[Any, Pipeline], Familiarity],
+    decode: Callable[[Tensor], dict[str, Tensor]],
+) -> Network:
+    """With a familiarity, where it needs one and has a `calibration` to `make` that from.
+
+    `decode` also gives what the familiarity reads.
+    """
+    pipeline = model.fitted_pipeline()
+    # Classes have a confidence of their own, but noise would pass for a simulated pair.
+    has_pairs = "combined" in model.provenance.get("calibration", {})
+    if calibration is None or not (has_pairs or set(pipeline.targets) - set(CLASS_TARGETS)):
+        return Network(model, model.decode, list(pipeline.targets))
+    made = _made.get(model)
+    if made is None or made[0] is not calibration or made[1] is not pipeline:
+        with float32_defaults():
+            _made[model] = made = calibration, pipeline, make(calibration, pipeline)
+    return Network(model, decode, list(pipeline.targets), made[2].to(next(model.parameters())))
+
+
+def _with_windows(model: "Decoder", windows: Tensor) -> dict[str, Tensor]:
+    return model.decode(windows) | {FAMILIARITY: windows}
+
+
+def network_judged_by_signal(model: "Decoder") -> Network:
+    decode = partial(_with_windows, model)
+    return judged_network(model, model.memory, _familiarity_of_signal, decode)
 
 
 def gains_help(change: Change, today: Memory, pipeline: Pipeline, engine: Engine) -> bool:

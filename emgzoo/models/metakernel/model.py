@@ -19,8 +19,9 @@ from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.output import FAMILIARITY
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError, unknown
+from emgzoo.inference.torch_engine import Network
 from emgzoo.models.core.evaluation import data_of
-from emgzoo.models.core.familiarity import Familiarity
+from emgzoo.models.core.familiarity import judged_network
 from emgzoo.models.metakernel.deep_kernel import EFFORT, DeepKernel
 from emgzoo.models.metakernel.discriminant import Discriminant
 from emgzoo.models.metakernel.effort import Effort
@@ -200,13 +201,14 @@ class MetaKernel(DeepKernel):
         """The target whose embedding says how familiar a window is."""
         return min(self.outputs, key=TARGETS.index)
 
-    def _calibration_points(self) -> Tensor | None:
+    def _network(self) -> Network:
+        """A window is as familiar as it is near to the support."""
+        self.fitted_pipeline()
         support = self._stored(self._located_by).get_buffer("support")
-        return support if len(support) else None
-
-    def _make_familiarity(self, points: Tensor) -> Familiarity:
         a = self.kernel[self._kernel_of(self._located_by), 0].detach().exp()
-        return SupportFamiliarity(points, a)
+        return judged_network(
+            self, support, lambda *_: SupportFamiliarity(support, a), self._decode_and_locate
+        )
 
     def _decode_and_locate(self, windows: Tensor) -> dict[str, Tensor]:
         """One pass serves both, unless a subclass or a hook changes the outputs."""
