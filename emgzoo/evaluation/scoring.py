@@ -14,12 +14,11 @@ from emgzoo.dsp.noise import add_noise, noise_variance
 from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.evaluation.baselines import Baseline
 from emgzoo.evaluation.predictions import matched
-from emgzoo.inference.health import judged_already, recordings_size_fault
+from emgzoo.inference.health import being_scored, recordings_size_fault
 from emgzoo.inference.predictor import Predictor
 from emgzoo.inference.torch_settings import float32_defaults
 from emgzoo.metrics.lag_and_jitter import lag_and_jitter
 from emgzoo.metrics.summary import average, mean_curvature, score_subject
-from emgzoo.models.core.describing import being_scored
 from emgzoo.postures.laying import with_postures
 from emgzoo.postures.table import UNIT, postures_of
 from emgzoo.recording import Prediction, Recording, as_recordings, by_subject
@@ -216,7 +215,7 @@ def score_person(
         shown = recording
         if variance is not None:
             shown = replace(shown, emg=add_noise(shown.emg, variance, shown.kind, random))
-        with being_scored(), judged_already(holds):
+        with being_scored(holds):
             pairs.append((model.predict(shown), recording))
     result = _result(pairs, recordings[0])
     return replace(result, seed=seed, look_ahead=front_end.look_ahead, snr_db=snr_db)

@@ -85,13 +85,20 @@ class Monitor:
 
 
 @contextmanager
-def judged_already(hold: bool) -> Iterator[None]:
-    """Within this, `predict` refuses no size. Unless it is to `hold`, it decodes any signal."""
+def being_scored(hold: bool = True) -> Iterator[None]:
+    """Within this, `predict` refuses no size of signal and no checkpoint that is uncalibrated.
+
+    A score will show how badly those do. Unless it is to `hold`, it decodes broken signal too.
+    """
     before = holds_when_judged.set(hold)
     try:
         yield
     finally:
         holds_when_judged.reset(before)
+
+
+def is_being_scored() -> bool:
+    return holds_when_judged.get() is not None
 
 
 def size_fault(pipeline: Pipeline, sizes: Sequence[np.ndarray]) -> str | None:

@@ -14,7 +14,7 @@ from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.sizes import frame_sizes
 from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.inference.health import Monitor, holds_when_judged, size_fault
+from emgzoo.inference.health import Monitor, holds_when_judged, is_being_scored, size_fault
 from emgzoo.recording import Prediction, Recording
 from emgzoo.recording.arrays import as_signal, check_rate
 from emgzoo.recording.naming import conformed
@@ -59,8 +59,7 @@ class Stream:
         self._batch = min(_MOST_WINDOWS, max(1, _BATCH_VALUES // (frames * channels * features)))
         self._source, self._has_met_impossible = source, False
         self._sizes: list[np.ndarray] | None = None  # of each frame, which only `predict` keeps
-        is_in_use = holds_when_judged.get() is None
-        if pipeline.front_end.min_confidence and not self._has_confidence and is_in_use:
+        if pipeline.front_end.min_confidence and not self._has_confidence and not is_being_scored():
             raise EmgzooError(
                 "min_confidence cannot hold this model, which gives no confidence; calibrate it "
                 "with finetune, or set min_confidence to 0"

@@ -16,8 +16,8 @@ from emgzoo.calibration.finetune import finetune
 from emgzoo.data.simulator import simulate, simulate_grid
 from emgzoo.evaluation.evaluate import evaluate
 from emgzoo.evaluation.methods import FINE_TUNED, UNCALIBRATED
+from emgzoo.inference.health import being_scored
 from emgzoo.models.core.decoder import Decoder
-from emgzoo.models.core.describing import being_scored
 from emgzoo.models.zoo import REGISTRY_FILE, entries, load
 from emgzoo.readers import read_all
 from emgzoo.reports.results import scores_table, summary_table

@@ -23,6 +23,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.export.network import write_export
 from emgzoo.export.whole import fastest_stream, whole_export
 from emgzoo.inference import stream
+from emgzoo.inference.health import is_being_scored
 from emgzoo.inference.stream import Stream
 from emgzoo.inference.threads import limit_threads
 from emgzoo.inference.torch_engine import Network, TorchEngine
@@ -31,7 +32,7 @@ from emgzoo.models import zoo
 from emgzoo.models.core import loading, optimising, replacing, resizing, saving
 from emgzoo.models.core.adapting_stream import AdaptingStream
 from emgzoo.models.core.copying import deep_copy
-from emgzoo.models.core.describing import describe_model, is_being_scored
+from emgzoo.models.core.describing import describe_model
 from emgzoo.models.core.evaluation import (
     Evaluation,
     Outputs,

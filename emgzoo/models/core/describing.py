@@ -1,14 +1,8 @@
 """A model in a few words: what it decodes, and for whom."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import first_few, printable
 from emgzoo.storage.provenance import Calibration, Provenance
-
-_is_being_scored = ContextVar("is_being_scored", default=False)
 
 
 def _calibrated_for(calibration: Calibration) -> str:
@@ -37,17 +31,3 @@ def describe_model(provenance: Provenance, pipeline: Pipeline | None, can_decode
     if adaptation := provenance.get("adaptation"):
         state += f", adapted to session {adaptation['sessions']}"
     return printable(f"{pipeline}; {state}")
-
-
-@contextmanager
-def being_scored() -> Iterator[None]:
-    """Within this, a checkpoint predicts uncalibrated, since the score will show how badly."""
-    before = _is_being_scored.set(True)
-    try:
-        yield
-    finally:
-        _is_being_scored.reset(before)
-
-
-def is_being_scored() -> bool:
-    return _is_being_scored.get()
