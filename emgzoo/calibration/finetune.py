@@ -10,22 +10,36 @@ import numpy as np
 from torch import Tensor
 
 from emgzoo.adaptation.memory import Memory
-from emgzoo.calibration import notices
 from emgzoo.calibration.checking import confuses_rest, validation_batches
 from emgzoo.calibration.combining import Pair, with_pairs
 from emgzoo.calibration.distillation import Teacher
 from emgzoo.calibration.network import PATIENCE, RANK, Plan, calibrate
-from emgzoo.calibration.options import check_text_options, frozen_names, logging_to, make_callbacks
+from emgzoo.calibration.options import (
+    check_text_options,
+    frozen_names,
+    has_teacher,
+    logging_to,
+    make_callbacks,
+    refuse_idle_options,
+    refuse_options_of_steps_not_taken,
+)
 from emgzoo.calibration.own_loss import OwnLoss
 from emgzoo.calibration.progress import is_shown, tell
-from emgzoo.calibration.targets import Targets, calibration_table, with_targets
+from emgzoo.calibration.targets import (
+    Targets,
+    calibration_table,
+    refuse_spectra_of_an_envelope,
+    tell_of_ignored_targets,
+    tell_of_other_targets,
+    with_targets,
+)
 from emgzoo.data.fingerprint import fingerprint
 from emgzoo.data.frames import FrameTable
 from emgzoo.data.tensors import seeded
 from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.quality import warn_of_faulty_channels
-from emgzoo.errors import EmgzooError
+from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.inference.devices import Device, on_device
 from emgzoo.inference.threads import limit_threads
 from emgzoo.inference.torch_settings import float32_defaults
@@ -69,7 +83,7 @@ def _fitted_front_end(
     """The frames to learn from, their pipeline and memory, and the ids of the simulated pairs."""
     table = calibration_table(model, recordings)
     warn_of_faulty_channels(recordings)
-    notices.refuse_spectra_of_an_envelope(model, recordings[0])
+    refuse_spectra_of_an_envelope(model, recordings[0])
     pipeline = table.fit_pipeline(model.front_end)
     memory = Memory.of_table(table, pipeline)
     repair = Repair.fit(memory.settled(model.front_end).frames, model.front_end)
@@ -100,6 +114,37 @@ def _note_postures(tuned: Decoder, postures: Postures, recordings: list[Recordin
     prompted = {i for r in recordings if r.gesture is not None for i in np.unique(r.gesture)}
     tuned.provenance["postures"] = postures.to_plain()
     tuned.provenance["postures"]["prompted"] = [i for i in postures.names if i in prompted]
+
+
+def _describe(summary: Calibration) -> str:
+    if summary["from_scratch"]:
+        return f"Training {summary['architecture']} from scratch on {summary['equipment']}."
+    replaced = ", ".join(summary["replaced"]) or "none"
+    taught = f", with {summary['teacher']['name']} as its teacher" if summary["distilled"] else ""
+    return (
+        f"Calibrating {summary['architecture']} on {summary['seconds']:.0f} s of "
+        f"{summary['equipment']}{taught}. Kept {len(summary['kept'])} pretrained weight tensors; "
+        f"replaced or resized: {replaced}. Scalers are fitted anew."
+    )
+
+
+def _note_frozen_weights(model: Decoder) -> None:
+    weights = dict(model.named_parameters())
+    if frozen := sorted(name for name in weights if not weights[name].requires_grad):
+        model.provenance["calibration"]["frozen"] = frozen
+    if len(frozen) == len(weights):
+        warn_user(
+            "every weight of this model is frozen, so finetune fits only its scalers; leave some "
+            "free, as with model.unfreeze() and freeze=['encoder.*']"
+        )
+
+
+def _warn_of_replacing(model: Decoder) -> None:
+    earlier = model.provenance["calibration"].get("sources") or ["other recordings"]
+    warn_user(
+        f"this model was calibrated on {earlier[0]}{' and more' if earlier[1:] else ''}, and "
+        "finetune replaces that calibration; emgzoo.adapt keeps it, and adds today's"
+    )
 
 
 def _starting_copy(
@@ -223,16 +268,16 @@ def finetune(
     own, shown = model.target_names, is_shown(progress)
     model = with_targets(model, recordings, targets, prompted=asked_for is not None)
     if shown and targets is None and asked_for is None:
-        notices.tell_of_other_targets(own, model.target_names)
-    notices.refuse_idle_options(model, options)
+        tell_of_other_targets(own, model.target_names)
+    refuse_idle_options(model, options)
     if "calibration" in model.provenance and model.pipeline and not from_scratch:
-        notices.warn_of_replacing(model)
+        _warn_of_replacing(model)
         recordings = _in_earlier_ids(recordings, model.pipeline)
     table, pipeline, memory, combined = _fitted_front_end(
         model, recordings, combine, from_scratch, seed
     )
     if shown:
-        notices.tell_of_ignored_targets(model, recordings, asked_for is not None)
+        tell_of_ignored_targets(model, recordings, asked_for is not None)
     to_freeze = frozen_names(model, freeze)
     if learning_rate is None and model.learning_rate != model.pretraining_rate:
         learning_rate = model.learning_rate
@@ -251,7 +296,7 @@ def finetune(
             summary["combined"] = combined
 
         tuning, taught = _usual_tuning(model, pipeline, len(table), not new), None
-        if distil and not from_scratch and notices.has_teacher(tuned, options):
+        if distil and not from_scratch and has_teacher(tuned, options):
             taught = Teacher.for_student(pipeline, recordings, model.device, teacher)
         summary["distilled"] = taught is not None
         if taught:
@@ -270,7 +315,7 @@ def finetune(
             logger=loggers,
         )
         if not model.has_closed_form:
-            notices.note_frozen_weights(tuned)
+            _note_frozen_weights(tuned)
         if loss is not None:
             plan = replace(plan, loss=(own_loss := OwnLoss(loss, tuned)))
             summary["loss"] = own_loss.names
@@ -278,7 +323,7 @@ def finetune(
             prompted = _prompted(held_back, asked_for)
             plan = replace(plan, validation=validation_batches(tuned, prompted, recordings))
         if shown:
-            tell(notices.describe(summary))
+            tell(_describe(summary))
         to_thaw = [weights for name, weights in tuned.named_parameters() if name in to_freeze]
         summary.update(calibrate(tuned, table, plan))
     for weights in to_thaw:
@@ -288,7 +333,7 @@ def finetune(
     tuned.provenance["calibration"] = summary  # a callback may have restored an earlier one
     if tuned.front_end.smoother == "none" and confuses_rest(tuned, table):
         tuned = tuned.with_smoothing(smoother="markov")
-    notices.refuse_options_of_steps_not_taken(summary, options)
+    refuse_options_of_steps_not_taken(summary, options)
     return tuned.to(device or home).eval()
 
 

@@ -3,7 +3,7 @@
 import inspect
 import math
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatchcase
 from functools import partial
@@ -16,8 +16,10 @@ from jsonargparse import ArgumentError, ArgumentParser
 from lightning.pytorch import Callback, callbacks as lightnings_callbacks, loggers
 from torch import nn
 
-from emgzoo.errors import EmgzooError, first_few, unknown
+from emgzoo.errors import EmgzooError, first_few, unknown, warn_user
+from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.losses import GHMLoss, OHEMLoss, checked_weights
+from emgzoo.storage.provenance import Calibration
 from emgzoo.training.recipe_keys import gist
 
 MODES = ("full", "adapter", "head", "lora")
@@ -29,6 +31,9 @@ LOSSES: dict[str, Callable[[], nn.Module]] = {
     "ghm": partial(GHMLoss, 2),
     "cross-entropy": nn.CrossEntropyLoss,
 }
+# Options that choose how the gradient steps go. A seed or a number of steps changes no method.
+_OF_THE_STEPS = ("learning_rate", "weight_decay", "loss", "validation", "patience", "callbacks")
+OF_PRETRAINED_WEIGHTS = ("mode", "rank", "freeze", "teacher")
 # The kind of each number, its least value, and how to ask for it.
 _NUMBERS: dict[str, tuple[Any, float, str]] = {
     "seed": (Integral, 0, "a whole number from 0"),
@@ -164,3 +169,58 @@ def check_text_options(options: Mapping[str, Any]) -> None:
         loss_function(each)
     _callback_makers(options.get("callbacks"))
     _logger_makers(options.get("logger"))
+
+
+def _reasons(model: Decoder, options: Mapping[str, Any]) -> Iterator[tuple[Collection[str], str]]:
+    if model.has_closed_form:
+        # The solve is just what the mode head asks for.
+        mode = () if options["mode"] == "head" else ("mode",)
+        yield (
+            (*_OF_THE_STEPS, *mode, "rank", "freeze", "teacher"),
+            f"{model.architecture} takes one linear solve",
+        )
+        if isinstance(options["targets"], Mapping):
+            yield ("targets",), "each target has a solve of its own, and so no weight; give a list"
+    if options["from_scratch"]:
+        yield OF_PRETRAINED_WEIGHTS, "from scratch, all is trained without a teacher"
+    if not model.learns_from_teacher:
+        yield ("teacher",), "only networks that were built for angles have a teacher"
+    if options["combine"]:
+        yield ("teacher",), "a teacher knows nothing of combine's pairs"
+    if not options["distil"]:
+        yield ("teacher",), "distil is off"
+    if options["mode"] != "lora":
+        yield ("rank",), "it belongs to the mode lora"
+    if options["validation"] is None:
+        yield ("patience",), "there is no validation"
+
+
+def _refuse(names: Collection[str], reason: str, options: Mapping[str, Any]) -> None:
+    given = [name for name in names if options[name] not in (None, [], ())]
+    if given := [name for name in given if (name, options[name]) != ("mode", "full")]:
+        raise EmgzooError(
+            f"{' and '.join(given)} cannot apply, since {reason}; leave "
+            f"{'them' if given[1:] else 'it'} out, or change that"
+        )
+
+
+def refuse_idle_options(model: Decoder, options: Mapping[str, Any]) -> None:
+    """They would have chosen another method than the one that runs."""
+    for names, reason in _reasons(model, options):
+        _refuse(names, reason, options)
+
+
+def refuse_options_of_steps_not_taken(summary: Calibration, options: Mapping[str, Any]) -> None:
+    if summary.get("steps") == 0 and options["mode"] == "head" and options["steps"] != 0:
+        _refuse(_OF_THE_STEPS, "the head is solved in closed form", options)
+    if options["logger"] and not summary.get("steps"):
+        warn_user("nothing was logged, since this calibration takes no gradient steps")
+
+
+def has_teacher(model: Decoder, options: Mapping[str, Any]) -> bool:
+    """A teacher labels one moment of a window, and knows no simulated pair."""
+    if not model.learns_from_teacher or options["combine"]:
+        return False
+    if has_frames := model.frame_outputs():  # which shows only once it is sized
+        _refuse(("teacher",), "this network gives a row for each frame", options)
+    return not has_frames

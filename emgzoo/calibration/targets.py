@@ -1,7 +1,8 @@
 """Which targets a calibration learns, and the frames that have them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
+from emgzoo.calibration.progress import tell
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.errors import EmgzooError
 from emgzoo.models.core.decoder import Decoder
@@ -82,3 +83,31 @@ def calibration_table(model: Decoder, recordings: Sequence[Recording]) -> FrameT
             "and better one repetition of every movement"
         )
     return table
+
+
+def tell_of_other_targets(own: Collection[str], learnt: Collection[str]) -> None:
+    if not set(own) & set(learnt):
+        advice = " For angles from prompts, give postures." * ("angles" in own)
+        lacking, found = " or ".join(own), " and ".join(learnt)
+        tell(f"The recordings have no {lacking}, so it learns their {found}.{advice}")
+
+
+def tell_of_ignored_targets(model: Decoder, recordings: list[Recording], prompted: bool) -> None:
+    used = {*model.target_names, "gesture"} if prompted else set(model.target_names)
+    if ignored := [
+        name for name in target_widths(map(vars, recordings), TARGETS) if name not in used
+    ]:
+        tell(
+            f"Ignoring the recordings' {' and '.join(ignored)}: this model learns only "
+            f"{' and '.join(model.target_names)}, unless targets or --learn names more."
+        )
+
+
+def refuse_spectra_of_an_envelope(model: Decoder, recording: Recording) -> None:
+    front_end = model.front_end
+    lowest = front_end.spectrum_band[0]
+    if recording.kind == "envelope" and set(front_end.features) == {"spectrum"} and lowest > 0:
+        raise EmgzooError(
+            f"{recording.source}: is an envelope, which has next to nothing in the spectrum from "
+            f"{lowest:g} Hz up that this model reads; give raw signal, or use metakernel-gesture"
+        )

@@ -12,7 +12,7 @@ from lightning.pytorch import Callback
 from emgzoo.calibration.adapt import adapt_or_keep
 from emgzoo.calibration.distillation import TEACHER
 from emgzoo.calibration.finetune import finetune
-from emgzoo.calibration.notices import OF_PRETRAINED_WEIGHTS
+from emgzoo.calibration.options import OF_PRETRAINED_WEIGHTS
 from emgzoo.data.splits import repetitions_in
 from emgzoo.errors import EmgzooError
 from emgzoo.evaluation.baselines import Baseline
