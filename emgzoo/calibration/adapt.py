@@ -135,9 +135,8 @@ def adapt(
             Teacher.for_table(other.fitted_pipeline(), table, model.device) if taught else None
         )
         lessons = teacher.lesson if teacher else None
-        calibrate(
-            other, table, Plan(tuning, new=new, seed=seed, lessons=lessons, solves_head=bool(new))
-        )
+        plan = Plan(tuning, other.frame_outputs(), new=new, seed=seed, lessons=lessons)
+        calibrate(other, table, replace(plan, solves_head=bool(new)))
 
     try:
         with seeded(seed, model.device):

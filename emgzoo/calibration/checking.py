@@ -21,7 +21,10 @@ _BATCH_SIZE = 256
 
 
 def validation_batches(
-    model: Decoder, recordings: Sequence[Recording], calibration: Sequence[Recording]
+    model: Decoder,
+    recordings: Sequence[Recording],
+    calibration: Sequence[Recording],
+    frame_outputs: list[str],
 ) -> list[Batch]:
     """Each batch is spread over all of the recordings, so their losses can be averaged."""
     pipeline, source = model.fitted_pipeline(), f"validation: {recordings[0].source}"
@@ -45,7 +48,7 @@ def validation_batches(
         )
     ends = spread_evenly(ends, _MOST_WINDOWS)
     count = -(-len(ends) // _BATCH_SIZE)
-    windows = Windows(table, pipeline, model.frame_outputs()).to(model.device)
+    windows = Windows(table, pipeline, frame_outputs).to(model.device)
     return [windows.batch(ends[n::count]) for n in range(count)]
 
 

@@ -59,7 +59,7 @@ class Teacher:
         model.targets, pipeline = list(student.targets), table.fit_pipeline(model.front_end)
         classes = {name: t for name, t in student.targets.items() if isinstance(t, Classes)}
         new = model.set_pipeline(replace(pipeline, targets=pipeline.targets | classes))
-        calibrate(model, table, Plan(model.tuning, new=new))
+        calibrate(model, table, Plan(model.tuning, model.frame_outputs(), new=new))
         self._model = model.eval()
         self._windows = Windows(table, model.fitted_pipeline()).to(model.device)
         frames = max(model.front_end.frames, student.front_end.frames)

@@ -296,13 +296,15 @@ def finetune(
             summary["combined"] = combined
 
         tuning, taught = _usual_tuning(model, pipeline, len(table), not new), None
-        if distil and not from_scratch and has_teacher(tuned, options):
+        frame_outputs = tuned.frame_outputs()
+        if has_teacher(tuned, options, frame_outputs):
             taught = Teacher.for_student(pipeline, recordings, model.device, teacher)
         summary["distilled"] = taught is not None
         if taught:
             summary["teacher"], tuning = taught.described, tuning.with_teacher()
         plan = Plan(
             tuning.given(steps, learning_rate, weight_decay),
+            frame_outputs,
             "full" if from_scratch else mode,
             new,
             seed,
@@ -320,8 +322,10 @@ def finetune(
             plan = replace(plan, loss=(own_loss := OwnLoss(loss, tuned)))
             summary["loss"] = own_loss.names
         if held_back:
-            prompted = _prompted(held_back, asked_for)
-            plan = replace(plan, validation=validation_batches(tuned, prompted, recordings))
+            batches = validation_batches(
+                tuned, _prompted(held_back, asked_for), recordings, frame_outputs
+            )
+            plan = replace(plan, validation=batches)
         if shown:
             tell(_describe(summary))
         to_thaw = [weights for name, weights in tuned.named_parameters() if name in to_freeze]

@@ -24,7 +24,6 @@ def can_solve_head(model: Decoder) -> bool:
         and [name for name, w in head.named_parameters() if w.requires_grad] == ["weight", "bias"]
         and not any(layer._forward_hooks or layer._forward_pre_hooks for layer in (model, head))
         and "forward" not in vars(model)
-        and not model.frame_outputs()
     )
 
 

@@ -44,6 +44,7 @@ class Plan:
     """One calibration. `new` names the weights that are not pretrained."""
 
     tuning: Tuning
+    frame_outputs: list[str]  # the model's, which it takes a trial to learn
     mode: str = "full"
     new: set[str] = field(default_factory=set)
     seed: int = 0
@@ -66,7 +67,7 @@ class Plan:
 def _batches(model: Decoder, table: FrameTable, plan: Plan) -> Generator[Batch, None, None]:
     """Without end. Several are made at once, which is faster."""
     random, size = np.random.default_rng(plan.seed), plan.tuning.batch_size
-    source = Windows(table, model.fitted_pipeline(), model.frame_outputs()).to(model.device)
+    source = Windows(table, model.fitted_pipeline(), plan.frame_outputs).to(model.device)
 
     def draw() -> Batch:
         if plan.lessons:
@@ -195,7 +196,9 @@ def _undone_if_worse(model: Decoder, plan: Plan) -> Iterator[KeepBest]:
 
 def _finetune(model: Decoder, batches: Iterator[Batch], plan: Plan, steps: int) -> Calibration:
     is_pretrained = len(plan.new) < len(list(model.parameters()))
-    is_solved = is_pretrained and plan.solves_head and can_solve_head(model)
+    is_solved = (
+        is_pretrained and plan.solves_head and not plan.frame_outputs and can_solve_head(model)
+    )
     for_head = list(islice(batches, _HEAD_BATCHES * is_solved))  # on which no step is taken
     if is_solved:
         solve_head(model, for_head, plan.in_bf16)

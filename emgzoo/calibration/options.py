@@ -210,17 +210,15 @@ def refuse_idle_options(model: Decoder, options: Mapping[str, Any]) -> None:
         _refuse(names, reason, options)
 
 
+def has_teacher(model: Decoder, options: Mapping[str, Any], frame_outputs: Collection[str]) -> bool:
+    """A teacher labels one moment of a window. `frame_outputs` show only once a model is sized."""
+    if frame_outputs:
+        _refuse(("teacher",), "this network gives a row for each frame", options)
+    return not frame_outputs and all("teacher" not in idle for idle, _ in _reasons(model, options))
+
+
 def refuse_options_of_steps_not_taken(summary: Calibration, options: Mapping[str, Any]) -> None:
     if summary.get("steps") == 0 and options["mode"] == "head" and options["steps"] != 0:
         _refuse(_OF_THE_STEPS, "the head is solved in closed form", options)
     if options["logger"] and not summary.get("steps"):
         warn_user("nothing was logged, since this calibration takes no gradient steps")
-
-
-def has_teacher(model: Decoder, options: Mapping[str, Any]) -> bool:
-    """A teacher labels one moment of a window, and knows no simulated pair."""
-    if not model.learns_from_teacher or options["combine"]:
-        return False
-    if has_frames := model.frame_outputs():  # which shows only once it is sized
-        _refuse(("teacher",), "this network gives a row for each frame", options)
-    return not has_frames
