@@ -30,7 +30,6 @@ from emgzoo.calibration.targets import (
     calibration_table,
     refuse_spectra_of_an_envelope,
     tell_of_ignored_targets,
-    tell_of_other_targets,
     with_targets,
 )
 from emgzoo.data.fingerprint import fingerprint
@@ -265,10 +264,8 @@ def finetune(
     held_back = [] if validation is None else as_recordings(validation)
     asked_for = None if postures is None else load_postures(postures)
     recordings = conformed_to_first(_prompted(given, asked_for))
-    own, shown = model.target_names, is_shown(progress)
-    model = with_targets(model, recordings, targets, prompted=asked_for is not None)
-    if shown and targets is None and asked_for is None:
-        tell_of_other_targets(own, model.target_names)
+    shown = is_shown(progress)
+    model = with_targets(model, recordings, targets, asked_for is not None, tells=shown)
     refuse_idle_options(model, options)
     if "calibration" in model.provenance and model.pipeline and not from_scratch:
         _warn_of_replacing(model)

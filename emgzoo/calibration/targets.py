@@ -1,6 +1,6 @@
 """Which targets a calibration learns, and the frames that have them."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from emgzoo.calibration.progress import tell
 from emgzoo.data.frames import FrameTable, target_widths
@@ -33,8 +33,8 @@ def _lacking(names: Sequence[str], recordings: Sequence[Recording]) -> EmgzooErr
     )
 
 
-def targets_to_learn(
-    model: Decoder, recordings: Sequence[Recording], stated: Targets | None, prompted: bool = False
+def _targets_to_learn(
+    model: Decoder, recordings: Sequence[Recording], stated: Targets | None, prompted: bool
 ) -> Targets:
     """Those that are stated; or else the model's own, unless the recordings have none of them.
 
@@ -57,19 +57,27 @@ def targets_to_learn(
 
 
 def with_targets(
-    model: Decoder, recordings: Sequence[Recording], stated: Targets | None, prompted: bool = False
+    model: Decoder,
+    recordings: Sequence[Recording],
+    stated: Targets | None,
+    prompted: bool = False,
+    tells: bool = False,
 ) -> Decoder:
     """The model, or a copy of it, that will learn those. Its heads are not yet sized for them."""
-    targets = targets_to_learn(model, recordings, stated, prompted)
-    if list(targets) == list(model.target_names) and not isinstance(stated, Mapping):
+    own, targets = model.target_names, _targets_to_learn(model, recordings, stated, prompted)
+    if list(targets) == list(own) and not isinstance(stated, Mapping):
         return model
     other = model.copy()
     other.targets = targets
     if set(other.target_names) != set(targets):
         raise EmgzooError(
-            f"{model._get_name()} learns only {' and '.join(model.target_names)}, as its "
+            f"{model._get_name()} learns only {' and '.join(own)}, as its "
             f"target_names says; remove that, or choose another model for {' and '.join(targets)}"
         )
+    if tells and stated is None and not prompted:
+        advice = " For angles from prompts, give postures." * ("angles" in own)
+        lacking, found = " or ".join(own), " and ".join(targets)
+        tell(f"The recordings have no {lacking}, so it learns their {found}.{advice}")
     return other
 
 
@@ -83,13 +91,6 @@ def calibration_table(model: Decoder, recordings: Sequence[Recording]) -> FrameT
             "and better one repetition of every movement"
         )
     return table
-
-
-def tell_of_other_targets(own: Collection[str], learnt: Collection[str]) -> None:
-    if not set(own) & set(learnt):
-        advice = " For angles from prompts, give postures." * ("angles" in own)
-        lacking, found = " or ".join(own), " and ".join(learnt)
-        tell(f"The recordings have no {lacking}, so it learns their {found}.{advice}")
 
 
 def tell_of_ignored_targets(model: Decoder, recordings: list[Recording], prompted: bool) -> None:

@@ -48,10 +48,7 @@ def run(options: argparse.Namespace) -> None:
     model = load(options.model)
     read = common.read_with_test(options, model)
     recordings, test = prepared(*read, given.get("postures"), options.movements)
-    loaded, model = (
-        model,
-        with_targets(model, recordings, given.get("targets"), "postures" in given),
-    )
+    model = with_targets(model, recordings, given.get("targets"), "postures" in given, tells=True)
     subject, *others = by_subject(recordings)
     if others:
         raise EmgzooError(
@@ -61,14 +58,8 @@ def run(options: argparse.Namespace) -> None:
     holdout = hold_out(recordings, test=test, budgets=False, **common.split_options(options))
     method = FROM_SCRATCH if options.from_scratch else FINE_TUNED
     given["validation"] = holdout.validation or None
-    tuned = fit(
-        method,
-        loaded,
-        holdout.calibration(),
-        progress=True,
-        from_scratch=options.from_scratch,
-        **given,
-    )
+    calibration, from_scratch = holdout.calibration(), options.from_scratch
+    tuned = fit(method, model, calibration, progress=True, from_scratch=from_scratch, **given)
     file = out.path() if out else new_folder(Path("runs"), "finetune") / MODEL_FILE
     tuned.model.save(file, overwrite=options.overwrite)
     say(f"Saved {file}")
@@ -93,7 +84,7 @@ def run(options: argparse.Namespace) -> None:
         experiment.add(subject, fit(UNCALIBRATED, model, []), holdout.test)
     for name in best_baselines(model):
         with suppress(EmgzooError), warnings.catch_warnings(action="ignore"):
-            baseline = fit(name, model, holdout.calibration())
+            baseline = fit(name, model, calibration)
             experiment.add(subject, baseline, holdout.test, **holdout.details(budget))
     experiment.add(subject, tuned, holdout.test, **holdout.details(budget))
     name, data = Path(options.model).name, dataset_name(recordings, options.files)
