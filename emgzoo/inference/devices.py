@@ -4,10 +4,10 @@ from typing import Any
 
 import torch
 
+from emgzoo.data.tensors import CPU
 from emgzoo.errors import EmgzooError
 
 Device = str | torch.device | None
-CPU = torch.device("cpu")
 _GPU = "cuda"
 
 

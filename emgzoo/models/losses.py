@@ -28,11 +28,6 @@ def one_hot(labels: Tensor, count: int) -> Tensor:
     return labels[..., None] == torch.arange(count, device=labels.device)
 
 
-def lower_median(values: Tensor) -> Tensor:
-    """Of each column. CUDA has no deterministic `median`."""
-    return values.sort(dim=0, stable=True).values[(len(values) - 1) // 2]
-
-
 def class_loss(logits: Tensor, labels: Tensor) -> Tensor:
     """Mean cross entropy over labelled rows. `labels` may be a teacher's probabilities."""
     if labels.is_floating_point():

@@ -12,9 +12,10 @@ from torch import nn
 
 from emgzoo.data.loaders import BatchNumbers
 from emgzoo.models.core.across_ranks import OWN_ROWS, batch_norm_over_ranks
+from emgzoo.models.core.optimising import BATCH_NORMS
 
 _FEWEST_WINDOWS = 16  # with fewer, hard mining in a part would differ much from the whole's
-_BATCH_NORMS = (nn.BatchNorm1d, nn.BatchNorm2d, nn.BatchNorm3d)
+_UNSYNCED_NORMS = set(BATCH_NORMS) - {nn.SyncBatchNorm}
 _log = logging.getLogger("emgzoo")
 
 
@@ -40,7 +41,7 @@ class SplitEachBatch(Callback):
         self._splits = is_ours and trainer.world_size > 1
         if not self._splits:
             return
-        self._norms = [layer for layer in model.modules() if type(layer) in _BATCH_NORMS]
+        self._norms = [layer for layer in model.modules() if type(layer) in _UNSYNCED_NORMS]
         for layer in self._norms:
             vars(layer)["forward"] = partial(batch_norm_over_ranks, layer)
         if trainer.is_global_zero:

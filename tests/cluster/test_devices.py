@@ -11,7 +11,6 @@ from torch.utils import backend_registration
 from emgzoo.cli.diagnostics import doctor
 from emgzoo.models.core.across_ranks import batch_norm_over_ranks
 from emgzoo.models.core.blocks import inverse_square_root
-from emgzoo.models.losses import lower_median
 from tests.helpers import ROOT
 
 
@@ -32,12 +31,6 @@ def test_the_inverse_square_root_is_scipys(size, decades, seed):
     matrix = noise.T @ noise / 20 + 0.025 * np.eye(size)
     ours = inverse_square_root(torch.tensor(matrix, dtype=torch.float32))
     np.testing.assert_allclose(ours, fractional_matrix_power(matrix, -0.5).real, atol=5e-3)
-
-
-@given(st.integers(1, 9), st.integers(0, 99))
-def test_the_lower_median_is_torchs(rows, seed):
-    values = torch.tensor(np.random.default_rng(seed).integers(5, size=(rows, 3)))
-    assert lower_median(values).tolist() == values.median(dim=0).values.tolist()
 
 
 @pytest.mark.parametrize("options", [{}, {"momentum": None}, {"affine": False}])

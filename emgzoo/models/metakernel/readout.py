@@ -4,7 +4,6 @@ import torch
 from torch import Tensor, nn
 
 from emgzoo.models.core.blocks import feed_forward
-from emgzoo.models.losses import lower_median
 from emgzoo.models.metakernel.kernel import POOLED_SIZE
 
 _FIXED_BASIS, _LEARNED_BASIS, _SHAPE_STATISTICS = 3, 3, 4
@@ -38,7 +37,8 @@ class JointReadout(nn.Module):
 
     def target_basis(self, values: Tensor, embeddings: Tensor) -> tuple[Tensor, Tensor]:
         """The (windows, joints x BASIS_SIZE) to regress, and the (joints, JOINT_STATISTICS)."""
-        rest = lower_median(values)
+        # The lower median, as it was pretrained. CUDA has no deterministic `median`.
+        rest = values.sort(dim=0, stable=True).values[(len(values) - 1) // 2]
         # Signed, so that each joint mostly moves upwards from its rest.
         scale = values.std(dim=0, correction=0) * torch.where(values.mean(dim=0) > rest, 1, -1)
         x = (values - rest) / torch.where(scale.abs() > 1e-6, scale, 1)
