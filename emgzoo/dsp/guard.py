@@ -9,18 +9,20 @@ import numpy as np
 from emgzoo.dsp.channels import levels
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.sizes import (
+    CHANNELS_PER_SPARE,
     MARGIN,
+    TOO_LOUD,
+    TOO_STEEP,
+    Sizes,
     is_tone,
     is_white,
-    quieter_neighbours,
     rows_averaged,
     texture_columns,
 )
 from emgzoo.dsp.smoothing import MovingAverage, Run, as_it_is
 from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS, NO_LABEL
 
-_TOO_EVEN, _TOO_STEEP, _TOO_LOUD = 3.0, 2.0, 8.0  # times the calibration's
-_LOUD = 1 / 3  # of the calibration's loudest; what is quieter is no interference
+_TOO_EVEN = 3.0  # times the calibration's
 _EVEN_SHARE, _EVEN_SHARE_BESIDE_TEXTURES = 0.17, 0.27  # of its peak; textures tell of less
 _WHITE_CLIFF, _NEVER = 5.5, 1e12
 SELDOM_FOREIGN, _STEADY = 0.12, 0.85
@@ -90,7 +92,7 @@ class Guard:
         self.follow(pipeline)
 
     def follow(self, pipeline: Pipeline) -> None:
-        sizes = pipeline.usual_sizes if pipeline.front_end.hold_broken else None
+        self._sizes = sizes = pipeline.usual_sizes if pipeline.front_end.hold_broken else None
         self._usual = {name: float(size) for name, size in vars(sizes).items()} if sizes else {}
         self._dead_level = sizes.dead_level(pipeline.equipment.kind == "raw") if sizes else 0.0
         is_telling = self._usual.get("foreign", 1) < SELDOM_FOREIGN
@@ -111,21 +113,21 @@ class Guard:
         is_steady, texture = levels(lately, self._front_end) > least, lately[:, :, self._columns]
         return is_steady * is_white(texture), is_steady * is_tone(texture)
 
-    def _ok(self, frames: np.ndarray, familiarity: np.ndarray | None) -> np.ndarray:
+    def _ok(self, frames: np.ndarray, familiarity: np.ndarray | None, sizes: Sizes) -> np.ndarray:
         usual, amplitudes = self._usual, self._level(levels(frames, self._front_end))
         top, dead = amplitudes.max(axis=1, keepdims=True), amplitudes < self._dead_level
         dead_count, channels = dead.sum(axis=1, keepdims=True), frames.shape[1]
-        signs = [self._is_swamped(amplitudes, top, dead), top > _TOO_LOUD * usual["peak"]]
-        steepest: float | np.ndarray = _TOO_STEEP * usual["cliff"] or _NEVER
+        signs = [self._is_swamped(amplitudes, top, dead), top > TOO_LOUD * usual["peak"]]
+        steepest: float | np.ndarray = TOO_STEEP * usual["cliff"] or _NEVER
         if familiarity is not None:  # which tells a change of gains from a fault
             steepest = np.where(familiarity < _UNFAMILIAR, *(steepest * _BY_FAMILIARITY))
         if self._columns is not None:
             noise, hum = self._textures(frames, amplitudes)
             steepest = np.where(noise, np.minimum(steepest, _WHITE_CLIFF), steepest)
             signs.append((noise + hum).sum(axis=1, keepdims=True) > channels / 3)
-        # A muscle reaches the electrodes beside it, and a loose electrode's noise does not.
-        beside = quieter_neighbours(amplitudes) + usual["quiet"] / 2
-        loose = amplitudes > np.maximum(beside * steepest, _LOUD * usual["loud"])
+        loose = sizes.are_loose(amplitudes, steepest)
+        if spare := channels // CHANNELS_PER_SPARE:  # the pipeline has quietened those that harm
+            loose = loose * (loose.sum(axis=1, keepdims=True) > spare)
         # A movement hides both loose electrodes and a faint signal, so these two are latched.
         hidden = np.concatenate([amplitudes * loose, dead_count > channels / 2], axis=1)
         now = np.concatenate([*signs, hidden], axis=1).max(axis=1, keepdims=True) > 0
@@ -143,9 +145,9 @@ class Guard:
         familiarity: np.ndarray | None = None,
     ) -> dict[str, np.ndarray]:
         """The fields with `ok`, and held where that is false. `frames` has each row's newest."""
-        if not self._usual.get("loud"):
+        if not self._sizes or not self._sizes.loud:
             return fields | {"ok": frames[:, 0, 0] < np.inf}
-        ok = self._ok(frames, familiarity)
+        ok = self._ok(frames, familiarity, self._sizes)
         held = {name: rewind(fields[name], ok) for name, rewind in self._rewinds.items()}
         held |= {n: np.where(ok, fields[n], NO_LABEL) for n in CLASS_TARGETS if n in fields}
         if "confidence" in fields:

@@ -124,7 +124,9 @@ class Pipeline:
             others = (frames * ~missing[:, :, None]).sum(axis=1, keepdims=True)
             others /= np.maximum((~missing).sum(axis=1), 1)[:, None, None]
             frames = np.where(missing[:, :, None], others, frames)
-        return frames if self.realignment is None else self.realignment(frames, self.front_end)
+        if self.realignment is not None:
+            frames = self.realignment(frames, self.front_end)
+        return self.sizes.quietened(frames, self.front_end) if self.sizes else frames
 
     @property
     def window_shape(self) -> tuple[int, int, int]:

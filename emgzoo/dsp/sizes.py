@@ -23,6 +23,9 @@ _TEXTURE = [f"{kind}correlation-{lag}" for kind in ("auto", "neighbour-") for la
 _WHITE, _WHITE_WEIGHTS = np.array([0.9, 0.9, 1, 1]), np.array([1.0, 1, 2, 2])
 _NEAR_WHITE = 0.18
 _TONE = 0.25  # 1 + the correlation with two samples before, of mains at 200 or 250 Hz
+TOO_STEEP, TOO_LOUD = 2.0, 8.0  # times the calibration's
+_LOUD = 1 / 3  # of the calibration's loudest; what is quieter is no interference
+CHANNELS_PER_SPARE = 32  # of so many, a model can do without one
 _NO_SIGNAL = 1e-10  # of the quiet size: what the filters leave of a flat signal
 _STRONGEST = 0.95  # the quantile of a gesture's remembered frames that counts as 1
 _PEAK_OVER_TYPICAL = 3.0  # for a gesture that is not remembered
@@ -117,6 +120,22 @@ class Sizes(PlainArrays):
         """An envelope has no floor of noise, and so can rest far lower than in calibration."""
         level = float(self.quiet) / MARGIN
         return level if is_raw else min(level, float(self.loud) / _ENVELOPE_RANGE)
+
+    def are_loose(self, amplitudes: np.ndarray, steepest: float | np.ndarray) -> np.ndarray:
+        """A muscle reaches the electrodes beside it, and a loose electrode's noise does not."""
+        beside = quieter_neighbours(amplitudes) + float(self.quiet) / 2
+        return amplitudes > np.maximum(beside * steepest, _LOUD * float(self.loud))
+
+    def quietened(self, frames: np.ndarray, front_end: FrontEnd) -> np.ndarray:
+        """With loose electrodes that can be spared at the level of those beside them."""
+        if not (spare := frames.shape[1] // CHANNELS_PER_SPARE) or not self.cliff:
+            return frames
+        amplitudes = levels(frames, front_end)
+        loose = self.are_loose(amplitudes, TOO_STEEP * float(self.cliff))
+        loose = np.maximum(loose, amplitudes > TOO_LOUD * float(self.peak))
+        loose = loose * (loose.sum(axis=1, keepdims=True) <= spare)
+        shares = np.where(loose, quieter_neighbours(amplitudes) / (amplitudes + 1e-30), 1)
+        return frames * np.where(front_end.amplitude_mask, shares[:, :, None], 1)
 
     def odd_gain(self, sizes: np.ndarray, seconds: float, is_raw: bool) -> float | None:
         """How far outside this range a whole signal lies, if only another unit can explain that.

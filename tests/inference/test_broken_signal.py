@@ -10,6 +10,7 @@ import pytest
 from pythonosc.osc_message import OscMessage
 
 import emgzoo
+from emgzoo.data import simulate_grid
 from emgzoo.live.sinks import base, csv as csv_sink
 from emgzoo.live.sources.base import Ended
 from emgzoo.recording.prediction import join
@@ -74,6 +75,19 @@ def test_there_is_no_gesture_and_the_force_stays(gesture_model, fault):
 def test_a_movement_does_not_hide_a_loose_electrode(gesture_model):
     emg = np.vstack([broken("loose"), broken("loose", worn((4,)).emg)])
     assert not gesture_model.predict(emg, RATE, kind="raw").ok[10:].any()
+
+
+def test_a_grid_decodes_without_a_loose_electrode_and_holds_for_several():
+    grid = simulate_grid(0, grid=(8, 8), rate=RATE, gestures=4, repetitions=2, trial_seconds=2)
+    learnt, emg = grid.select(repetitions=[1]), grid.emg[grid.repetition == 2]
+    model = emgzoo.finetune(emgzoo.load("metakernel-gesture"), learnt, progress=False)
+    good = model.predict(emg, RATE)
+    noise = np.random.default_rng(0).normal(0, 100 * emg.std(axis=0).max(), (len(emg), 4))
+    emg[:, 27] = noise[:, 0]
+    for out in (vars(model.predict(emg, RATE)), run_graph(graph_of(model, RATE), emg)):
+        assert out["ok"].all() and np.mean(out["gesture"].ravel() == good.gesture) > 0.9
+    emg[:, [5, 27, 40, 58]] = noise
+    assert not model.predict(emg, RATE).ok.any()
 
 
 @pytest.mark.parametrize(
