@@ -148,6 +148,12 @@ def test_a_module_that_is_still_to_be_trained(person):
     assert model.network is module and not torch.equal(module[1].weight, before)
 
 
+def test_its_tuning_can_be_set(data, person):
+    model = wrap(linear(10), data)
+    model.tuning = model.tuning.given(3, None)
+    assert emgzoo.finetune(model, person, distil=False).provenance["calibration"]["steps"] == 3
+
+
 def test_from_scratch_keeps_no_weight(data, person):
     module = linear(10)
     fresh = emgzoo.finetune(wrap(module, data), person, from_scratch=True, steps=0, seed=1)

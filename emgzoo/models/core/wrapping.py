@@ -67,8 +67,13 @@ class Wrapped(Decoder):
         return tuple(self.targets or ["angles"])
 
     @property
-    def tuning(self) -> Tuning:  # type: ignore[override]
-        return Decoder.tuning if "angles" in self.target_names else GestureDecoder.tuning
+    def tuning(self) -> Tuning:
+        usual = Decoder.tuning if "angles" in self.target_names else GestureDecoder.tuning
+        return vars(self).get("tuning", usual)
+
+    @tuning.setter
+    def tuning(self, tuning: Tuning) -> None:
+        vars(self)["tuning"] = tuning
 
     @property
     def _name(self) -> str:
