@@ -30,7 +30,6 @@ from emgzoo.recording.signal_kind import Kind, evident_kind
 
 _SHORTEST_SECONDS = 1.0
 _STEP_SHARE, _RATE_SHARE = 0.4, 0.5  # of fine-tuning's, for a network that is given labels
-_MOST_MARKS = 1024
 
 
 def _fitted(recordings: Sequence[Recording], pipeline: Pipeline) -> list[Recording]:
@@ -152,8 +151,7 @@ def adapt(
     summary = adapted.provenance["adaptation"]
     summary["sources"] = list(dict.fromkeys(recording.source for recording in recordings))[:100]
     calibration = adapted.provenance["calibration"]
-    marks = [*calibration.get("fingerprint", []), *fingerprint(given)]
-    calibration["fingerprint"] = marks[-_MOST_MARKS:]
+    calibration["fingerprint"] = [*calibration.get("fingerprint", []), *fingerprint(given)]
     if is_shown(progress):
         tell(" ".join(summary["findings"]))
     return adapted.to(device or home)

@@ -1,4 +1,7 @@
-"""What a model has already met: the signal that it learnt from, and the people whose it was."""
+"""What a model has already met: the signal that it learnt from, and the people whose it was.
+
+Signal is known by its content. A file's name counts only where a model has no fingerprint to match.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,6 +21,7 @@ from emgzoo.storage.files import bundled, read_json
 from emgzoo.storage.model_header import read_model_header
 
 Facts = Mapping[str, Any]
+Spans = list[tuple[int, int]]
 WAY_OUT = "allow_seen=True (--allow-seen)"
 _SHORTEST_UNIQUE_NAME = len("M22T5.csv")
 _BARE_HASHES = 128  # of a calibration whose fingerprint has no marks
@@ -87,10 +91,11 @@ def has_met(provenance: Facts, person: Sequence[Recording]) -> bool:
     )
 
 
-def _by_bare_hashes(calibration: Facts, recordings: Sequence[Recording]) -> Iterator[np.ndarray]:
+def _around_bare_hashes(
+    calibration: Facts, recordings: Sequence[Recording], spans: Sequence[Spans]
+) -> Iterator[np.ndarray]:
     """They are too few to trace a stretch, so each stands for its repetition, or for a long way."""
-    marks = Marks(hashes=[h for h in calibration.get("fingerprint", ()) if not isinstance(h, str)])
-    found = [np.array([start for start, _ in marks.found_in(r)], int) for r in recordings]
+    found = [np.array([start for start, _ in own], int) for own in spans]
     if sum(map(len, found)) < LEAST_SHARED:
         found = [places[:0] for places in found]
     repetitions = {
@@ -124,6 +129,14 @@ def _by_name(facts: Facts, recording: Recording, is_alone: bool) -> np.ndarray |
     return True if is_whole and recording.seconds >= facts.get("seconds", 0) else None
 
 
+def _found(marks: Marks, recording: Recording, channel_names: Sequence[str] | None) -> Spans:
+    """In all of its channels, and in those alone that the model reads."""
+    spans, order = marks.found_in(recording), column_order(recording.channel_names, channel_names)
+    if order is not None and len(order) < recording.channels:
+        spans += marks.found_in(recording.select(channels=order))
+    return spans
+
+
 def seen_samples(
     provenance: Facts, recordings: Sequence[Recording], channel_names: Sequence[str] | None = None
 ) -> tuple[list[np.ndarray], list[str]]:
@@ -136,11 +149,7 @@ def seen_samples(
     sources = [recording.source for recording in recordings]
     for recording in recordings:
         masks.append(seen := np.zeros(len(recording), bool))
-        spans = marks.found_in(recording)
-        order = column_order(recording.channel_names, channel_names)
-        if order is not None and len(order) < recording.channels:
-            spans += marks.found_in(recording.select(channels=order))
-        for start, stop in spans:
+        for start, stop in _found(marks, recording, channel_names):
             seen[start:stop] = True
         for facts in (f for f in (*datasets, *calibrations) if _goes_by_name(f, recording)):
             if (known := _by_name(facts, recording, sources.count(recording.source) == 1)) is None:
@@ -148,8 +157,11 @@ def seen_samples(
             else:
                 seen |= known
     for calibration in calibrations:
-        for seen, more in zip(masks, _by_bare_hashes(calibration, recordings), strict=True):
-            seen |= more
+        if bare := [h for h in calibration.get("fingerprint", ()) if not isinstance(h, str)]:
+            marks = Marks(hashes=bare)
+            spans = [_found(marks, r, channel_names) for r in recordings]
+            around = _around_bare_hashes(calibration, recordings, spans)
+            masks = [seen | more for seen, more in zip(masks, around, strict=True)]
     return masks, list(dict.fromkeys(doubtful))
 
 

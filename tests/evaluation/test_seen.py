@@ -9,6 +9,7 @@ import pytest
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning, Recording
 from emgzoo.data import RecordingsDataModule
+from emgzoo.data.fingerprint import sampled_hashes
 from tests.armband import unlabelled, worn
 from tests.helpers import ROOT, small_model, write_npz
 from tests.test_promises import SIMULATED
@@ -87,6 +88,15 @@ def test_a_model_of_an_earlier_release_knows_its_calibration(marked):
     person = emgzoo.simulate(**SIMULATED)
     refused(model, person if marked else replace(person, repetition=None))
     emgzoo.score(model, emgzoo.simulate(1, **SIMULATED))
+
+
+@pytest.mark.parametrize("is_of_an_earlier_release", [False, True])
+def test_it_is_found_beside_a_channel_that_the_model_does_not_read(is_of_an_earlier_release):
+    named = replace(FIRST[0], channel_names=list("abcdefghij"))
+    model = network(learnt := named.select(channels=range(9)))
+    if is_of_an_earlier_release:
+        model.provenance["calibration"]["fingerprint"] = sampled_hashes(learnt.emg)
+    refused(model, named)
 
 
 def test_a_trained_model_knows_its_data_by_content(db1):
