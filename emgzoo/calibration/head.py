@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from emgzoo.data.windows import Batch
 from emgzoo.inference.torch_settings import evaluating
 from emgzoo.models.core.decoder import Decoder
+from emgzoo.models.core.plain import has_hooks, overrides
 from emgzoo.models.core.tasks import AngleDecoder
 from emgzoo.models.losses import SHARPNESS, fit_linear, full_precision, newest, one_hot
 from emgzoo.recording.arrays import CLASS_TARGETS, NO_LABEL
@@ -22,16 +23,12 @@ def can_solve_head(model: Decoder) -> bool:
         and model.has_linear_head
         and isinstance(head := model.head, nn.Linear)
         and [name for name, w in head.named_parameters() if w.requires_grad] == ["weight", "bias"]
-        and not any(layer._forward_hooks or layer._forward_pre_hooks for layer in (model, head))
-        and "forward" not in vars(model)
+        and not (has_hooks(model, head) or overrides(model, AngleDecoder, "forward"))
     )
 
 
 def has_own_loss(model: Decoder) -> bool:
-    return any(
-        getattr(getattr(model, name), "__func__", None) is not getattr(AngleDecoder, name)
-        for name in ("training_step", "loss", "criterion")
-    )
+    return overrides(model, AngleDecoder, "training_step", "loss", "criterion")
 
 
 def _wanted(batch: Batch, name: str, size: int) -> Tensor:

@@ -316,3 +316,25 @@ def test_the_users_own_adapters_are_trained_and_saved_without_peft(
     loaded = emgzoo.load(tmp_path / "me.safetensors")
     assert not loaded.encoder[0][0].block.project.weight.equal(base)
     np.testing.assert_allclose(loaded.predict(TEN).angles, expected, atol=1e-2)
+
+
+class Doubled(Sized):
+    def forward(self, windows):
+        return 2 * super().forward(windows)
+
+
+def test_a_head_is_not_solved_as_if_a_subclass_had_no_forward():
+    torch.manual_seed(0)
+    tuned = tune(Doubled(channels=10), mode="head", steps=300)
+    assert emgzoo.score(tuned, TEN, allow_seen=True)["r2"] > 0.5
+
+
+def test_an_episode_trains_through_a_subclasss_forward():
+    doubled, plain = Doubled(), Sized()
+    doubled.fit_front_end(data := RecordingsDataModule(TEN, split="time", episodes={}))
+    batch = next(iter(data.train_dataloader()))
+    plain.set_pipeline(doubled.pipeline)
+    plain.load_state_dict({n: (1 + n.startswith("head")) * x for n, x in copied(doubled).items()})
+    assert "support" in batch and doubled.loss(batch).item() == pytest.approx(
+        plain.loss(batch).item()
+    )

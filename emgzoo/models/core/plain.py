@@ -34,6 +34,17 @@ def constructor_arguments(kind: type) -> dict[str, bool]:
     }
 
 
+def overrides(model: nn.Module, base: type, *methods: str) -> bool:
+    """Whether a subclass, or the instance itself, has replaced any of these of `base`."""
+    return any(
+        getattr(getattr(model, n), "__func__", None) is not getattr(base, n) for n in methods
+    )
+
+
+def has_hooks(*layers: nn.Module) -> bool:
+    return any(layer._forward_hooks or layer._forward_pre_hooks for layer in layers)
+
+
 def _shapes(network: nn.Module) -> dict[str, torch.Size]:
     return {name: tensor.shape for name, tensor in network.state_dict().items()}
 

@@ -17,7 +17,7 @@ from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.evaluation import FORCE_OF_FRAMES
 from emgzoo.models.core.masking import RECONSTRUCTION, Masking, reconstruction_sums
 from emgzoo.models.core.optimising import Tuning
-from emgzoo.models.core.plain import by_target
+from emgzoo.models.core.plain import by_target, has_hooks
 from emgzoo.models.losses import (
     SHARPNESS,
     fit_linear,
@@ -163,9 +163,11 @@ class AngleDecoder(Decoder):
             return super().loss(batch)
         pieces = batch, batch["support"], batch["query"]
         pooled, support, query = encode_together(self.encode, *pieces)
+        is_plain = not has_hooks(self) and type(self).forward is AngleDecoder.forward
         with torch.autocast(self.device.type, enabled=False):
             solved = _solved_heads(self.outputs, support, query, batch["support"])
-            own = self._by_target(self.head(pooled.to(self.head.weight)))
+            output = self.head(pooled.to(self.head.weight)) if is_plain else self(batch["windows"])
+            own = self._by_target(output)
             return self._loss_of(own, batch) + self._loss_of(solved, batch["query"])
 
     def _masked(self, batch: Batch) -> Batch:
