@@ -150,12 +150,8 @@ class KeepResults(Checkpoint):
             self._write_log()
 
     def on_train_end(self, trainer: Trainer, model: Any) -> None:
-        """Stochastic weight averaging gives its result only now, and no epoch stands for that."""
         self._write_results(trainer)
-        callbacks = trainer.callbacks  # type: ignore[attr-defined]
-        averages = any(isinstance(each, StochasticWeightAveraging) for each in callbacks)
-        is_better = self.best is None if self.paused else averages and not self._stopped_early
-        if is_better and trainer.is_global_zero:
+        if self.paused and self.best is None and trainer.is_global_zero:
             model.save(self.folder / MODEL_FILE, overwrite=True)
 
     def on_exception(self, trainer: Trainer, *_: Any) -> None:
@@ -166,8 +162,12 @@ class KeepResults(Checkpoint):
         """Spawned ranks are new processes for the test, so it reads all from the folder."""
         if not trainer.is_global_zero:
             return
-        if not (self.folder / MODEL_FILE).exists():  # it has taken no step
-            model.save(self.folder / MODEL_FILE)
+        # Stochastic weight averaging gives its result only now, and no epoch stands for that.
+        callbacks = trainer.callbacks  # type: ignore[attr-defined]
+        averages = any(isinstance(each, StochasticWeightAveraging) for each in callbacks)
+        is_better = averages and not (self.paused or self._stopped_early)
+        if is_better or not (self.folder / MODEL_FILE).exists():  # as when it has taken no step
+            model.save(self.folder / MODEL_FILE, overwrite=True)
         seconds = sum(row["seconds"] for row in self.rows)
         seconds += self._seconds if self._batches else 0
         outcome = {"finished": not self.paused, "best_validation_score": self.best}

@@ -8,6 +8,7 @@ import torch
 
 import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning
+from emgzoo.adaptation.population import as_strangers_wear_it
 from emgzoo.data import Episodes, RecordingsDataModule
 from emgzoo.data.mix import Mixed
 from emgzoo.data.simulator import simulate_grid
@@ -90,18 +91,34 @@ def test_a_simulated_envelope_is_the_mean_size_of_the_signal():
     assert as_envelope(noise).emg.mean() == pytest.approx(2 * np.sqrt(2 / np.pi), rel=0.03)
 
 
+def population_run(root, out, more):
+    changes = {"data.root": str(root), "data.subjects": None, "data.mix": None, "data.read": None}
+    changes |= {"data.train": [1, 2], "data.val": [3], "data.test": [4], "out": str(out)}
+    changes |= {"data.batches_per_epoch": 20, "trainer.max_epochs": 2}
+    return Path(run_recipe(override(read_recipe("pretrain/myo-wrist"), changes | more)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("EMAWeightAveraging", {"decay": 0.8}),
+        ("StochasticWeightAveraging", {"swa_lrs": 0.01, "swa_epoch_start": 1}),
+    ],
+)
+def test_a_population_is_solved_on_the_averaged_weights(lab, tmp_path, name, arguments):
+    given = {"class_path": f"lightning.pytorch.callbacks.{name}", "init_args": arguments}
+    more = {"trainer.callbacks": [given], "data.batches_per_epoch": 3}
+    folder = population_run(lab(1.0), tmp_path, more)
+    for model in map(emgzoo.load, (folder, folder / "last.ckpt")):
+        table = as_strangers_wear_it(model.memory, model.pipeline).table(model.pipeline)
+        embedded = model.features(torch.tensor(model.pipeline.scaler(table.frames))[:, None])
+        torch.testing.assert_close(model.solutions["gesture"].support, embedded[:, 0])
+
+
 @pytest.mark.slow
 def test_a_population_model_decodes_at_once_and_adapts(lab, tmp_path):
-    changes = {
-        "data.root": str(lab(1.0)),
-        "data.subjects": None,
-        "data.mix": None,
-        "data.read": None,
-    }
-    changes |= {"data.train": [1, 2], "data.val": [3], "data.test": [4], "out": str(tmp_path)}
-    changes |= {"data.batches_per_epoch": 20, "trainer.max_epochs": 2}
-    folder = run_recipe(override(read_recipe("pretrain/myo-wrist"), changes))
-    model = emgzoo.load(Path(folder))
+    model = emgzoo.load(population_run(lab(1.0), tmp_path, {}))
     assert accuracy(model, worn(seed=9)) > 0.7
     today = emgzoo.adapt(model, unlabelled(worn((3, 0, 1, 4, 2), seed=8, turn=3)))
     assert accuracy(today, worn(seed=9, turn=3)) > 0.95

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 
 from emgzoo.adaptation.population import as_strangers_wear_it, population_memory
 from emgzoo.data.consumers import checked_targets
+from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.data.windows import Windows
 from emgzoo.dsp.channels import Repair
@@ -22,6 +23,7 @@ from emgzoo.errors import EmgzooError, unknown
 from emgzoo.inference.torch_engine import Network
 from emgzoo.models.core.evaluation import data_of
 from emgzoo.models.core.familiarity import judged_network
+from emgzoo.models.core.plain import has_hooks, overrides
 from emgzoo.models.metakernel.deep_kernel import EFFORT, DeepKernel
 from emgzoo.models.metakernel.discriminant import Discriminant
 from emgzoo.models.metakernel.effort import Effort
@@ -174,8 +176,7 @@ class MetaKernel(DeepKernel):
             stored.store(reduced(Solution(*stored.tensors()), a.detach(), count))
         return other
 
-    def on_train_epoch_end(self) -> None:
-        data = data_of(self)
+    def _solve_for_population(self, data: RecordingsDataModule | None) -> None:
         if not self.population or data is None or self.pipeline is None:
             return
         memory = population_memory(data.training_tables(), self.pipeline)
@@ -183,6 +184,26 @@ class MetaKernel(DeepKernel):
         self.pipeline = replace(self.pipeline, repair=Repair.fit(table.frames, self.front_end))
         self.memory, self.provenance["population"] = memory, {"averages": len(memory)}
         self._solve_on(table, table.window_ends)
+
+    def prepare_for(self, data: RecordingsDataModule, stage: str) -> None:
+        super().prepare_for(data, stage)
+        if stage == "fit":  # so that a callback's copy, for averaging, has tensors of the same size
+            self._solve_for_population(data)
+
+    def on_train_epoch_end(self) -> None:
+        self._solve_for_population(data_of(self))
+
+    def on_train_end(self) -> None:
+        super().on_train_end()
+        self._solve_for_population(data_of(self))  # a callback may have put in averaged weights
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """Its weights may be averaged, or newer than the last solve."""
+        if self.population and data_of(self) and self.trainer.state.fn == "fit":
+            (other := self.copy()).load_state_dict(checkpoint["state_dict"])
+            other._solve_for_population(data_of(self))
+            checkpoint["state_dict"] = other.state_dict()
+        super().on_save_checkpoint(checkpoint)
 
     def _stored(self, name: str) -> Stored:
         stored = self.solutions[name]
@@ -213,9 +234,7 @@ class MetaKernel(DeepKernel):
     def _decode_and_locate(self, windows: Tensor) -> dict[str, Tensor]:
         """One pass serves both, unless a subclass or a hook changes the outputs."""
         outputs, remote = self._read_out(windows)
-        is_plain = type(self).forward is MetaKernel.forward
-        is_plain &= type(self).decode is MetaKernel.decode
-        if not is_plain or self._forward_hooks or self._forward_pre_hooks:
+        if has_hooks(self) or overrides(self, MetaKernel, "forward", "decode"):
             outputs = self.decode(windows)
         return outputs | {FAMILIARITY: remote[self._located_by]}
 
