@@ -10,7 +10,6 @@ import numpy as np
 from torch import Tensor
 
 from emgzoo.adaptation.memory import Memory
-from emgzoo.calibration.checking import confuses_rest, validation_batches
 from emgzoo.calibration.combining import Pair, with_pairs
 from emgzoo.calibration.distillation import Teacher
 from emgzoo.calibration.network import PATIENCE, RANK, Plan, calibrate
@@ -30,6 +29,7 @@ from emgzoo.calibration.targets import (
     calibration_table,
     refuse_spectra_of_an_envelope,
     tell_of_ignored_targets,
+    validation_batches,
     with_targets,
 )
 from emgzoo.data.fingerprint import fingerprint
@@ -42,6 +42,7 @@ from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.inference.devices import Device, on_device
 from emgzoo.inference.threads import limit_threads
 from emgzoo.inference.torch_settings import float32_defaults
+from emgzoo.models.core.adapting import confuses_rest
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.core.lora import unwrapped
 from emgzoo.models.core.optimising import Tuning

@@ -1,18 +1,26 @@
-"""Which targets a calibration learns, and the frames that have them."""
+"""Which targets a calibration learns, and the frames that train and validate on them."""
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from emgzoo.calibration.progress import tell
+from emgzoo.data.fingerprint import Marks, fingerprint
 from emgzoo.data.frames import FrameTable, target_widths
-from emgzoo.errors import EmgzooError
+from emgzoo.data.thinning import spread_evenly
+from emgzoo.data.windows import Batch, Windows
+from emgzoo.dsp.targets import Classes
+from emgzoo.errors import EmgzooError, first_few
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.losses import checked_weights
 from emgzoo.readers.patterns import pattern_advice
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import TARGETS, is_known
+from emgzoo.recording.naming import conformed
 
 Targets = Sequence[str] | Mapping[str, float]
 _FEWEST_WINDOWS = 16
+_MOST_WINDOWS, _BATCH_SIZE = 1024, 256  # of validation
 
 
 def targets_in(recordings: Sequence[Recording]) -> list[str]:
@@ -91,6 +99,38 @@ def calibration_table(model: Decoder, recordings: Sequence[Recording]) -> FrameT
             "and better one repetition of every movement"
         )
     return table
+
+
+def validation_batches(
+    model: Decoder,
+    recordings: Sequence[Recording],
+    calibration: Sequence[Recording],
+    frame_outputs: list[str],
+) -> list[Batch]:
+    """Each batch is spread over all of the recordings, so their losses can be averaged."""
+    pipeline, source = model.fitted_pipeline(), f"validation: {recordings[0].source}"
+    recordings = [conformed(recording, pipeline.naming) for recording in recordings]
+    marks = Marks(fingerprint(calibration))
+    if marks.are_in(recordings):
+        shared = list(dict.fromkeys(r.source for r in recordings if marks.found_in(r)))
+        raise EmgzooError(
+            f"validation shares signal from {first_few(shared, 3)} with the calibration, so it "
+            "cannot tell when to stop; validate on repetitions that are not calibrated on"
+        )
+    widths = {n: 0 if isinstance(t, Classes) else len(t) for n, t in pipeline.targets.items()}
+    table = FrameTable.in_memory(recordings, model.front_end, widths)
+    table.require_fit(pipeline, source)
+    targets = table.encoded_targets(pipeline, table.window_ends).values()
+    ends = table.window_ends[np.any([is_known(values) for values in targets], axis=0)]
+    if not len(ends):
+        raise EmgzooError(
+            f"{source}: has none of the {' or '.join(widths)} that the model is calibrated on; "
+            "give further repetitions of the same movements, with their targets"
+        )
+    ends = spread_evenly(ends, _MOST_WINDOWS)
+    count = -(-len(ends) // _BATCH_SIZE)
+    windows = Windows(table, pipeline, frame_outputs).to(model.device)
+    return [windows.batch(ends[n::count]) for n in range(count)]
 
 
 def tell_of_ignored_targets(model: Decoder, recordings: list[Recording], prompted: bool) -> None:

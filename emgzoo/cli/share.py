@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from emgzoo.cli.publishing.sharing import write_folder
     from emgzoo.models.zoo import load, locate
-    from emgzoo.storage.privacy import without_names
+    from emgzoo.storage.provenance import without_names
 
     file, folder = locate(options.model), Path(options.out).expanduser()
     model = load(file)

@@ -18,7 +18,7 @@ from emgzoo.plots.scores import confusion_figure
 from emgzoo.plots.traces import compared_panels, panels_figure
 from emgzoo.recording.arrays import numbered_names
 from emgzoo.storage.files import MODEL_FILE
-from emgzoo.storage.privacy import without_names
+from emgzoo.storage.provenance import without_names
 from emgzoo.training.run_folder import add_notes, notes_of
 
 

@@ -12,16 +12,21 @@ from emgzoo.adaptation.change import CannotAdapt, Change, consequences, with_cha
 from emgzoo.adaptation.find import find_change
 from emgzoo.adaptation.memory import Memory
 from emgzoo.data.frames import FrameTable
+from emgzoo.data.thinning import spread_evenly
 from emgzoo.dsp.channels import Repair
 from emgzoo.dsp.output import softmax
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.errors import EmgzooError
 from emgzoo.inference.torch_engine import TorchEngine
 from emgzoo.models.core.familiarity import gains_help
-from emgzoo.recording.arrays import CLASS_TARGETS
+from emgzoo.recording.arrays import CLASS_TARGETS, NO_LABEL
 
 if TYPE_CHECKING:
     from emgzoo.models.core.decoder import Decoder
+
+_MUCH_REST = 1 / 3  # of the time, as in a recording that runs on between gestures
+_FRAMES_TRIED = 1024
+_MOST_CONFUSED = 0.015
 
 Learn = Callable[["Decoder", FrameTable, set[str]], object]  # given the weights that are new
 
@@ -46,6 +51,20 @@ def adapts_weights(model: "Decoder") -> bool:
 def classify_held(model: "Decoder", frames: np.ndarray) -> np.ndarray:
     windows = model.fitted_pipeline().scaler(frames)[:, None]
     return softmax(TorchEngine(model._network())(windows)["gesture"])
+
+
+def confuses_rest(model: "Decoder", table: FrameTable) -> bool:
+    """Even on its own calibration, as with the weak signal of single fingers."""
+    gestures = model.fitted_pipeline().gestures
+    if gestures is None or not adapts_weights(model):
+        return False
+    ends = table.settled(table.window_ends, model.front_end.warm_up_frames)
+    ends = spread_evenly(ends[table.targets["gesture"][ends] != NO_LABEL], _FRAMES_TRIED)
+    is_rest = gestures.encode(table.targets["gesture"][ends]) == gestures.rest
+    if not len(ends) or is_rest.mean() < _MUCH_REST:
+        return False
+    seems_rest = classify_held(model, table.frames[ends]).argmax(axis=1) == gestures.rest
+    return bool(np.mean(seems_rest != is_rest) > _MOST_CONFUSED)
 
 
 def _find_change(model: "Decoder", today: Memory, pipeline: Pipeline) -> Change:
