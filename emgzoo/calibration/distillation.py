@@ -31,6 +31,12 @@ from emgzoo.storage.files import PathLike
 TEACHER = "metakernel"
 
 
+def lasting_fingerprint(model: Decoder) -> list[Any]:
+    """Of an earlier calibration, which outlasts the next in a network, but not in a solve."""
+    earlier = {} if model.has_closed_form else model.provenance.get("calibration", {})
+    return earlier.get("fingerprint", [])
+
+
 def _opened(given: Decoder | PathLike) -> tuple[Decoder, str]:
     """A model that may be changed, and what to call it."""
     if isinstance(given, Decoder):
@@ -56,6 +62,7 @@ class Teacher:
     def __init__(self, model: Decoder, name: str, table: FrameTable, student: Pipeline) -> None:
         trained = {k: v for k, v in model.provenance.items() if k in ("training", "pretrained")}
         self.described: dict[str, Any] = {"name": name} | trained
+        self.fingerprint = lasting_fingerprint(model)
         model.targets, pipeline = list(student.targets), table.fit_pipeline(model.front_end)
         classes = {name: t for name, t in student.targets.items() if isinstance(t, Classes)}
         new = model.set_pipeline(replace(pipeline, targets=pipeline.targets | classes))
@@ -82,8 +89,8 @@ class Teacher:
         known = model.provenance.get("calibration", {}).get("fingerprint")
         if known is not None and known[:1] != fingerprint(recordings):
             warn_user(
-                f"the teacher, {name}, was calibrated on other recordings; only its pretrained "
-                "weights are used, and it is calibrated again on these"
+                f"the teacher, {name}, was calibrated on other recordings; it is calibrated again "
+                "on these, before it teaches"
             )
         widths = target_widths(map(vars, recordings), list(student.targets))
         table = FrameTable.in_memory(recordings, model.front_end, widths)

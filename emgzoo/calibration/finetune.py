@@ -11,7 +11,7 @@ from torch import Tensor
 
 from emgzoo.adaptation.memory import Memory
 from emgzoo.calibration.combining import Pair, with_pairs
-from emgzoo.calibration.distillation import Teacher
+from emgzoo.calibration.distillation import Teacher, lasting_fingerprint
 from emgzoo.calibration.network import PATIENCE, RANK, Plan, calibrate
 from emgzoo.calibration.options import (
     check_text_options,
@@ -285,9 +285,8 @@ def finetune(
         tuned.pipeline = tuned.memory.summarised_in(pipeline)
         tuned.provenance["calibration"] = summary = _summary(tuned, recordings, new)
         summary.update({"mode": mode, "seed": seed, "from_scratch": from_scratch})
-        summary["fingerprint"] = fingerprint(given)
-        if not (from_scratch or model.has_closed_form):  # the weights keep an earlier calibration
-            summary["fingerprint"] += model.provenance.get("calibration", {}).get("fingerprint", [])
+        earlier = [] if from_scratch else lasting_fingerprint(model)
+        summary["fingerprint"] = fingerprint(given) + earlier
         if asked_for:
             _note_postures(tuned, asked_for, recordings)
         if combined:
@@ -300,6 +299,7 @@ def finetune(
         summary["distilled"] = taught is not None
         if taught:
             summary["teacher"], tuning = taught.described, tuning.with_teacher()
+            summary["fingerprint"] += taught.fingerprint
         plan = Plan(
             tuning.given(steps, learning_rate, weight_decay),
             frame_outputs,

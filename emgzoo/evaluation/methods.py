@@ -10,7 +10,7 @@ from typing import Any
 from lightning.pytorch import Callback
 
 from emgzoo.calibration.adapt import adapt_or_keep
-from emgzoo.calibration.distillation import TEACHER
+from emgzoo.calibration.distillation import TEACHER, lasting_fingerprint
 from emgzoo.calibration.finetune import finetune
 from emgzoo.calibration.options import OF_PRETRAINED_WEIGHTS
 from emgzoo.data.splits import repetitions_in
@@ -89,7 +89,8 @@ def starts_of(model: Decoder, methods: Sequence[str], options: Mapping[str, Any]
         given = options.get("teacher") or TEACHER
         teacher = load(given) if isinstance(given, str | Path) else given
         if isinstance(teacher, Decoder) and can_be_taught(model, teacher):
-            starts["teacher"] = {k: v for k, v in teacher.provenance.items() if k != "calibration"}
+            lasting = {"calibration": {"fingerprint": lasting_fingerprint(teacher)}}
+            starts["teacher"] = {**teacher.provenance, **lasting}
     return starts
 
 

@@ -77,6 +77,17 @@ def test_adapting_validation_and_an_earlier_calibration_count(gesture_model):
         network(FIRST, validation=PERSON)
 
 
+@pytest.mark.filterwarnings("ignore:the teacher")
+def test_what_a_network_learnt_counts_for_its_student_too(mine):
+    options = {"steps": 2, "progress": False}
+    teacher, student = network(FIRST), small_model("tcn")
+    refused(emgzoo.finetune(student, SECOND, teacher=teacher, **options), FIRST)
+    emgzoo.score(emgzoo.finetune(student, SECOND, teacher=mine, **options), FIRST)  # a solve
+    split = {"repetitions": [2], "test_repetitions": [1], "methods": "fine-tuned"}
+    with pytest.raises(EmgzooError, match="nothing is left to score"):
+        emgzoo.evaluate(student, PERSON, teacher=teacher, **split, **options)
+
+
 def test_a_solve_forgets_the_earlier_calibration(mine):
     options = {"repetitions": [2], "test_repetitions": [1], "methods": "fine-tuned"}
     assert not emgzoo.evaluate(mine, PERSON, **options).cautions
