@@ -8,13 +8,13 @@ from emgzoo.adaptation.change import CannotAdapt
 from emgzoo.adaptation.memory import Memory
 from emgzoo.calibration.distillation import TEACHER, Teacher
 from emgzoo.calibration.network import Plan, calibrate
+from emgzoo.calibration.options import check_text_options
 from emgzoo.calibration.progress import is_shown, tell
 from emgzoo.data.fingerprint import fingerprint
 from emgzoo.data.frames import FrameTable
 from emgzoo.data.tensors import seeded
 from emgzoo.dsp.pipeline import Pipeline
 from emgzoo.dsp.quality import warn_of_impossible_samples
-from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError
 from emgzoo.inference.devices import Device, on_device
 from emgzoo.inference.threads import limit_threads
@@ -104,8 +104,7 @@ def adapt(
     """
     if not isinstance(model, Decoder):
         raise EmgzooError("adapt takes a model; get one with emgzoo.load(path)")
-    if seed < 0:
-        raise EmgzooError(f"the seed is {seed}; give a whole number from 0")
+    check_text_options({"seed": seed})
     adapting.memory_of(model)  # which refuses a model that has none
     pipeline, given = model.fitted_pipeline(), as_recordings(recordings)
     postures = postures_of(model.provenance)
@@ -117,8 +116,7 @@ def adapt(
             "of each movement"
         )
     warn_of_impossible_samples(recordings)
-    widths = {n: 0 if isinstance(t, Classes) else len(t) for n, t in pipeline.targets.items()}
-    table = FrameTable.in_memory(recordings, model.front_end, widths)
+    table = FrameTable.in_memory(recordings, model.front_end, pipeline.widths)
     home, model = model.device, on_device(model, device, takes_steps=len(table) > 0)
 
     def learn(other: Decoder, table: FrameTable, new: set[str]) -> None:

@@ -9,7 +9,6 @@ from emgzoo.data.fingerprint import Marks, fingerprint
 from emgzoo.data.frames import FrameTable, target_widths
 from emgzoo.data.thinning import spread_evenly
 from emgzoo.data.windows import Batch, Windows
-from emgzoo.dsp.targets import Classes
 from emgzoo.errors import EmgzooError, first_few
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.models.losses import checked_weights
@@ -117,15 +116,14 @@ def validation_batches(
             f"validation shares signal from {first_few(shared, 3)} with the calibration, so it "
             "cannot tell when to stop; validate on repetitions that are not calibrated on"
         )
-    widths = {n: 0 if isinstance(t, Classes) else len(t) for n, t in pipeline.targets.items()}
-    table = FrameTable.in_memory(recordings, model.front_end, widths)
+    table = FrameTable.in_memory(recordings, model.front_end, pipeline.widths)
     table.require_fit(pipeline, source)
     targets = table.encoded_targets(pipeline, table.window_ends).values()
     ends = table.window_ends[np.any([is_known(values) for values in targets], axis=0)]
     if not len(ends):
         raise EmgzooError(
-            f"{source}: has none of the {' or '.join(widths)} that the model is calibrated on; "
-            "give further repetitions of the same movements, with their targets"
+            f"{source}: has none of the {' or '.join(pipeline.targets)} that the model is "
+            "calibrated on; give further repetitions of the same movements, with their targets"
         )
     ends = spread_evenly(ends, _MOST_WINDOWS)
     count = -(-len(ends) // _BATCH_SIZE)

@@ -12,13 +12,15 @@ from emgzoo.dsp.limits import Limits, Ranges
 from emgzoo.dsp.scaling import Scaler
 from emgzoo.dsp.sizes import Efforts, Sizes
 from emgzoo.dsp.smoothing import Run, as_it_is
-from emgzoo.dsp.targets import Classes, Target, target_from_plain, target_to_plain
+from emgzoo.dsp.targets import Classes, Target, target_from_plain
 from emgzoo.errors import EmgzooError
 from emgzoo.recording.arrays import CONTINUOUS_TARGETS, DESCRIBED_BY, TARGETS
 from emgzoo.recording.naming import Naming
 from emgzoo.recording.prediction import Legend
 from emgzoo.storage.limits import check_limit
 
+_PARTS: dict[str, Any] = {"repair": Repair, "realignment": Realignment, "efforts": Efforts}
+_PARTS |= {"sizes": Sizes, "ranges": Ranges}  # which a pipeline may lack
 _RATE_TOLERANCE = 0.02
 _IMPOSSIBLE = 1e8  # times the mean level, which leaves room for an offset and for another unit
 
@@ -75,6 +77,11 @@ class Pipeline:
         if not self.driven or not any(getattr(self.front_end, name) for name in LIMIT_SETTINGS):
             return None
         return Limits(self.front_end, self.targets[self.driven].names, self.ranges, run)
+
+    @property
+    def widths(self) -> dict[str, int]:
+        """The columns of each target, as a FrameTable takes them: 0 for labels."""
+        return {n: 0 if isinstance(t, Classes) else len(t) for n, t in self.targets.items()}
 
     @property
     def gestures(self) -> Classes | None:
@@ -188,16 +195,13 @@ class Pipeline:
             )
 
     def to_plain(self) -> dict[str, Any]:
+        parts = {name: getattr(self, name) for name in _PARTS}
         return {
             "front_end": self.front_end.to_settings(),
             "equipment": asdict(self.equipment),
             "scaler": self.scaler.to_plain(),
-            "targets": {name: target_to_plain(target) for name, target in self.targets.items()},
-            "repair": self.repair and self.repair.to_plain(),
-            "realignment": self.realignment and self.realignment.to_plain(),
-            "efforts": self.efforts and self.efforts.to_plain(),
-            "sizes": self.sizes and self.sizes.to_plain(),
-            "ranges": self.ranges and self.ranges.to_plain(),
+            "targets": {name: asdict(target) for name, target in self.targets.items()},
+            **{name: part and part.to_plain() for name, part in parts.items()},
         }
 
     @classmethod
@@ -207,11 +211,7 @@ class Pipeline:
             Equipment(**plain["equipment"]),
             Scaler.from_plain(plain["scaler"]),
             {name: target_from_plain(target) for name, target in plain["targets"].items()},
-            Repair.from_plain(plain["repair"]) if plain["repair"] else None,
-            Realignment.from_plain(plain["realignment"]) if plain["realignment"] else None,
-            Efforts.from_plain(plain["efforts"]) if plain["efforts"] else None,
-            Sizes.from_plain(plain["sizes"]) if plain["sizes"] else None,
-            Ranges.from_plain(plain["ranges"]) if plain["ranges"] else None,
+            **{name: kind.from_plain(plain[name]) for name, kind in _PARTS.items() if plain[name]},
         )
         check_limit("channels", pipeline.equipment.channels, "the model's front end")
         scaler, shape = pipeline.scaler, pipeline.window_shape[1:]

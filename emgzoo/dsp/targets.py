@@ -1,6 +1,6 @@
 """Between targets as recorded and targets as a network sees them."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -105,10 +105,6 @@ class Classes:
 
 
 Target = Continuous | Classes
-
-
-def target_to_plain(target: Target) -> dict[str, Any]:
-    return asdict(target)
 
 
 def target_from_plain(plain: dict[str, Any]) -> Target:

@@ -8,7 +8,7 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 
-_REMEDY = "split it into whole stretches, as KFold, GroupKFold and shuffle=False do"
+REMEDY = "split it into whole stretches, as KFold, GroupKFold and shuffle=False do"
 _JUMP = 1.5  # usual steps of the index
 _MOST_JUMPS = 0.02  # of the rows
 _SHUFFLED = 0.5  # of the variance lies between neighbours; it is all of it in shuffled rows
@@ -35,7 +35,7 @@ def stretches_of(table: Any, rows: int, shortest: float) -> list[tuple[int, int]
         return [(0, rows)]
     if len(jumps) > _MOST_JUMPS * rows:
         raise EmgzooError(
-            f"X: its index shows that rows were shuffled or picked out; {_REMEDY}. If they are "
+            f"X: its index shows that rows were shuffled or picked out; {REMEDY}. If they are "
             "samples in order, call reset_index(drop=True)"
         )
     cuts = [0]
@@ -53,7 +53,7 @@ def refuse_if_shuffled(targets: np.ndarray) -> None:
     if np.diff(known, axis=0).var(axis=0).sum() / 2 > _SHUFFLED * known.var(axis=0).sum():
         raise EmgzooError(
             "y: leaps from row to row, so the samples seem shuffled, which destroys the signal; "
-            f"{_REMEDY}. train_test_split shuffles by default"
+            f"{REMEDY}. train_test_split shuffles by default"
         )
 
 
@@ -121,10 +121,3 @@ class Course:
         if self.swell > _FASTER * _swell(tested, rate) or (is_envelope and swells >= _MANY_SWELLS):
             return bool(distance < _NEAR * by_chance)
         return bool(swells >= _SOME_SWELLS and distance < _VERY_NEAR * by_chance)
-
-
-def interleaved() -> EmgzooError:
-    return EmgzooError(
-        "X: is rows picked from among the training rows, as by KFold(shuffle=True), which speeds "
-        f"the signal up and leaks; {_REMEDY}"
-    )

@@ -15,7 +15,7 @@ from emgzoo.recording import Recording
 from emgzoo.recording.arrays import CONTINUOUS_TARGETS, DESCRIBED_BY, as_numbers, is_known
 from emgzoo.recording.signal_kind import Kind
 from emgzoo.sklearn.base import EmgEstimator
-from emgzoo.sklearn.order import Course, interleaved, refuse_if_shuffled, stretches_of
+from emgzoo.sklearn.order import REMEDY, Course, refuse_if_shuffled, stretches_of
 from emgzoo.storage.files import PathLike
 
 _SHORTEST_STRETCH = 0.5  # seconds
@@ -120,7 +120,10 @@ class EmgRegressor(RegressorMixin, EmgEstimator):
             signal, self._rate, self._kind == "envelope"
         )
         if is_replay and not self._training_marks().are_in(stretches):  # the training rows are fine
-            raise interleaved()
+            raise EmgzooError(
+                "X: is rows picked from among the training rows, as by KFold(shuffle=True), which "
+                f"speeds the signal up and leaks; {REMEDY}"
+            )
         values = np.concatenate([getattr(rows, self._target) for rows in held])
         return values[:, 0] if self._is_flat else values
 

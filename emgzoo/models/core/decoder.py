@@ -197,6 +197,10 @@ class Decoder(LightningModule):
         return [n for n, x in outputs.items() if x.shape[1:-1] == (self.front_end.frames,)]
 
     @property
+    def _window_shape(self) -> tuple[int, int, int]:
+        return self.front_end.frames, self.channels, self.front_end.values_per_channel
+
+    @property
     def frame_size(self) -> int:
         return self.channels * self.front_end.values_per_channel
 
@@ -207,7 +211,7 @@ class Decoder(LightningModule):
     def encode(self, windows: Tensor) -> Tensor:
         raise EmgzooError(
             f"{self._get_name()} does not say what its heads read; give it a method "
-            "features(windows) that returns (batch, size)"
+            "encode(windows) that returns that"
         )
 
     def features(self, windows: Tensor) -> Tensor:

@@ -115,10 +115,9 @@ def trial_outputs(
     model: "Decoder", decode: Callable[[Tensor], dict[str, Tensor]] | None = None
 ) -> dict[str, Tensor]:
     """For a few made-up windows, in eval mode. By default they are those of its `decode`."""
-    shape = model.front_end.frames, model.channels, model.front_end.values_per_channel
     decode = decode or (model.head_outputs if RECONSTRUCTION in model.outputs else model.decode)
     with evaluating(model):
-        outputs = decode(trial_windows(model, shape))
+        outputs = decode(trial_windows(model, model._window_shape))
     return {name: values for name, values in outputs.items() if name in model.outputs}
 
 

@@ -130,10 +130,6 @@ class AngleDecoder(Decoder):
         """(batch, frames, channels, features) to (batch, tokens, token_size)."""
         return windows.reshape(-1, self.tokens, self.token_size)
 
-    def encode(self, windows: Tensor) -> Tensor:
-        """What the head sees: (batch, head.in_features)."""
-        raise NotImplementedError
-
     def forward(self, windows: Tensor) -> Tensor:
         return self.head(self.encode(windows))
 
@@ -300,10 +296,6 @@ class GestureForceDecoder(GestureDecoder):
         self.heads = nn.ModuleDict(
             {n: nn.Linear(width, size, n in CLASS_TARGETS) for n, size in self.outputs.items()}
         )
-
-    def encode(self, windows: Tensor) -> Tensor:
-        """(batch, frames, width)."""
-        raise NotImplementedError
 
     def features(self, windows: Tensor) -> Tensor:
         return self.encode(windows).mean(dim=1)

@@ -79,10 +79,6 @@ class Wrapped(Decoder):
     def _name(self) -> str:
         return self.network_class.__name__
 
-    @property
-    def _window_shape(self) -> plain.Shape:
-        return self.front_end.frames, self.channels, self.front_end.values_per_channel
-
     def _sizes(self) -> dict[str, Any]:
         """As a constructor's arguments of these names would have them."""
         outputs = self.outputs or dict.fromkeys(self.target_names, 1)
