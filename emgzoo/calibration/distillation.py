@@ -62,7 +62,8 @@ class Teacher:
     def __init__(self, model: Decoder, name: str, table: FrameTable, student: Pipeline) -> None:
         trained = {k: v for k, v in model.provenance.items() if k in ("training", "pretrained")}
         self.described: dict[str, Any] = {"name": name} | trained
-        self.fingerprint = lasting_fingerprint(model)
+        if marks := lasting_fingerprint(model):
+            self.described["calibration"] = {"fingerprint": marks}
         model.targets, pipeline = list(student.targets), table.fit_pipeline(model.front_end)
         classes = {name: t for name, t in student.targets.items() if isinstance(t, Classes)}
         new = model.set_pipeline(replace(pipeline, targets=pipeline.targets | classes))

@@ -299,7 +299,6 @@ def finetune(
         summary["distilled"] = taught is not None
         if taught:
             summary["teacher"], tuning = taught.described, tuning.with_teacher()
-            summary["fingerprint"] += taught.fingerprint
         plan = Plan(
             tuning.given(steps, learning_rate, weight_decay),
             frame_outputs,

@@ -18,7 +18,7 @@ class Calibration(TypedDict, total=False):
     seed: int
     from_scratch: bool
     distilled: bool
-    teacher: dict[str, Any]  # its `name`, and its own `training` and `pretrained`
+    teacher: dict[str, Any]  # its `name`, and its own `training`, `pretrained` and `calibration`
     frozen: list[str]
     loss: dict[str, str]  # the names of the user's own, by target
     validation: dict[str, Any]  # the least `loss`, and the `step` whose weights were kept
