@@ -19,9 +19,11 @@ from emgzoo.postures.movements import (
     plain_words,
 )
 from emgzoo.postures.table import Postures, postures_of
+from emgzoo.recording.naming import POSTURE_UNIT, unit_ratio
 
 _DEVIATIONS = 2.5  # from the mean to a full excursion, for a model that remembers no angles
 _FARTHEST = 1.2
+_NEARLY_STRAIGHT = 140  # degrees; no finger rests with so much bend
 _NEAR_REST = 0.1  # of a joint's range
 _SPARSENESS = 0.15  # the price of each posture in a blend, so that one is preferred to several
 
@@ -46,6 +48,12 @@ def parts_of_joints(joints: Sequence[str]) -> list[tuple[str, ...]]:
     by_count: dict[int, list[tuple[str, ...]]] = {5: list(DIGIT_JOINTS.values())}
     by_count[10] = [(joint,) for joint in BENDING_JOINTS]
     return by_count.get(len(joints), named)
+
+
+def bending_sign(rest: np.ndarray, highest: float, unit: str | None) -> int:
+    """-1 for a camera's angle between two bones, which is 180 degrees where they are straight."""
+    may_be_degrees = unit == POSTURE_UNIT or unit_ratio(unit, "degrees") == 1
+    return -1 if may_be_degrees and np.median(rest) > _NEARLY_STRAIGHT and highest <= 180 else 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +101,12 @@ class Blend(Figure):
 
 
 def figure_of_table(table: Postures) -> Figure:
-    reach = np.abs(np.concatenate(list(table.traces.values())) - table.rest).max(axis=0)
+    angles = np.concatenate(list(table.traces.values()))
+    reach = np.abs(angles - table.rest).max(axis=0)
     if 0.99 < reach.max() <= 1:  # its values are shares already
         reach = np.ones_like(reach)
-    figure = Figure(table.rest, np.where(reach > 0, reach, 1), parts_of_joints(table.joints))
+    reach = bending_sign(table.rest, angles.max(), POSTURE_UNIT) * np.where(reach > 0, reach, 1)
+    figure = Figure(table.rest, reach, parts_of_joints(table.joints))
     poses = [known.pose for name in table.names.values() if (known := movement_named(name))]
     if len(poses) < len(table.names) or all(map(figure.can_show, poses)):
         return figure
@@ -113,11 +123,14 @@ def rest_and_reach(angles: np.ndarray, resting: np.ndarray | None = None) -> np.
 
 
 def figure_of_model(model: Predictor) -> Figure | None:
-    if not isinstance(angles := model.fitted_pipeline().targets.get("angles"), Continuous):
+    pipeline = model.fitted_pipeline()
+    if not isinstance(angles := pipeline.targets.get("angles"), Continuous):
         return None
     if table := postures_of(model.provenance):
         return figure_of_table(table)
     rest, reach = np.array(angles.offset), _DEVIATIONS * np.array(angles.spread)
     if (memory := model.memory) is not None:
         rest, reach = rest_and_reach(memory.targets["angles"])
-    return Figure(rest, np.where(reach > 0, reach, 1), parts_of_joints(angles.names))
+    highest = pipeline.ranges.highest if pipeline.ranges else rest
+    reach = bending_sign(rest, highest.max(), angles.unit) * np.where(reach > 0, reach, 1)
+    return Figure(rest, reach, parts_of_joints(angles.names))

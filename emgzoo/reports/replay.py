@@ -8,14 +8,13 @@ from importlib.resources import files
 import numpy as np
 
 from emgzoo.errors import first_few
-from emgzoo.hand.figure import Figure, parts_of_joints, rest_and_reach
+from emgzoo.hand.figure import Figure, bending_sign, parts_of_joints, rest_and_reach
 from emgzoo.recording.arrays import is_known
-from emgzoo.recording.naming import POSTURE_UNIT, unit_ratio
+from emgzoo.recording.naming import POSTURE_UNIT
 from emgzoo.reports.page import paragraph
 from emgzoo.reports.results import Result
 
 _LEAST_REACH = 0.25  # of the farthest joint's, or a still joint's noise would be a whole movement
-_NEARLY_STRAIGHT = 140  # degrees; no finger rests with so much bend
 _SCRIPTS = ("hand/static/skeleton.js", "hand/static/hand.js", "reports/replay.js")
 
 
@@ -28,9 +27,7 @@ def _script() -> str:
 def _figure(angles: np.ndarray, scale: list | None, unit: str | None, moved: list) -> Figure:
     rest, reach = np.array(scale or rest_and_reach(angles))
     least = reach.max() * (1 if unit == POSTURE_UNIT else _LEAST_REACH)  # postures have one scale
-    # A camera gives the angle between two bones, which is 180 degrees where they are straight.
-    is_inner = np.median(rest) > _NEARLY_STRAIGHT and np.nanmax(angles) <= 180
-    sign = -1 if is_inner and unit_ratio(unit, "degrees") == 1 else 1
+    sign = bending_sign(rest, np.nanmax(angles), unit)
     return Figure(rest, sign * np.maximum(reach, least or 1), moved)
 
 
