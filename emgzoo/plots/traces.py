@@ -110,11 +110,12 @@ def compared_panels(
     true: np.ndarray,
     titles: Sequence[str],
     classes: Mapping[int, str] | None = None,
+    truth: str = "measured",
 ) -> list[Panel]:
     """Predicted against measured: one panel for ids, or else one for each of the first columns."""
 
     def lines(measured: np.ndarray, decoded: np.ndarray) -> list[Line]:
-        return [Line("measured", time, measured), Line("predicted", time, decoded)]
+        return [Line(truth, time, measured), Line("predicted", time, decoded)]
 
     if true.ndim == 1:
         return [Panel(titles[0], lines(true, predicted), classes or {})]

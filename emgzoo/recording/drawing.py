@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from emgzoo.plots.traces import Line, Panel, panels_figure
 from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS, DESCRIBED_BY, column_names
+from emgzoo.recording.naming import truth_of
 
 _MOST_CHANNELS = 16
 
@@ -43,7 +44,7 @@ def prediction_figure(prediction: Any, recording: Any) -> Figure:
         drawn = [Line("predicted", prediction.time, predicted[column])]
         if recording and measured is not None and measured.shape[1:] == predicted.shape[1:]:
             time = np.arange(len(recording)) / recording.rate
-            drawn.insert(0, Line("measured", time, measured[column]))
+            drawn.insert(0, Line(truth_of(recording.angle_unit), time, measured[column]))
         return drawn
 
     panels = [

@@ -93,6 +93,11 @@ def unit_ratio(have: str | None, want: str | None) -> float | None:
     return next((f[have] / f[want] for f in _UNIT_FAMILIES if have in f and want in f), None)
 
 
+def truth_of(angle_unit: str | None) -> str:
+    """What a plot calls a recording's targets."""
+    return "asked for" if angle_unit == POSTURE_UNIT else "measured"
+
+
 def _telling(names: list[Counter[str]]) -> list[object]:
     """What sets each name apart from the others: FDS of "EMG FDS", or its place in a count."""
     stem = reduce(and_, names)

@@ -10,7 +10,7 @@ import numpy as np
 from emgzoo.errors import first_few
 from emgzoo.hand.figure import Figure, bending_sign, parts_of_joints, rest_and_reach
 from emgzoo.recording.arrays import is_known
-from emgzoo.recording.naming import POSTURE_UNIT
+from emgzoo.recording.naming import POSTURE_UNIT, truth_of
 from emgzoo.reports.page import paragraph
 from emgzoo.reports.results import Result
 
@@ -53,7 +53,7 @@ def replay(result: Result) -> Iterator[str]:
         "time": np.round(trace["time"], 3).tolist(),
         "poses": [_poses(measured, true), _poses(decoded, predicted)],
     }
-    titles = "Asked for" if trace["unit"] == POSTURE_UNIT else "Measured", "Decoded"
+    titles = truth_of(trace["unit"]).capitalize(), "Decoded"
     hands = "".join(
         f'<figure><figcaption>{title}</figcaption><div class="hand" role="img" '
         f'aria-label="{title}: the hand from the sides of its palm and its thumb"></div></figure>'

@@ -12,6 +12,7 @@ import numpy as np
 from emgzoo.errors import first_few
 from emgzoo.plots.scores import comparison_figure, confusion_figure, curve_figure, dots_figure
 from emgzoo.plots.traces import Line, Panel, compared_panels, panels_figure
+from emgzoo.recording.naming import truth_of
 from emgzoo.reports import page, results as tally
 from emgzoo.reports.explanation import Explanation
 from emgzoo.reports.page import Part, Picture
@@ -111,14 +112,15 @@ def example(results: Sequence[Result]) -> Iterator[Part]:
     shown = tally.median_result(results)
     people = len(tally.grouped(results, "subject"))
     whose = f"{shown.label}; subject: {shown.subject}" + ", the median one" * (people > 2)
-    yield page.heading("Predicted against measured")
+    truth = truth_of(shown.traces.get("angles", {}).get("unit"))
+    yield page.heading(f"Predicted against {truth}")
     for name, trace in shown.traces.items():
         time, predicted, true = (np.array(trace[key]) for key in ("time", "predicted", "true"))
         unit = f" ({trace['unit']})" if trace["unit"] else ""
         titles = [f"{column}{unit}" for column in trace["names"] or ()] or [trace["unit"]]
         words = {int(i): word for i, word in shown.gesture_names.items() if name == "gesture"}
         cuts = np.cumsum([length for *_, length in trace["pieces"]])[:-1].tolist()
-        panels = compared_panels(time, predicted, true, titles, words)
+        panels = compared_panels(time, predicted, true, titles, words, truth)
         if "confidence" in trace:
             line = Line("predicted", time, np.array(trace["confidence"]))
             panels.append(Panel("confidence", [line]))

@@ -6,6 +6,7 @@ import pytest
 import emgzoo
 from emgzoo.evaluation.methods import fit
 from emgzoo.recording.naming import POSTURE_UNIT
+from emgzoo.reports import sections
 from emgzoo.reports.report import Report
 from emgzoo.reports.results import Result
 from emgzoo.reports.traces import Decoded, trace
@@ -115,6 +116,17 @@ def test_only_a_hand_is_drawn_and_prompts_are_not_called_measured():
     assert "<script" not in report_of(BENT, BENT, ["elbow"]).html()
     asked = report_of(BENT, BENT, ["ring"], angle_unit=POSTURE_UNIT).html()
     assert "<figcaption>Asked for" in asked and "<figcaption>Measured" not in asked
+
+
+def test_the_legend_of_postures_does_not_say_measured():
+    for unit, word in ((POSTURE_UNIT, "asked for"), ("degrees", "measured")):
+        result = report_of(BENT, BENT, ["ring"], angle_unit=unit).results[0]
+        heading, *_, picture = sections.example([result])
+        person = emgzoo.Recording(np.ones((60, 2)), 10, kind="raw", angles=BENT, angle_unit=unit)
+        plotted = emgzoo.Prediction(np.arange(60) / 10, angles=BENT).plot(person)
+        assert word in heading
+        for figure in (picture.draw(9.6), plotted):
+            assert [text.get_text() for text in figure.legends[0].texts] == [word, "predicted"]
 
 
 def test_on_real_db1_each_hand_follows_its_trace(opened, real_data):
