@@ -17,7 +17,7 @@ _BOUNDS = {
     "level_accuracy": (0.8, 0.6),
 }
 _USUAL_CLASSES = 8  # for which those of accuracy hold
-_GRADES = ("poor", "fair", "good")
+GRADES = ("poor", "fair", "good")
 _MUCH_WORSE = 0.15  # than the mean of all joints
 _OFTEN = 0.15  # of a gesture's samples
 _LATE_SECONDS = 0.2
@@ -39,11 +39,15 @@ def _name(metric: str) -> str:
     return "r" if metric == "r" else TITLES[metric].lower()
 
 
-def bounds(metric: str, classes: int) -> tuple[float, float]:
+def _bounds(metric: str, classes: int) -> tuple[float, float]:
     """Good and fair. A choice among n classes is log n choices of two, which must all be right."""
     choices = math.log(max(classes, _USUAL_CLASSES), _USUAL_CLASSES)
     good, fair = (b ** (choices if metric == "balanced_accuracy" else 1) for b in _BOUNDS[metric])
     return round(good, 2), round(fair, 2)
+
+
+def grade_of(metric: str, score: float, classes: int) -> str:
+    return GRADES[sum(score >= bound for bound in _bounds(metric, classes))]
 
 
 def _classes(results: Sequence[Result]) -> int:
@@ -56,7 +60,7 @@ def _grades(results: Sequence[Result], mean: dict[str, float]) -> dict[str, str]
     """One for each target. Levels that were only read off a force are none."""
     is_derived = "force_r" in mean and "force_level" not in results[0].traces
     return {
-        metric: _GRADES[sum(mean[metric] >= bound for bound in bounds(metric, _classes(results)))]
+        metric: grade_of(metric, mean[metric], _classes(results))
         for metric in _BOUNDS
         if metric in mean and not (metric == "level_accuracy" and is_derived)
     }
@@ -158,8 +162,8 @@ def judge(results: Sequence[Result], label: str, has_leak: bool = False) -> Verd
     grades = _grades(own, mean)
     is_off_scale = grades.get("r", "poor") != "poor" and mean.get("r2", 0) < 0
     grades |= {"r": "poor"} if is_off_scale else {}
-    metric, grade = min(grades.items(), key=lambda item: _GRADES.index(item[1]))
-    good, _ = bounds(metric, _classes(own))
+    metric, grade = min(grades.items(), key=lambda item: GRADES.index(item[1]))
+    good, _ = _bounds(metric, _classes(own))
     text = (
         f"on the test data its {_name(metric)} is {mean[metric]:.2f} ({label}), and we call {good} "
         f"or more good.{_against_guessing(own, mean, metric)}"

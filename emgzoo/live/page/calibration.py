@@ -1,6 +1,7 @@
 """From recorded prompts to a model, with a score on each movement's last take if it has several."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from emgzoo.models.core.decoder import Decoder
 from emgzoo.postures.table import Postures, postures_of
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import NO_LABEL, runs
-from emgzoo.reports.verdict import bounds
+from emgzoo.reports.verdict import GRADES, grade_of
 from emgzoo.training.watching import watching
 
 _SETTLE_SECONDS = 0.8  # a gesture lags its prompt by a reaction time
@@ -160,26 +161,28 @@ def _nearest_posture(angles: np.ndarray, known: Repertoire) -> str:
     return min(aims, key=lambda n: np.linalg.norm(figure.shares(angles) - figure.shares(aims[n])))
 
 
-def _taken_for(model: Decoder, piece: Recording, repertoire: Repertoire) -> list[tuple[str, str]]:
-    """The name of each prompt, and of what the model made of it."""
-    out, known, found = model.predict(piece), Repertoire.learnt_by(model), []
+def _taken_for(
+    model: Decoder, piece: Recording, repertoire: Repertoire
+) -> Iterator[tuple[str, list[str]]]:
+    """The name of each prompt, and whatever else the model's angles or gestures made of it."""
+    out, known = model.predict(piece), Repertoire.learnt_by(model)
     assert piece.gesture is not None
     for start, stop in runs(piece.gesture):
         first, last = (start + np.array(_HELD_SHARE) * (stop - start)) / piece.rate
         rows, asked = (out.time >= first) & (out.time <= last), int(piece.gesture[start])
         if asked == repertoire.rest or not rows.any():
             continue
-        name = repertoire.names[asked]
+        name, said = repertoire.names[asked], []
         if known.postures and out.angles is not None:
-            found.append((name, _nearest_posture(out.angles[rows].mean(axis=0), known)))
-            continue
-        assert out.gesture is not None and out.gesture_names is not None
-        matched = matched_to(model, [piece[start:stop]])[0].gesture
-        said = Counter(out.gesture[rows].tolist()).most_common(1)[0][0]
-        assert matched is not None
-        words = out.gesture_names | {NO_LABEL: "nothing"}
-        found.append((words.get(matched[0], name), words[said]))
-    return found
+            said.append(_nearest_posture(out.angles[rows].mean(axis=0), known))
+        if out.gesture is not None and out.gesture_names is not None:
+            matched = matched_to(model, [piece[start:stop]])[0].gesture
+            assert matched is not None
+            words = out.gesture_names | {NO_LABEL: "nothing"}
+            name = name if known.postures else words.get(matched[0], name)
+            if (label := Counter(out.gesture[rows].tolist()).most_common(1)[0][0]) != matched[0]:
+                said.append(words[label])
+        yield name, [other for other in dict.fromkeys(said) if other != name]
 
 
 def _moving_joints(table: Postures, names: list[str]) -> np.ndarray:
@@ -191,19 +194,19 @@ def _moving_joints(table: Postures, names: list[str]) -> np.ndarray:
 def _scored(model: Decoder, held_back: list[Recording], repertoire: Repertoire) -> Score:
     found = [pair for piece in held_back for pair in _taken_for(model, piece, repertoire)]
     tested = [asked for asked, _ in found]
-    wrong = [f"{asked} was taken for {said}" for asked, said in found if asked != said]
-    if (table := postures_of(model.provenance)) is None:
-        metric = "balanced_accuracy"
-        value = score_person(model, list(map(_settled, held_back))).scores[metric]
-        measured = f"the gesture was right {value:.0%} of the time"
-    else:
-        metric, each = "r", np.array(score_person(model, held_back).scores["r_per_joint"])
-        value = each[_moving_joints(table, tested)].mean()
-        measured = f"the joints followed the prompted postures with a correlation of {value:.2f}"
-    good, fair = bounds(metric, len(set(tested)) + 1)  # with rest
-    grade = "good" if value >= good and not wrong else "fair"
-    if not value >= fair or 2 * len(wrong) > len(found):
-        grade = "poor"
+    wrong = [f"{asked} was taken for {' and '.join(said)}" for asked, said in found if said]
+    values, measured = {}, []
+    if table := postures_of(model.provenance):
+        each = np.array(score_person(model, held_back).scores["r_per_joint"])
+        values["r"] = r = each[_moving_joints(table, tested)].mean()
+        measured.append(f"the joints followed the prompted postures with a correlation of {r:.2f}")
+    if "gesture" in model.target_names:
+        scores = score_person(model, list(map(_settled, held_back))).scores
+        values["balanced_accuracy"] = share = scores["balanced_accuracy"]
+        measured.append(f"the gesture was right {share:.0%} of the time")
+    classes = len(set(tested)) + 1  # with rest
+    grades = {grade_of(metric, value, classes) for metric, value in values.items()}
+    grades |= {"poor" if 2 * len(wrong) > len(found) else "fair" if wrong else "good"}
     right = f"{len(found) - len(wrong)} of {len(found)} movements were recognised"
-    sentence = f"On the last repetition, which was held back, {measured}, and {right}."
-    return Score(sentence, grade, tested, wrong)
+    sentence = f"On the last repetition, which was held back, {', '.join(measured)}, and {right}."
+    return Score(sentence, min(grades, key=GRADES.index), tested, wrong)
