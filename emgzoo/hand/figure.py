@@ -18,13 +18,14 @@ from emgzoo.postures.movements import (
     parts_of,
     plain_words,
 )
-from emgzoo.postures.table import Postures, postures_of
+from emgzoo.postures.table import TIMES, Postures, postures_of
 from emgzoo.recording.naming import POSTURE_UNIT, unit_ratio
 
 _DEVIATIONS = 2.5  # from the mean to a full excursion, for a model that remembers no angles
 _FARTHEST = 1.2
 _NEARLY_STRAIGHT = 140  # degrees; no finger rests with so much bend
 _NEAR_REST = 0.1  # of a joint's range
+_HOLDING = (TIMES >= 0.3) & (TIMES <= 2.7)  # chosen on DB1's pretraining people
 _SPARSENESS = 0.15  # the price of each posture in a blend, so that one is preferred to several
 
 
@@ -83,6 +84,7 @@ class Blend(Figure):
 
     The angles are read as a blend of the table's postures, and that blend of their poses is drawn.
     A glove rests elsewhere after each movement, so those places are postures too, drawn relaxed.
+    A steady hold is decoded as a movement's mean and not as its height, so that is one as well.
     """
 
     postures: np.ndarray  # (postures, joints), as shares
@@ -112,8 +114,10 @@ def figure_of_table(table: Postures) -> Figure:
         return figure
     ends = [figure.shares((trace[0] + trace[-1]) / 2) for trace in table.traces.values()]
     rests = [end for end in ends if np.linalg.norm(end) > _NEAR_REST]
-    postures = np.array([figure.shares(table.held(i)) for i in table.names] + rests)
-    return Blend(figure.rest, figure.reach, figure.moved, postures, poses + [{}] * len(rests))
+    heights = [figure.shares(table.held(i)) for i in table.names]
+    means = [figure.shares(trace[_HOLDING].mean(axis=0)) for trace in table.traces.values()]
+    postures = np.array(heights + means + rests)
+    return Blend(figure.rest, figure.reach, figure.moved, postures, 2 * poses + [{}] * len(rests))
 
 
 def rest_and_reach(angles: np.ndarray, resting: np.ndarray | None = None) -> np.ndarray:
@@ -128,9 +132,9 @@ def figure_of_model(model: Predictor) -> Figure | None:
         return None
     if table := postures_of(model.provenance):
         return figure_of_table(table)
-    rest, reach = np.array(angles.offset), _DEVIATIONS * np.array(angles.spread)
+    ranges, reach = pipeline.ranges, _DEVIATIONS * np.array(angles.spread)
+    rest, highest = (ranges.rest, ranges.highest) if ranges else [np.array(angles.offset)] * 2
     if (memory := model.memory) is not None:
-        rest, reach = rest_and_reach(memory.targets["angles"])
-    highest = pipeline.ranges.highest if pipeline.ranges else rest
+        rest, reach = rest_and_reach(memory.targets["angles"], rest[None] if ranges else None)
     reach = bending_sign(rest, highest.max(), angles.unit) * np.where(reach > 0, reach, 1)
     return Figure(rest, reach, parts_of_joints(angles.names))

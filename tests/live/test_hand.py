@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import emgzoo
-from emgzoo.hand.figure import figure_of_table
+from emgzoo.hand.figure import figure_of_model, figure_of_table
 from emgzoo.live.page.reaching import InUse
 from emgzoo.live.page.repertoire import Repertoire
 from emgzoo.postures.movements import PARTS, movement_named
@@ -91,6 +91,26 @@ def test_a_model_of_a_glove_is_asked_only_for_what_its_joints_can_show(person):
     assert "index flexion" in asked and not asked & {"thumb adduction", "thumb abduction"}
 
 
+def test_a_cameras_angles_fall_as_the_live_hand_bends(person, tmp_path):
+    camera = replace(person[:2000], joint_names=load_postures("fingers").joints, angle_unit=None)
+    camera.angles = 175 - 90.0 * (camera.gesture > 0)[:, None].repeat(10, axis=1)
+    (tmp_path / "t.csv").write_text("gesture,thumb,fingers\n0,175,175\n1,100,80\n")
+    table, model = load_postures(tmp_path / "t.csv"), emgzoo.load("metakernel")
+    figures = figure_of_model(emgzoo.finetune(model, camera)), figure_of_table(table)
+    for figure, bent in zip(figures, (camera.angles.min(axis=0), table.held(1)), strict=True):
+        assert figure.pose(bent)["index_pip"] > 0.8
+
+
+def test_a_held_thumb_is_drawn_out_and_then_relaxed(bench):
+    live = bench("metakernel", postures="fingers")
+    live.record("thumb abduction", "index flexion")
+    live.calibrate()
+    # The glove's table has the hand rest nearly where this movement holds it.
+    assert live.make({"thumb_abduction": 1})["pose"]["thumb_abduction"] > 0.5
+    live.run(2)
+    assert live.state["output"]["pose"]["thumb_abduction"] < 0.2
+
+
 def test_a_word_that_is_taken_for_rest_is_named(bench):
     with pytest.warns(emgzoo.EmgzooWarning, match="'neutral' is taken for rest"):
         live = bench(gestures=["neutral", "fist", "release grip"])
@@ -123,3 +143,15 @@ def test_a_pair_is_learnt_drawn_and_tested_without_being_prompted(bench):
     live.do("save", name="me")
     live.do("open_model", file=live.state["saved"]["file"])
     assert list(live.movements) == ["wave in", "wave out", "pronation"] and len(live.learnt()) == 4
+
+
+def test_a_model_of_both_targets_is_scored_on_its_gestures_too(bench):
+    first = bench(gestures=["fist", "pinch"])
+    first.record()
+    both = {"targets": ["angles", "gesture"], "postures": "nominal-wrist-grasps"}
+    model = emgzoo.finetune(emgzoo.load("metakernel"), first.recording(), **both)
+    live = bench(model.with_smoothing(min_confidence=1.0))  # which withholds every gesture
+    live.record("fist", "pinch", repetitions=2)
+    result = live.calibrate(adapts=True)
+    assert "correlation of" in (said := result["sentences"][0]) and "right 0% of the time" in said
+    assert result["grade"] == "poor" and result["confusions"][0].endswith("nothing")
