@@ -17,7 +17,7 @@ pytestmark = [
 # The function is all that a worker needs, and without torch one starts in a moment.
 PROGRAM = """
 import multiprocessing, os, signal, sys, threading, time
-from emgzoo.data.loaders import leave_stopping_to_the_parent, worker_context
+from emgzoo.data.workers import leave_stopping_to_the_parent, worker_context
 
 if sys.argv[1] == "spawn":  # as numpy starts threads when a spawned worker imports it
     threading.Thread(target=time.sleep, args=[600], daemon=True).start()
