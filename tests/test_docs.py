@@ -12,21 +12,23 @@ import pytest
 
 import emgzoo
 from emgzoo.cli.diagnostics import bench
+from emgzoo.data import simulate_grid
 from emgzoo.models import registry
 from emgzoo.models.core.optimising import Tuning
 from emgzoo.reports.page import to_vector
 from tests import tutorial
 from tests.helpers import ROOT, blocks_of, write_npz
+from tests.layouts import write_flexemg, write_ninapro
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These need a cluster, a device, a fresh checkout or the real datasets; other tests cover them.
 NOT_HERE = re.compile(
-    r"^(make|pip|source|sbatch|torchrun) |emgzoo live|--trainer.devices|\$DATA|tests.benchmarks"
+    r"^(make|pip|source|sbatch|torchrun) |emgzoo live|--trainer.devices|\$DATA|db2|tests.benchmarks"
 )
 SHORTENED = {"fit": ["--trainer.max_epochs=1", "--data.batches_per_epoch=2"]}
 SHORTENED["compare"] = ["--subjects", "1", "2"]  # whom the simulated DB1 has
 SMALL_STUDY = ["--subjects", "1", "2", "--seeds", "0", "--set", "{trainer.max_steps: 1}"]
-TESTED_APART = ("tutorial", "your-paper", "driving")
+PAPER_EXAMPLE = 4  # the first blocks of studies.md
 
 
 def write_table(name, header, rate, values):
@@ -54,6 +56,22 @@ def example_files(command, db1, person, monkeypatch, no_pictures):
         write_table(name, [f"angle{n}" for n in range(5)], 20, raw.angles[::10])
     np.savetxt("samples.txt", person.emg[:100])
     write_npz(Path("short.npz"), person[50:100])
+
+
+def write_new_subjects():
+    for subject in (4, 10):
+        person = emgzoo.simulate(subject, movements=3, repetitions=10, trial_seconds=2.04)
+        write_ninapro(person, "db1", database=1, subject=subject)
+
+
+def write_grids():
+    for subject, session in enumerate(["Session1Train", "Session1Test"]):
+        band = simulate_grid(subject, grid=(16, 4), rate=1000, repetitions=1, trial_seconds=5)
+        write_flexemg([band], "flexemg", 1, session)
+    simulate_grid(grid=(4, 4), gestures=1, repetitions=1, trial_seconds=5).save("grid.h5")
+
+
+DATASETS = {"ninapro": write_new_subjects, "lightning": write_new_subjects, "hd-semg": write_grids}
 
 
 def run_line(line, command):
@@ -86,22 +104,24 @@ def test_the_tutorial_runs_as_a_notebook(tmp_path, monkeypatch):
 
 @pytest.mark.walkthrough
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if page.stem not in TESTED_APART], ids=lambda page: page.name
+    "page", [page for page in PAGES if page.stem != "tutorial"], ids=lambda page: page.name
 )
 def test_examples_run(page, example_files, command, monkeypatch):
-    run_page(page, command, monkeypatch)
+    if write_dataset := DATASETS.get(page.stem):
+        write_dataset()
+    run_blocks(blocks_of(page)[PAPER_EXAMPLE * (page.stem == "studies") :], command, monkeypatch)
 
 
 @pytest.mark.walkthrough
 def test_from_a_loss_to_a_table_and_a_figure_in_under_40_lines(example_files, command, monkeypatch):
-    page = ROOT / "docs" / "your-paper.md"
-    blocks = [block for _, block in blocks_of(page)]
+    example = blocks_of("studies.md")[:PAPER_EXAMPLE]
+    blocks = [block for _, block in example]
     assert len("".join(blocks).splitlines()) < 40
     monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.setattr("emgzoo.reports.page.to_vector", to_vector)
     monkeypatch.setitem(SHORTENED, "compare", SMALL_STUDY)
     try:
-        run_page(page, command, monkeypatch)
+        run_blocks(example, command, monkeypatch)
     finally:
         sys.modules.pop("my_lab", None)
     table, figure = (Path(name) for name in re.findall(r"\{(runs/.*)\}", blocks[-1]))
@@ -111,13 +131,13 @@ def test_from_a_loss_to_a_table_and_a_figure_in_under_40_lines(example_files, co
     assert rows[0][1:] != rows[1][1:] and r"\textbf" in table.read_text()
 
 
-def run_page(page, command, monkeypatch):
+def run_blocks(blocks, command, monkeypatch):
     monkeypatch.setattr(registry, "_registered", dict(registry._registered))
-    for language, block in blocks_of(page):
+    for language, block in blocks:
         assert language in ("python", "bash", "yaml", "text", "javascript", "c")
         if language == "yaml" or re.match(r"# \w+\.py\n", block):
             Path(block.splitlines()[0].removeprefix("# ")).write_text(block)
-        elif language == "python":
+        elif language == "python" and "import mujoco" not in block:  # that is in tests/export
             exec(block, {"__name__": "example"})
         elif language == "bash":
             for line in block.splitlines():
@@ -125,11 +145,23 @@ def run_page(page, command, monkeypatch):
                     run_line(line, command)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+def anchors_of(page):
+    prose = re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_links_lead_somewhere():
+    broken = []
+    for page in [*PAGES, *(ROOT / "checkpoints").glob("*.md")]:
+        for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors_of(target)):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert not broken
+
+
+def test_messages_and_recipes_name_pages_that_exist():
+    files = [*(ROOT / "emgzoo").rglob("*.py"), *(ROOT / "recipes").rglob("*.yaml")]
+    named = {page for f in files for page in re.findall(r"docs/[\w-]+\.md", f.read_text("utf-8"))}
+    assert named and not [page for page in named if not (ROOT / page).exists()]

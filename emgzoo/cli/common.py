@@ -157,7 +157,7 @@ def add_smoothing_flags(parser: argparse.ArgumentParser) -> None:
         const=False,
         help="decode even a signal that seems broken, or of the wrong size",
     )
-    add = parser.add_argument_group("driving a hand (docs/driving.md)").add_argument
+    add = parser.add_argument_group("driving a hand (docs/live.md)").add_argument
     add("--dead-band", type=float, metavar="SHARE", help="of the range, that counts as rest")
     add("--limits", nargs="+", metavar="X", help="'calibrated', or the lowest and the highest")
     add("--max-speed", type=float, help="in the output's unit a second")

@@ -23,5 +23,5 @@ def run(options: argparse.Namespace) -> int:
             say(f"FAILED {topic}: {' '.join(str(error).split())[:400] or repr(error)}.")
             failed += 1
     if failed:
-        say(f"Failed checks: {failed}. docs/clusters.md says how to choose a build of torch.")
+        say(f"Failed checks: {failed}. docs/recipes.md says how to choose a build of torch.")
     return int(bool(failed))

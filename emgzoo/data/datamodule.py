@@ -73,7 +73,7 @@ class RecordingsDataModule(SplitRecordings):
         cache: The cache's folder; by default $EMGZOO_CACHE, or ~/.cache/emgzoo.
         mix: Other datasets to draw training episodes from.
         front_end: For a module that has no front end of its own, the settings of one; {} gives
-            the defaults. docs/plain-modules.md describes the batches.
+            the defaults. docs/lightning.md describes the batches.
         targets: Which of "angles", "gesture", "force" and "force_level" such a module gets; by
             default all that the data has.
         allow_missing: Whether to train without an `optional` dataset of `mix` that is missing.

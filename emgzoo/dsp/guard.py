@@ -1,4 +1,4 @@
-"""Tell when the signal is broken, and keep the hand still. docs/broken-signal.md has the rules.
+"""Tell when the signal is broken, and keep the hand still. docs/inference.md has the rules.
 
 No sign depends on which channel is which, so a turned armband shows none. The margins were chosen
 on the pretraining people of myo-readings and DB1.

@@ -1,4 +1,4 @@
-"""The posture that each prompt asks for. docs/no-glove.md describes the CSV form."""
+"""The posture that each prompt asks for. docs/less-calibration.md describes the CSV form."""
 
 import csv
 import io
@@ -157,7 +157,7 @@ def _from_csv(path: Path) -> Postures:
     if own is None or not joints or len(set(keys)) < len(keys) or not all(keys):
         raise EmgzooError(
             f"{path}: its first line must name a column 'gesture', perhaps 'name', and then each "
-            "joint once; docs/no-glove.md has an example"
+            "joint once; docs/less-calibration.md has an example"
         )
     names: dict[int, str] = {}
     rows: dict[int, list[list[float]]] = {}

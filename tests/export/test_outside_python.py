@@ -15,7 +15,7 @@ pytestmark = [pytest.mark.export, pytest.mark.filterwarnings("ignore::emgzoo.Emg
 
 
 def in_node(file, emg, folder):
-    ((_, script),) = (b for b in blocks_of("whole-decoder.md") if b[0] == "javascript")
+    ((_, script),) = (b for b in blocks_of("inference.md") if b[0] == "javascript")
     (folder / "decode.mjs").write_text(script)
     modules = Path(os.environ.get("EMGZOO_TEST_NODE_MODULES", ROOT / ".venv/node_modules"))
     (folder / "node_modules").symlink_to(modules)
@@ -37,7 +37,7 @@ def test_every_checkpoint_on_real_recordings(name, real_data, tmp_path):
 
 
 def test_the_hand_in_mujoco_follows_the_person():
-    ((_, example),) = (block for block in blocks_of("driving.md") if block[0] == "python")
+    ((_, example),) = (block for block in blocks_of("live.md") if "import mujoco" in block[1])
     exec(example, names := {})
     postures, angles = np.array(names["postures"]), names["trial"].angles[3::4]
     moved = np.ptp(angles, axis=0).argmax()

@@ -188,7 +188,7 @@ def test_the_manuals_examples(command):
     worn(seed=2, seconds=1).save("later.h5")
     Path("samples.csv").write_text(INPUTS["plain"])
     printed = []
-    for _, block in blocks_of("microcontrollers.md"):
+    for _, block in blocks_of("inference.md"):
         if named := re.match(r"/\* (\w+\.c) \*/", block):
             Path(named[1]).write_text(block)
             continue

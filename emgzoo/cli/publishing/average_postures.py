@@ -28,7 +28,7 @@ _MOVEMENTS += [f"thumb {way}" for way in ("adduction", "abduction", "extension",
 _BLUR_STEPS = 1.0  # a new person's timing is never known exactly
 _CREDIT = """\
 # Averages of 15 people's glove traces in Ninapro DB1 (Atzori et al. 2014, Sci. Data 1:140053).
-# Written by emgzoo.cli.publishing.average_postures. docs/no-glove.md explains the columns.
+# Written by emgzoo.cli.publishing.average_postures. docs/less-calibration.md explains the columns.
 """
 
 

@@ -1,1 +1,1 @@
-"""A whole decoder as C99, for microcontrollers. docs/microcontrollers.md describes it."""
+"""A whole decoder as C99, for microcontrollers. docs/inference.md describes it."""

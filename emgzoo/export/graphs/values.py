@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from onnx import ModelProto, NodeProto, TensorProto, helper, numpy_helper
 
-OPSET = 15  # the newest that Unity takes
+OPSET = 15  # the newest that Unity's older releases take
 RUNTIME_DOMAIN = "com.microsoft"  # of ONNX Runtime's own operators
 Shape = tuple[int, ...]
 

@@ -1,4 +1,4 @@
-"""How like the calibration a window is, from 0 to 1. docs/confidence.md has the formula."""
+"""How like the calibration a window is, from 0 to 1. docs/inference.md has the formula."""
 
 from collections.abc import Callable
 from dataclasses import replace

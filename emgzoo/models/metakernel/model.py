@@ -48,7 +48,7 @@ _ENCODED_VALUES = 2**19
 
 
 class MetaKernel(DeepKernel):
-    """Kernel ridge regression on a pretrained embedding. docs/metakernel.md has the equations.
+    """Kernel ridge regression on a pretrained embedding. docs/models.md has the equations.
 
     Args:
         targets: What it learns; by default angles.
