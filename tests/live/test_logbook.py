@@ -167,3 +167,16 @@ def test_a_command_that_is_given_twice_is_no_error_and_warnings_clear(bench):
     assert live.state["notices"] == ["old", "new"]
     live.run(21)
     assert live.state["notices"] == ["new"] and len(live.state["takes"]) == 1
+
+
+def test_an_unsaved_adaptation_is_kept_when_a_fresh_model_knows_less(bench, tmp_path):
+    live = bench(gestures=["fist", "pinch"])
+    live.record()
+    live.calibrate()
+    live.do("save", name="me")
+    live.do("open_model", file=live.state["saved"]["file"])
+    live.record("fist")
+    live.calibrate(adapts=True)
+    assert live.state["model"]["forgets"] == ["pinch"]  # so the page promises to keep it
+    live.calibrate()
+    assert "adaptation" in emgzoo.load(tmp_path / "live/unsaved.safetensors").provenance

@@ -153,7 +153,7 @@ class PageController(Station):
                 recording.source = f"simulated person ({recording.source})"
             calibrator = Calibrator(base, self.repertoire, bool(adapts), lesson.pairs, progress)
             outcome = calibrator.outcome(recording, lesson.last_takes)
-            if not logbook.is_superseded_by(lesson):
+            if not logbook.is_superseded_by(lesson, outcome.model):
                 self._keep_unsaved()
             self._decode_with(outcome.model)
             logbook.note_model((lesson, outcome))

@@ -30,10 +30,6 @@ class Lesson:
     pairs: list[Pair]
 
     @property
-    def movements(self) -> set[int | Pair]:
-        return {*(take.gesture for take in self.takes), *self.pairs}
-
-    @property
     def last_takes(self) -> list[Marks]:
         """Of the movements that have several."""
         last = {take.gesture: take for take in sorted(self.takes)}
@@ -137,12 +133,15 @@ class Logbook:
         if adapted is not None and not (self.saved and self.saved.model is adapted):
             self._keep(adapted, "An adaptation")
 
-    def is_superseded_by(self, lesson: Lesson) -> bool:
-        """An unsaved model gives way only to one of the same recording with all its movements."""
-        if self.learnt is None:
+    def is_superseded_by(self, lesson: Lesson, model: Decoder) -> bool:
+        """An unsaved model gives way only to one of the same recording that knows as much."""
+        if self.learnt is None or self.learnt[0].file != lesson.file:
             return False
-        earlier, _ = self.learnt
-        return earlier.file == lesson.file and earlier.movements <= lesson.movements
+        before, now = (
+            {*each.target_names, *Repertoire.learnt_by(each).names.values()}
+            for each in (self.learnt[1].model, model)
+        )
+        return before <= now
 
     def note_model(self, learnt: tuple[Lesson, Outcome] | None) -> None:
         """Another model is in use from now on: a calibrated one, or with None an opened one."""
