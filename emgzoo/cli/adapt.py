@@ -28,9 +28,7 @@ def run(options: argparse.Namespace) -> None:
     from emgzoo.models.zoo import load
     from emgzoo.recording import by_subject
 
-    inputs = [options.model, options.targets, *options.files]
-    out = options.out and output.claim(options.out, options, inputs)
-    common.warn_of_idle_flags(options, ["overwrite"] * (not out), "without --out")
+    out = output.claim_out(options)
     model = load(options.model)
     memory_of(model)
     recordings = common.read_files(options.files, options)

@@ -131,7 +131,7 @@ def _within(limit: int, exporter: _Exporter, model: "Decoder", made: _Export, as
     return small.graph
 
 
-def _claim_c(options: argparse.Namespace, inputs: list[str | None]) -> tuple[Path, str]:
+def _claim_c(options: argparse.Namespace) -> tuple[Path, str]:
     """The folder, and the name of the model in C."""
     if options.rate is None:
         raise EmgzooError("--c needs the sampling rate of the signal; give --rate in hertz")
@@ -145,7 +145,7 @@ def _claim_c(options: argparse.Namespace, inputs: list[str | None]) -> tuple[Pat
     for file in map(folder.joinpath, file_names(name).values()):
         if options.out and file.resolve() == Path(options.out).expanduser().resolve():
             raise EmgzooError(f"{file}: is one of the files of --c; choose another --out")
-        output.claim(file, options, inputs, "--c")
+        output.claim(file, options, "--c")
     return folder, name
 
 
@@ -167,7 +167,7 @@ def run(options: argparse.Namespace) -> None:
     from emgzoo.models.zoo import load
 
     limit = None if options.max_size is None else parse_size(options.max_size)
-    inputs, changes = [options.model, *(options.test or ())], common.smoothing_options(options)
+    changes = common.smoothing_options(options)
     if options.int8 and (options.rate is not None or limit is not None):
         other = "--max-size" if options.rate is None else "--rate"
         raise EmgzooError(
@@ -175,9 +175,9 @@ def run(options: argparse.Namespace) -> None:
         )
     if options.c == "":
         raise EmgzooError("--c is empty; give it a folder's name")
-    c = _claim_c(options, inputs) if options.c else None
+    c = _claim_c(options) if options.c else None
     wanted = options.out or (None if c else f"{Path(options.model).stem}.onnx")
-    out = output.claim(wanted, options, inputs) if wanted else None
+    out = output.claim(wanted, options) if wanted else None
     model = load(options.model)
     model = model.with_smoothing(**changes) if changes else model
     recordings = common.read_files(options.test, options) if options.test else []

@@ -36,15 +36,8 @@ def run(options: argparse.Namespace) -> None:
     from emgzoo.recording import by_subject
     from emgzoo.reports.folder import replace_report
 
-    out = page = None
-    given = common.finetune_options(options)
-    if options.out:
-        inputs = [options.model, given.get("teacher"), options.targets, given.get("postures")]
-        inputs += [*options.files, *(options.test or ())]
-        out = output.claim(options.out, options, inputs)
-        page = output.claim(out.asked.with_suffix(".report.html"), options, inputs)
-    else:
-        common.warn_of_idle_flags(options, ["overwrite"], "without --out")
+    given, out = common.finetune_options(options), output.claim_out(options)
+    page = out and output.claim(out.asked.with_suffix(".report.html"), options)
     model = load(options.model)
     read = common.read_with_test(options, model)
     recordings, test = prepared(*read, given.get("postures"), options.movements)

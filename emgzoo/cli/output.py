@@ -1,13 +1,15 @@
 """The file that a command is to write: checked before the work, and held until it is done."""
 
 import argparse
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.storage.files import numbered
+from emgzoo.storage.files import free_path
+
+_INPUTS = ("model", "file", "files", "test", "targets", "finetune.teacher", "finetune.postures")
 
 
 @dataclass(frozen=True)
@@ -19,8 +21,7 @@ class Output:
         """Where to write now. A program that knows nothing of our lock may have come first."""
         if self.overwrite or not self.asked.exists():
             return self.asked
-        names = (self.asked.with_stem(stem) for stem in numbered(self.asked.stem))
-        free = next(path for path in names if not path.exists())
+        free = free_path(self.asked)
         warn_user(f"{self.asked}: appeared while this command ran, so this one writes {free}")
         return free
 
@@ -34,16 +35,20 @@ def _listed_files(path: Path) -> list[Path]:
     return [path, *filter(None, listed)]
 
 
-def _check_free(file: Path, overwrite: bool, inputs: Iterable[str | None], flag: str) -> None:
+def _check_free(file: Path, options: argparse.Namespace, flag: str) -> None:
     if not file.exists():
         return
-    sources = [p for given in inputs if given for p in _listed_files(Path(given).expanduser())]
+    given = [vars(options).get(name) for name in _INPUTS]
+    names = [
+        name for each in given if each for name in (each if isinstance(each, list) else [each])
+    ]
+    sources = [path for name in names for path in _listed_files(Path(name).expanduser())]
     if file.is_dir():
         remedy = "give --out a file's name" if flag == "--out" else f"choose another {flag}"
         raise EmgzooError(f"{file}: is a folder; {remedy}")
     if any(file.resolve().is_relative_to(source.resolve()) for source in sources):
         raise EmgzooError(f"{file}: is an input of this command; choose another {flag}")
-    if not overwrite:
+    if not options.overwrite:
         raise EmgzooError(f"{file}: already exists; choose another {flag}, or add --overwrite")
 
 
@@ -76,12 +81,15 @@ def _held(file: Path, overwrite: bool, flag: str) -> Iterator[None]:
         yield
 
 
-def claim(
-    path: str | Path, options: argparse.Namespace, inputs: list[str | None], flag: str = "--out"
-) -> Output:
+def claim(path: str | Path, options: argparse.Namespace, flag: str = "--out") -> Output:
     """Keep other commands from `path` until this one ends."""
-    file = Path(path).expanduser()
-    _check_free(file, options.overwrite, inputs, flag)
+    _check_free(file := Path(path).expanduser(), options, flag)
     options.until_done.enter_context(_held(file, options.overwrite, flag))
-    _check_free(file, options.overwrite, inputs, flag)  # the one that held it may have written it
+    _check_free(file, options, flag)  # the one that held it may have written it
     return Output(file, options.overwrite)
+
+
+def claim_out(options: argparse.Namespace) -> Output | None:
+    if options.overwrite and not options.out:
+        warn_user("--overwrite has no effect without --out")
+    return claim(options.out, options) if options.out else None

@@ -69,10 +69,7 @@ def run(options: argparse.Namespace) -> int:
         raise EmgzooError("give one of: a recording's file, --live, or --replay FILE")
     if options.out and not options.file:
         raise EmgzooError("--out is for a file; send the output of --live on with > or |")
-    inputs = [options.model, options.file, options.targets]
-    out = options.out and output.claim(options.out, options, inputs)
-    model = _load(options)
-    common.warn_of_idle_flags(options, ["overwrite"] * (not out), "without --out")
+    out, model = output.claim_out(options), _load(options)
     common.warn_of_idle_flags(options, ["engine"] * bool(options.file), "on a whole file")
     common.warn_of_idle_flags(options, ["confidence"] * bool(options.replay), "with --replay")
     if options.live:

@@ -7,7 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 
 from emgzoo.errors import warn_user
-from emgzoo.storage.files import numbered, write_bytes, write_text
+from emgzoo.storage.files import free_path, write_bytes, write_text
 
 _CHECKSUMS = ".report.sha256"  # of what the last report wrote, as `sha256sum` lists them
 _OWN_NAME = re.compile(r"(figures/)?[a-z-]+\.[a-z]+")
@@ -35,8 +35,7 @@ def _earlier(folder: Path) -> dict[str, str]:
 
 
 def _move_aside(file: Path) -> None:
-    free = next(p for p in map(file.with_stem, numbered(f"{file.stem}-yours")) if not p.exists())
-    file.rename(free)
+    file.rename(free := free_path(file.with_stem(f"{file.stem}-yours")))
     warn_user(f"{file}: is not as a report wrote it, so it is kept as {free.name}")
 
 

@@ -112,6 +112,11 @@ def numbered(name: str) -> Iterator[str]:
     yield from (f"{name}-{number}" for number in count(2))
 
 
+def free_path(file: Path) -> Path:
+    """`file`, or else the first with a number after its stem that does not exist."""
+    return next(path for path in map(file.with_stem, numbered(file.stem)) if not path.exists())
+
+
 def new_folder(parent: Path, name: str) -> Path:
     """Create `name`, or `name-2`, `name-3`... mkdir is atomic, so racing runs get one each."""
     parent.mkdir(parents=True, exist_ok=True)

@@ -100,3 +100,9 @@ def test_of_two_finetunes_at_once_one_saves():
     assert sorted(run.returncode for run in runs) == [0, 2]
     assert emgzoo.load("new.safetensors").provenance["calibration"]["seed"] == saved.index(True)
     assert not list(Path().glob(".*"))
+
+
+def test_export_never_replaces_the_targets_that_it_reads(command):
+    Path("glove.csv").write_text("measured")
+    flags = "--test", "emg.csv", "--targets", "glove.csv", "--out", "glove.csv", "--overwrite"
+    assert "is an input of this command" in command("export", "myo-wrist", *flags)[2]

@@ -13,7 +13,7 @@ from emgzoo.live.page.takes import Marks, Take, Takes
 from emgzoo.live.sources.base import Description
 from emgzoo.models.core.decoder import Decoder
 from emgzoo.readers.containers.emglive import SUFFIX
-from emgzoo.storage.files import new_folder, numbered
+from emgzoo.storage.files import free_path, new_folder
 
 MODEL_SUFFIX = ".safetensors"
 _MOST_LISTED = 50
@@ -71,8 +71,7 @@ class Logbook:
             raise EmgzooError(
                 f"{self._out}: cannot be made ({error.strerror}); start again with another --out"
             ) from error
-        paths = (folder / f"{name}{suffix}" for name in numbered(stem))
-        return next(path for path in paths if not path.exists())
+        return free_path(folder / f"{stem}{suffix}")
 
     def _wrote(self, file: Path, what: str) -> None:
         self.files = self.files | {file: what}  # a new dict, since another thread may be reading

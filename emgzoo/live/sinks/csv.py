@@ -12,7 +12,7 @@ from emgzoo.errors import EmgzooError, printable, warn_user
 from emgzoo.inference.predictor import Predictor
 from emgzoo.live.decoding import ENDED, OK, Update
 from emgzoo.live.sinks.base import Sink, column_names, columns
-from emgzoo.storage.files import numbered
+from emgzoo.storage.files import free_path
 from emgzoo.storage.tables import spreadsheet_text
 
 
@@ -38,9 +38,7 @@ class CsvSink(Sink):
         if self._path.is_fifo():
             return self._path.open("w", encoding="utf-8", newline="")
         self._path.parent.mkdir(parents=True, exist_ok=True)
-        paths = map(self._path.with_stem, numbered(self._path.stem))
-        path = next(p for p in paths if not p.exists())
-        if path != self._path:
+        if (path := free_path(self._path)) != self._path:
             warn_user(f"{self._path}: the new model has other columns, so its rows go to {path}")
         return path.open("x", encoding="utf-8", newline="")
 
