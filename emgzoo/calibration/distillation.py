@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from emgzoo.calibration.leaks import lasting_calibration
 from emgzoo.calibration.network import Plan, calibrate
 from emgzoo.calibration.variations import Varier
 from emgzoo.data.batches import Batch
@@ -29,12 +30,6 @@ from emgzoo.recording.arrays import CLASS_TARGETS
 from emgzoo.storage.files import PathLike
 
 TEACHER = "metakernel"
-
-
-def lasting_fingerprint(model: Decoder) -> list[Any]:
-    """Of an earlier calibration, which outlasts the next in a network, but not in a solve."""
-    earlier = {} if model.has_closed_form else model.provenance.get("calibration", {})
-    return earlier.get("fingerprint", [])
 
 
 def _opened(given: Decoder | PathLike) -> tuple[Decoder, str]:
@@ -61,9 +56,7 @@ def _misfit(model: Decoder, student: Pipeline) -> str | None:
 class Teacher:
     def __init__(self, model: Decoder, name: str, table: FrameTable, student: Pipeline) -> None:
         trained = {k: v for k, v in model.provenance.items() if k in ("training", "pretrained")}
-        self.described: dict[str, Any] = {"name": name} | trained
-        if marks := lasting_fingerprint(model):
-            self.described["calibration"] = {"fingerprint": marks}
+        self.described: dict[str, Any] = {"name": name} | trained | lasting_calibration(model)
         model.targets, pipeline = list(student.targets), table.fit_pipeline(model.front_end)
         classes = {name: t for name, t in student.targets.items() if isinstance(t, Classes)}
         new = model.set_pipeline(replace(pipeline, targets=pipeline.targets | classes))

@@ -11,7 +11,8 @@ from torch import Tensor
 
 from emgzoo.adaptation.memory import Memory
 from emgzoo.calibration.combining import Pair, with_pairs
-from emgzoo.calibration.distillation import Teacher, lasting_fingerprint
+from emgzoo.calibration.distillation import Teacher
+from emgzoo.calibration.leaks import lasting_calibration
 from emgzoo.calibration.network import PATIENCE, RANK, Plan, calibrate
 from emgzoo.calibration.options import (
     check_text_options,
@@ -285,8 +286,9 @@ def finetune(
         tuned.pipeline = tuned.memory.summarised_in(pipeline)
         tuned.provenance["calibration"] = summary = _summary(tuned, recordings, new)
         summary.update({"mode": mode, "seed": seed, "from_scratch": from_scratch})
-        earlier = [] if from_scratch else lasting_fingerprint(model)
-        summary["fingerprint"] = fingerprint(given) + earlier
+        summary["fingerprint"] = fingerprint(given)
+        if not from_scratch and (earlier := lasting_calibration(model)):
+            summary["earlier"] = earlier
         if asked_for:
             _note_postures(tuned, asked_for, recordings)
         if combined:

@@ -6,7 +6,7 @@ Signal is known by its content. A file's name counts only where a model has no f
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,9 +20,13 @@ from emgzoo.recording.naming import column_order
 from emgzoo.storage.files import bundled, read_json
 from emgzoo.storage.model_header import read_model_header
 
+if TYPE_CHECKING:
+    from emgzoo.models.core.decoder import Decoder
+
 Facts = Mapping[str, Any]
 Spans = list[tuple[int, int]]
 WAY_OUT = "allow_seen=True (--allow-seen)"
+_LASTING = ("fingerprint", "seconds", "teacher", "earlier")
 _SHORTEST_UNIQUE_NAME = len("M22T5.csv")
 _BARE_HASHES = 128  # of a calibration whose fingerprint has no marks
 _BARE_REACH = 5  # of their mean distances; a longer gap between two is rare
@@ -36,6 +40,13 @@ def _shipped() -> dict[str, Facts]:
     return {key: dataset for dataset in datasets for key in dataset["trainings"]}
 
 
+def lasting_calibration(model: "Decoder") -> dict[str, Any]:
+    """As a provenance, without names. A network keeps it through the next, and a solve does not."""
+    calibration: Facts = {} if model.has_closed_form else model.provenance.get("calibration", {})
+    kept = {key: calibration[key] for key in _LASTING if key in calibration}
+    return {"calibration": kept} if kept else {}
+
+
 def _stages(provenance: Facts) -> Iterator[Facts]:
     """The model, its teacher, and whatever they started from."""
     yield provenance
@@ -43,7 +54,8 @@ def _stages(provenance: Facts) -> Iterator[Facts]:
     if name and not sources and name in entries():
         yield from _stages(read_model_header(locate(name))["provenance"])  # `share` hid them
     calibration = provenance.get("calibration", {})
-    for earlier in (*map(provenance.get, ("pretrained", "pairs")), calibration.get("teacher")):
+    starts = [provenance.get("pretrained"), provenance.get("pairs")]
+    for earlier in (*starts, calibration.get("teacher"), calibration.get("earlier")):
         yield from _stages(earlier) if earlier else ()
 
 

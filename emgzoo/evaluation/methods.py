@@ -10,8 +10,9 @@ from typing import Any
 from lightning.pytorch import Callback
 
 from emgzoo.calibration.adapt import adapt_or_keep
-from emgzoo.calibration.distillation import TEACHER, lasting_fingerprint
+from emgzoo.calibration.distillation import TEACHER
 from emgzoo.calibration.finetune import finetune
+from emgzoo.calibration.leaks import lasting_calibration
 from emgzoo.calibration.options import OF_PRETRAINED_WEIGHTS
 from emgzoo.data.splits import repetitions_in
 from emgzoo.errors import EmgzooError
@@ -89,8 +90,8 @@ def starts_of(model: Decoder, methods: Sequence[str], options: Mapping[str, Any]
         given = options.get("teacher") or TEACHER
         teacher = load(given) if isinstance(given, str | Path) else given
         if isinstance(teacher, Decoder) and can_be_taught(model, teacher):
-            lasting = {"calibration": {"fingerprint": lasting_fingerprint(teacher)}}
-            starts["teacher"] = {**teacher.provenance, **lasting}
+            trained = {k: v for k, v in teacher.provenance.items() if k != "calibration"}
+            starts["teacher"] = trained | lasting_calibration(teacher)
     return starts
 
 

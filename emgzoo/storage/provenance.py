@@ -19,6 +19,7 @@ class Calibration(TypedDict, total=False):
     from_scratch: bool
     distilled: bool
     teacher: dict[str, Any]  # its `name`, and its own `training`, `pretrained` and `calibration`
+    earlier: dict[str, Any]  # the `calibration` before it, which a network's weights keep
     frozen: list[str]
     loss: dict[str, str]  # the names of the user's own, by target
     validation: dict[str, Any]  # the least `loss`, and the `step` whose weights were kept

@@ -77,15 +77,17 @@ def test_adapting_validation_and_an_earlier_calibration_count(gesture_model):
         network(FIRST, validation=PERSON)
 
 
-@pytest.mark.filterwarnings("ignore:the teacher")
-def test_what_a_network_learnt_counts_for_its_student_too(mine, tmp_path):
+@pytest.mark.filterwarnings("ignore:the teacher", "ignore:this model was calibrated")
+def test_what_a_network_learnt_counts_for_its_heirs_too(mine, tmp_path):
     options = {"steps": 2, "progress": False}
     teacher, student = network(FIRST), small_model("tcn")
     taught = emgzoo.finetune(student, replace(SECOND[0], subject="b"), teacher=teacher, **options)
-    refused(taught, FIRST)
     teacher.save(file := tmp_path / "teacher.safetensors")
-    with pytest.raises(EmgzooError, match="of other people"):
-        taught.save(file)
+    other = replace(THIRD[0], subject="c")
+    for model in (taught, network(other, taught), network(other, teacher)):
+        refused(model, FIRST)
+        with pytest.raises(EmgzooError, match="of other people"):
+            model.save(file)
     emgzoo.score(emgzoo.finetune(student, SECOND, teacher=mine, **options), FIRST)  # a solve
     split = {"repetitions": [2], "test_repetitions": [1], "methods": "fine-tuned"}
     with pytest.raises(EmgzooError, match="nothing is left to score"):
