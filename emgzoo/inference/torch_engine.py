@@ -14,7 +14,7 @@ from emgzoo.inference.torch_settings import evaluating, float32_defaults
 class Network(nn.Module):
     """A model reduced to windows in, and a tensor for each name out.
 
-    With `familiarity`, `decode` also gives what that reads, under its name.
+    `familiarity` reads the windows, unless `decode` gives it something else under its name.
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class Network(nn.Module):
     def forward(self, windows: Tensor) -> tuple[Tensor, ...]:
         outputs = self.decode(windows)
         if self.familiarity:
-            outputs[FAMILIARITY] = self.familiarity(outputs[FAMILIARITY])
+            outputs = outputs | {FAMILIARITY: self.familiarity(outputs.get(FAMILIARITY, windows))}
         return tuple(outputs[name] for name in self.names)
 
 

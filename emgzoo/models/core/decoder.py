@@ -40,7 +40,7 @@ from emgzoo.models.core.evaluation import (
     finish_evaluation,
     logs_for_itself,
 )
-from emgzoo.models.core.familiarity import network_judged_by_signal
+from emgzoo.models.core.familiarity import familiarity_of_signal, judged_network
 from emgzoo.models.core.optimising import Tuning
 from emgzoo.models.core.plain import by_target
 from emgzoo.models.core.superposition import plain_log_gains
@@ -462,7 +462,7 @@ class Decoder(LightningModule):
 
     def _network(self) -> Network:
         """What `predict`, a stream and an export run."""
-        return network_judged_by_signal(self)
+        return judged_network(self, self.memory, familiarity_of_signal, self.decode)
 
     def _usable_pipeline(self) -> Pipeline:
         pipeline = self.fitted_pipeline()

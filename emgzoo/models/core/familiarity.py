@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
@@ -110,7 +109,7 @@ class RecentLevels(nn.Module):
         return (self.spans @ self._levels(windows) @ self.whitening).flatten(1)
 
 
-def _familiarity_of_signal(memory: Memory, pipeline: Pipeline) -> Familiarity:
+def familiarity_of_signal(memory: Memory, pipeline: Pipeline) -> Familiarity:
     """For a network, whose own features may make any signal look like a movement that it knows."""
     table = memory.with_dead_channels_filled(pipeline).table(pipeline)
     ends = spread_evenly(table.window_ends, _MOST_POINTS)
@@ -127,10 +126,7 @@ def judged_network(
     make: Callable[[Any, Pipeline], Familiarity],
     decode: Callable[[Tensor], dict[str, Tensor]],
 ) -> Network:
-    """With a familiarity, where it needs one and has a `calibration` to `make` that from.
-
-    `decode` also gives what the familiarity reads.
-    """
+    """With a familiarity, where it needs one and has a `calibration` to `make` that from."""
     pipeline = model.fitted_pipeline()
     # Classes have a confidence of their own, but noise would pass for a simulated pair.
     has_pairs = "combined" in model.provenance.get("calibration", {})
@@ -141,15 +137,6 @@ def judged_network(
         with float32_defaults():
             _made[model] = made = calibration, pipeline, make(calibration, pipeline)
     return Network(model, decode, list(pipeline.targets), made[2].to(next(model.parameters())))
-
-
-def _with_windows(model: "Decoder", windows: Tensor) -> dict[str, Tensor]:
-    return model.decode(windows) | {FAMILIARITY: windows}
-
-
-def network_judged_by_signal(model: "Decoder") -> Network:
-    decode = partial(_with_windows, model)
-    return judged_network(model, model.memory, _familiarity_of_signal, decode)
 
 
 def gains_help(change: Change, today: Memory, pipeline: Pipeline, engine: Engine) -> bool:
