@@ -2,23 +2,23 @@
 
 import asyncio
 import json
+import mimetypes
 import re
 import secrets
 import socket
 import threading
 from collections.abc import AsyncIterator
 from itertools import count
-from pathlib import Path
 
 import uvicorn
 from starlette.applications import Starlette
-from starlette.datastructures import Headers, MutableHeaders
+from starlette.datastructures import Headers
 from starlette.middleware import Middleware
 from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from emgzoo.errors import EmgzooError
 from emgzoo.live.page.controller import COMMANDS, PageController
@@ -54,17 +54,8 @@ class _Guard:
         )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_with_headers(message: Message) -> None:
-            if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
-                if message["status"] == 200 and (
-                    media := _MEDIA_TYPES.get(Path(scope["path"]).suffix)
-                ):
-                    MutableHeaders(scope=message)["Content-Type"] = media
-            await send(message)
-
         refusal = PlainTextResponse("Open the address that emgzoo live printed.", 403)
-        await (self._app if self._admits(scope) else refusal)(scope, receive, send_with_headers)
+        await (self._app if self._admits(scope) else refusal)(scope, receive, send)
 
 
 class Page:
@@ -78,6 +69,8 @@ class Page:
                 "give another --port, or none"
             ) from None
         self.url = f"http://{_LOOPBACK}:{self._socket.getsockname()[1]}/{token}/"
+        for suffix, media in _MEDIA_TYPES.items():
+            mimetypes.add_type(media, suffix)
         routes = [
             Route("/events", self._events),
             Route("/signal", self._signal),
@@ -92,6 +85,7 @@ class Page:
                 app,
                 lifespan="off",
                 ws="none",
+                headers=list(_HEADERS.items()),
                 log_config=None,
                 log_level="critical",
                 proxy_headers=False,
