@@ -23,16 +23,12 @@ _ALIGNING_ROUNDS = 5
 _WIDER_PRIOR = 0.8  # strangers' armbands vary more than one person's from day to day
 
 
-def _sessions(table: FrameTable, pipeline: Pipeline) -> list[np.ndarray]:
+def _sessions(table: FrameTable, pipeline: Pipeline, classes: Classes) -> list[np.ndarray]:
     """(gestures, averages, channels, features) for each session that has all the gestures."""
-    front_end = pipeline.front_end
-    classes = pipeline.targets["gesture"]
-    equipment = table.header["equipment"]
-    ratio = unit_ratio(equipment["unit"], pipeline.equipment.unit)
-    ours = pipeline.equipment
+    front_end, ours, equipment = pipeline.front_end, pipeline.equipment, table.header["equipment"]
+    ratio = unit_ratio(equipment["unit"], ours.unit)
     if ratio is None or (equipment["channels"], equipment["kind"]) != (ours.channels, ours.kind):
         return []
-    assert isinstance(classes, Classes)
     by_name = {name: int(label) for label, name in table.header["gesture_names"].items()}
     ids = [by_name.get(name, -2) for name in classes.names] if by_name else classes.ids
     rows = table.settled(table.window_ends, front_end.warm_up_frames)
@@ -56,9 +52,12 @@ def _sessions(table: FrameTable, pipeline: Pipeline) -> list[np.ndarray]:
 
 def population_memory(tables: Sequence[FrameTable], pipeline: Pipeline) -> Memory:
     """Every session of the model's own device, with its armband turned to the commonest place."""
-    usable = list(pipeline.targets) == ["gesture"] and pipeline.front_end.reads_one_frame
-    sessions = [each for table in tables for each in _sessions(table, pipeline)] if usable else []
-    if not sessions:
+    is_usable = len(pipeline.targets) == 1 and pipeline.front_end.reads_one_frame
+    classes = pipeline.gestures if is_usable else None
+    sessions = (
+        [s for table in tables for s in _sessions(table, pipeline, classes)] if classes else []
+    )
+    if not classes or not sessions:
         raise EmgzooError(
             "population needs gesture as the only target, windows of one frame, and a session "
             "with every gesture; change the recipe, or drop it"
@@ -75,8 +74,6 @@ def population_memory(tables: Sequence[FrameTable], pipeline: Pipeline) -> Memor
         best = np.square(turned - typical).sum(axis=(2, 3)).argmin(axis=1)
         typical = turned[np.arange(len(best)), best].mean(axis=0)
     frames = np.array([own[:, :, possible[b]] for own, b in zip(sessions, best, strict=True)], "f4")
-    classes = pipeline.targets["gesture"]
-    assert isinstance(classes, Classes)
     gesture = np.tile(np.repeat(classes.ids, _AVERAGES), len(frames))
     memory = Memory(
         frames.reshape(-1, *frames.shape[3:]), np.zeros_like(gesture), {"gesture": gesture}

@@ -92,7 +92,6 @@ def _int8_if_better(exporter: _Exporter, model: "Decoder", full: _Export) -> byt
     from emgzoo.export.network import INT8_TOLERANCE, Exported, quantise
 
     made = quantise(Exported(full.graph, 0.0), model._network(), model.fitted_pipeline())
-    exporter.file.write_bytes(made.graph)
     small = exporter.described("int8", _Export(made.graph, made.difference))
     if exporter.recordings and full.score - small.score > _MOST_SCORE_LOST:
         fault = "less accurate on these files"

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from emgzoo.storage.tables import Table
 
 _MOST_LISTED = 24
-_MOST_DESCRIBED = 1
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -181,7 +180,7 @@ def run(options: argparse.Namespace) -> None:
             _print(file, _describe_model(file))
             continue
         recordings = read_files([file], options)
-        if len(recordings) > _MOST_DESCRIBED and not options.each:
+        if len(recordings) > 1 and not options.each:
             _print_summary(file, recordings)
             continue
         for recording in recordings:

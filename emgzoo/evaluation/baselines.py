@@ -12,12 +12,11 @@ from emgzoo.data.thinning import spread_evenly
 from emgzoo.dsp.framer import to_frames
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.dsp.scaling import Scaler
-from emgzoo.errors import EmgzooError, unknown
+from emgzoo.errors import EmgzooError
 from emgzoo.recording import Prediction, Recording
 from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS, TARGETS, is_known
 from emgzoo.recording.naming import Naming, conformed_to_first
 from emgzoo.recording.prediction import Legend
-from emgzoo.reports.results import BASELINES
 
 _ENVELOPE = FrontEnd(span=0.05, step=0.05, window=2.0, mu=20.0)
 _SPAN_EDGES = (0, 2, 4, 8, 14, 24)  # frames into the past; the last span ends with the window
@@ -137,8 +136,6 @@ class Baseline:
         window: float | None = None,
         look_ahead: float | None = None,
     ) -> None:
-        if name not in BASELINES:
-            raise unknown("baseline", name, BASELINES)
         usual, wanted = _METHODS[name]
         given: dict[str, Any] = {"span": span, "window": window, "target_delay": look_ahead}
         self.front_end = replace(usual, **{k: v for k, v in given.items() if v is not None})
@@ -188,7 +185,5 @@ class Baseline:
         for target, estimator in self._estimators.items():
             values = np.concatenate([estimator.predict(block) for block in blocks])
             fields[target] = values if target in CLASS_TARGETS else values.reshape(len(ends), -1)
-            if hasattr(estimator, "predict_proba"):  # an SVM has none, and no score needs them
-                fields[f"{target}_probabilities"] = estimator.predict_proba(features)
         legend = Legend(look_ahead=self.front_end.look_ahead)
         return Prediction(ends / recording.rate, **fields, legend=legend)

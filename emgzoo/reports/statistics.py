@@ -7,7 +7,6 @@ from itertools import combinations
 import numpy as np
 from scipy import stats
 
-from emgzoo.errors import unknown
 from emgzoo.storage.tables import Table
 
 CORRECTIONS = ("holm", "bonferroni", "none")
@@ -15,8 +14,6 @@ ALPHA = 0.05
 
 
 def corrected(p_values: Sequence[float], correction: str) -> np.ndarray:
-    if correction not in CORRECTIONS:
-        raise unknown("correction", correction, CORRECTIONS)
     p = np.array(p_values, float)
     if correction == "bonferroni":
         p *= len(p)

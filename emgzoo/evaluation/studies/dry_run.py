@@ -43,7 +43,7 @@ class _Rehearse(Callback):
     """Ends each training after a few steps, and adds to `cost` what the others would take."""
 
     def __init__(self, cost: Cost) -> None:
-        self._cost, self._validation = cost, (0.0, 0.0)
+        self._cost = cost
 
     @staticmethod
     def _now(model: LightningModule) -> float:

@@ -34,8 +34,8 @@ def import_lsl() -> Any:
         raise EmgzooError("pylsl cannot load liblsl; install that, or set PYLSL_LIB") from error
 
 
-def lsl_streams(seconds: float = 1.0) -> list[tuple[str, str]]:
-    streams = import_lsl().resolve_streams(seconds)
+def lsl_streams() -> list[tuple[str, str]]:
+    streams = import_lsl().resolve_streams(_RESOLVE_SECONDS)
     names = Counter(info.name() for info in streams)
     return sorted(
         (
