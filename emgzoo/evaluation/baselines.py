@@ -17,6 +17,7 @@ from emgzoo.recording import Prediction, Recording
 from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS, TARGETS, is_known
 from emgzoo.recording.naming import Naming, conformed_to_first
 from emgzoo.recording.prediction import Legend
+from emgzoo.storage.provenance import Provenance
 
 _ENVELOPE = FrontEnd(span=0.05, step=0.05, window=2.0, mu=20.0)
 _SPAN_EDGES = (0, 2, 4, 8, 14, 24)  # frames into the past; the last span ends with the window
@@ -145,6 +146,7 @@ class Baseline:
                 "or lengthen baseline.span"
             )
         recordings = conformed_to_first(recordings)
+        self.provenance: Provenance = {}
         self.naming = Naming.common(list(map(vars, recordings)))
         widths = target_widths(map(vars, recordings), wanted)
         shared = {t: width for t, width in widths.items() if _task(t) in map(_task, against)}

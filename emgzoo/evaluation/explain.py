@@ -9,7 +9,7 @@ import numpy as np
 from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.errors import EmgzooError, unknown
 from emgzoo.evaluation.ablation import Sample, regression
-from emgzoo.evaluation.scoring import as_scored, to_measure_on
+from emgzoo.evaluation.scoring import as_scored, require_columns, to_measure_on
 from emgzoo.inference.exported import ExportedModel
 from emgzoo.inference.predictor import Predictor
 from emgzoo.inference.stream import Engine
@@ -68,18 +68,6 @@ def _metric(asked: str | None, model: Predictor, recordings: Sequence[Recording]
     return asked or next(metric for metric in HEADLINES if metric in usable)
 
 
-def _check(model: Predictor, recording: Recording, target: str) -> None:
-    pipeline, true = model.fitted_pipeline(), getattr(recording, target)
-    pipeline.check_kind(recording.kind, recording.source)
-    pipeline.check_rate(recording.rate, recording.source)
-    width = len(pipeline.targets[target])
-    if true is not None and true.shape[1:] not in ((), (width,)):
-        raise EmgzooError(
-            f"{recording.source}: has {true.shape[1]} columns of {target} but the model gives "
-            f"{width}; choose the same ones, or finetune the model"
-        )
-
-
 def _check_count(name: str, value: object, least: int, most: float = np.inf) -> None:
     if value is not None and not (isinstance(value, int | np.integer) and least <= value <= most):
         up_to = f" to {most}" if most < np.inf else ""
@@ -130,11 +118,12 @@ def _explained(
 ) -> Explanation:
     engine, pipeline = _engine(model), model.fitted_pipeline()
     people = [as_scored(model, own) for own in by_subject(recordings).values()]
-    metric = _metric(metric, model, [recording for own in people for recording in own])
+    metric = _metric(metric, model, everyone := [r for own in people for r in own])
     target, front_end, merit = _TARGET_OF[metric], pipeline.front_end, MERITS[metric]
-    for own in people:
-        for recording in own:
-            _check(model, recording, target)
+    for recording in everyone:
+        pipeline.check_kind(recording.kind, recording.source)
+        pipeline.check_rate(recording.rate, recording.source)
+        require_columns(recording, target, len(pipeline.targets[target]))
     each = max(windows // len(people), min(windows, _FEWEST_WINDOWS))
     samples = [s for own in people if (s := Sample.of(pipeline, engine, target, own, each))]
     if not samples:

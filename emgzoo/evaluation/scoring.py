@@ -34,7 +34,6 @@ from emgzoo.recording.naming import (
 from emgzoo.recording.prediction import held_fields
 from emgzoo.reports.results import Leak, Result
 from emgzoo.reports.traces import Decoded, trace
-from emgzoo.storage.provenance import Provenance
 
 _TOO_HIGH = Leak("The test holds signal that the model learnt from, so its scores are too high.")
 _OF_ONE_SCALE = ("rmse", "nrmse", "r2", "jitter", "curvature")
@@ -50,10 +49,6 @@ def _nearest_levels(force: list[Held], true: dict[str, list[np.ndarray]]) -> lis
     centres = np.array([np.nanmean(measured[levels == level], axis=0) for level in ids])
     distances = (((curve.rows[:, None] - centres) ** 2).sum(axis=2) for curve in force)
     return [replace(c, rows=ids[d.argmin(axis=1)]) for c, d in zip(force, distances, strict=True)]
-
-
-def _provenance(model: object) -> Provenance:
-    return model.provenance if isinstance(model, Predictor) else {}
 
 
 def matched_to(model: Predictor | Baseline, recordings: Sequence[Recording]) -> list[Recording]:
@@ -73,7 +68,7 @@ def matched_to(model: Predictor | Baseline, recordings: Sequence[Recording]) -> 
 
 def as_scored(model: Predictor | Baseline, recordings: Sequence[Recording]) -> list[Recording]:
     """One person's recordings matched to the model, with its postures if they have no angles."""
-    if all(r.angles is None for r in recordings) and (postures := postures_of(_provenance(model))):
+    if all(r.angles is None for r in recordings) and (postures := postures_of(model.provenance)):
         recordings = with_postures(recordings, postures)
     return matched_to(model, recordings)
 
@@ -123,9 +118,9 @@ def _is_on_another_scale(prediction: Prediction, recording: Recording) -> bool:
 def posture_cautions(model: Predictor | Baseline, recordings: Sequence[Recording]) -> list[str]:
     """A sentence if the scores do not compare angles with measured ones on one scale."""
     units = {r.angle_unit for r in recordings if r.angles is not None}
-    if UNIT in units or (not units and postures_of(_provenance(model))):
+    if UNIT in units or (not units and postures_of(model.provenance)):
         return ["Scores compare with the postures that were asked for, not with a measured hand."]
-    if postures_of(_provenance(model)):
+    if postures_of(model.provenance):
         return ["The model's angles are on the posture scale, so only r and lag are scored."]
     return []
 
@@ -143,6 +138,14 @@ def require_usual_size(model: Predictor, recordings: Sequence[Recording]) -> Non
             raise EmgzooError(f"{own[0].source}: {fault}")
 
 
+def require_columns(recording: Recording, target: str, count: int) -> None:
+    if (true := getattr(recording, target)) is not None and true.shape[1:] not in ((), (count,)):
+        raise EmgzooError(
+            f"{recording.source}: has {true.shape[1]} columns of {target} but the model gives "
+            f"{count}; choose the same ones, or finetune the model"
+        )
+
+
 def _result(pairs: Sequence[tuple[Prediction, Recording]], like: Recording) -> Result:
     """Of one person's predictions, each with its recording in the same columns, units and ids."""
     predicted: dict[str, list[Held]] = defaultdict(list)
@@ -156,12 +159,8 @@ def _result(pairs: Sequence[tuple[Prediction, Recording]], like: Recording) -> R
             if truth is None:
                 continue
             true[name].append(truth)
-            if guess is not None and guess.shape[1:] != truth.shape[1:]:
-                raise EmgzooError(
-                    f"{recording.source}: has {truth.shape[1]} columns of {name} but the model "
-                    f"gives {guess.shape[1]}; choose the same ones, or finetune the model"
-                )
             if guess is not None:
+                require_columns(recording, name, guess.shape[-1])
                 predicted[name].append(guess)
                 decoded[name].append(Decoded(recording, guess, truth, held.get("confidence")))
         if "confidence" in held:

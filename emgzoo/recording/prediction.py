@@ -1,5 +1,6 @@
 """What a model gives back."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -17,14 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROUNDING = 1e-6  # seconds
-_DESCRIPTIONS = (
-    "joint_names",
-    "angle_unit",
-    "force_names",
-    "force_unit",
-    "gesture_names",
-    "legend",
-)
+_DESCRIPTIONS = (*DESCRIBED_BY["angles"][:2], *DESCRIBED_BY["force"][:2], "gesture_names", "legend")
 
 
 def strength_titles(motions: Iterable[object] | None) -> list[str]:
@@ -62,46 +56,21 @@ class Legend:
         return Naming(**stated, gesture_names=words or None)
 
 
+def _of_legend(name: str) -> Any:
+    """A copy, since many predictions share one legend."""
+    return property(lambda prediction: copy.copy(getattr(prediction.legend, name)))
+
+
 class _WithLegend:
     """A slot keeps the legend out of `vars(prediction)`, which programs read as arrays alone."""
 
     __slots__ = ("_legend",)
     _legend: Legend
 
-    @property
-    def legend(self) -> Legend:
-        """All the names and units, and the look-ahead."""
-        return self._legend
-
-    @property
-    def joint_names(self) -> tuple[str, ...] | None:
-        """A name for each column of `angles`."""
-        return self._legend.joint_names
-
-    @property
-    def angle_unit(self) -> str | None:
-        """The unit of `angles`, if the calibration data stated one."""
-        return self._legend.angle_unit
-
-    @property
-    def force_names(self) -> tuple[str, ...] | None:
-        """A name for each column of `force`."""
-        return self._legend.force_names
-
-    @property
-    def force_unit(self) -> str | None:
-        """The unit of `force`, if the calibration data stated one."""
-        return self._legend.force_unit
-
-    @property
-    def gesture_names(self) -> dict[int, str] | None:
-        """The name of each id, in the order of the columns of `gesture_probabilities`."""
-        return self._legend.gesture_names and dict(self._legend.gesture_names)
-
-    @property
-    def strength_names(self) -> tuple[str, ...] | None:
-        """A gesture's name for each column of `strengths`."""
-        return self._legend.strength_names
+    legend = property(lambda self: self._legend, doc="All the names and units, and the look-ahead.")
+    joint_names, angle_unit = _of_legend("joint_names"), _of_legend("angle_unit")
+    force_names, force_unit = _of_legend("force_names"), _of_legend("force_unit")
+    gesture_names, strength_names = _of_legend("gesture_names"), _of_legend("strength_names")
 
 
 @dataclass(eq=False, repr=False)
@@ -117,7 +86,7 @@ class Prediction(_WithLegend):
         gesture: (rows,) ids, named by `gesture_names`; -1 where the model is not confident enough.
         force: (rows, sensors), named by `force_names`, in `force_unit`.
         force_level: (rows,) ids.
-        gesture_probabilities: (rows, gestures), by ascending id.
+        gesture_probabilities: (rows, gestures), by ascending id, as `gesture_names` is.
         force_level_probabilities: (rows, levels), by ascending id.
         confidence: (rows,) from 0 to 1. For angles and force, how like the calibration this moment
             is. With a gesture it is its probability, and with force too, less on very odd signal.

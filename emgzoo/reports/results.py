@@ -56,19 +56,11 @@ MEANINGS = {
     "calibration the signal is, and below 0.5 it is unlike. For a gesture it is its probability.",
 }
 _TARGET_WITH_THE_UNIT = {"rmse": "angles", "force_rmsd": "force"}
-_HIGHER = ("r", "r2", "r_joints_pooled", "force_r")
-_SHARES = (
-    "accuracy",
-    "balanced_accuracy",
-    "accuracy_without_rest",
-    "rest_recall",
-    "level_accuracy",
-)
 _LOWER = ("rmse", "nrmse", "curvature", "jitter", "force_rmsd", "force_rmsd_within_windows")
 Merit = Callable[[float], float]  # of a score: the highest is the best
 # Confidence has no best, since a model can be sure and wrong.
 MERITS: dict[str, Merit] = {
-    **dict.fromkeys((*_HIGHER, *_SHARES), pos),
+    **{name: pos for name in (*TITLES, "r_joints_pooled") if name != "confidence"},
     **dict.fromkeys(_LOWER, neg),
     "lag": lambda seconds: -abs(seconds),
 }

@@ -1,17 +1,15 @@
 """The data that a fold pretrains on: nobody of the fold, and a split that the data can fill."""
 
-import os
 from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from emgzoo.data.cache.store import digest
 from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.fingerprint import Marks, fingerprint
-from emgzoo.data.inputs import as_inputs
+from emgzoo.data.mix import Mixed
 from emgzoo.data.splits import PARTS
-from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.errors import EmgzooError
 from emgzoo.evaluation.studies.folds import SPLITTING
 from emgzoo.evaluation.studies.study import Pretraining
 from emgzoo.storage.ids import Ids
@@ -52,25 +50,8 @@ def _split_to_fit(data: dict[str, Any], source: object) -> dict[str, Any]:
 
 def _opened(entry: dict[str, Any], own: RecordingsDataModule) -> RecordingsDataModule | None:
     """All of the dataset that an entry of `mix` selects. None if it may be missing, and is."""
-    keys = _unsplit({"cache": own.cache} | entry["data"])
-    keys.pop("episodes", None)
-    roots = [Path(os.path.normpath(own.root / str(root))) for root in as_inputs(keys.pop("root"))]
-    try:
-        data = RecordingsDataModule(roots, **keys)
-    except TypeError as error:
-        raise EmgzooError(f"mix: {error}; docs/recipes.md lists the keys") from error
-    try:
-        data.setup()
-    except EmgzooError as error:
-        if not entry.get("optional"):
-            raise
-        if not own.allow_missing:
-            raise EmgzooError(
-                f"{error}. To pretrain without this dataset, give --data.allow_missing true"
-            ) from error
-        warn_user(f"this run trains without an optional dataset: {error}")
-        return None
-    return data
+    keys = {key: value for key, value in _unsplit(entry["data"]).items() if key != "episodes"}
+    return own._mix._open(Mixed(keys, optional=bool(entry.get("optional"))))
 
 
 def _people_in(

@@ -15,6 +15,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_values, settle_rate, warn
 from emgzoo.readers.reader import Entry, Identity, Reader, Recording
 from emgzoo.recording.arrays import NO_LABEL
+from emgzoo.recording.impossible import bridged
 from emgzoo.storage.limits import limit
 from emgzoo.storage.versions import PROMPTED
 
@@ -53,9 +54,8 @@ def _without_holes(emg: np.ndarray, notes: list[str]) -> np.ndarray:
     if not lost.any():
         return emg
     notes.append(f"{lost.sum()} lost values, each replaced by the one before it")
-    rows = np.maximum.accumulate(np.where(lost, 0, np.arange(len(emg))[:, None]), axis=0)
-    rows = np.maximum(rows, lost.argmin(axis=0))
-    return np.nan_to_num(np.take_along_axis(emg, rows, axis=0), posinf=0, neginf=0)
+    first = np.where(lost, 0, emg)[lost.argmin(axis=0), np.arange(emg.shape[1])]
+    return bridged(emg, lost, first)
 
 
 def _labels(takes: list[dict[str, Any]], samples: int, rest: int) -> dict[str, Any]:
