@@ -17,7 +17,7 @@ from emgzoo.readers.options import ReadOptions, flag
 from emgzoo.readers.patterns import match_pattern, plain_ids
 from emgzoo.readers.registry import container_of, format_by_suffix, readers, recognise
 from emgzoo.readers.source import Source, load_each
-from emgzoo.readers.through_mne.raw import is_raw, sheet_of_raw
+from emgzoo.readers.through_mne import is_raw, sheet_of_raw
 from emgzoo.recording import Recording
 from emgzoo.storage.files import PathLike
 from emgzoo.storage.ids import Ids

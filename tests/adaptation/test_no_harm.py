@@ -9,8 +9,7 @@ from hypothesis import given, strategies as st
 import emgzoo
 from emgzoo.adaptation.memory import Memory
 from emgzoo.dsp.front_end import FrontEnd
-from emgzoo.live.page.calibration import Calibrator
-from emgzoo.live.page.progress import Progress
+from emgzoo.live.page.calibration import Calibrator, Progress
 from emgzoo.live.page.repertoire import Repertoire
 from tests.armband import found, unlabelled, worn
 

@@ -3,14 +3,15 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from lightning import Callback, Trainer
 
 from emgzoo.calibration.adapt import adapt_or_keep
 from emgzoo.calibration.finetune import finetune
 from emgzoo.calibration.leaks import seen_samples
 from emgzoo.evaluation.scoring import matched_to, score_person
-from emgzoo.live.page.progress import Progress
 from emgzoo.live.page.repertoire import Pair, Repertoire
 from emgzoo.live.page.takes import Marks
 from emgzoo.models.core.decoder import Decoder
@@ -29,6 +30,25 @@ _VERDICTS = {
     "poor": "This calibration is poor. Check the signal, and record the prompts again.",
     None: "This calibration is not tested.",
 }
+
+
+class Cancelled(Exception):
+    pass
+
+
+class Progress(Callback):
+    def __init__(self) -> None:
+        self.is_cancelled = False
+        self.update("")
+
+    def update(self, stage: str, share: float | None = None) -> None:
+        """The work can end only here. A stage without gradient steps has no `share`."""
+        if self.is_cancelled:
+            raise Cancelled
+        self.stage, self.share = stage, share
+
+    def on_train_batch_end(self, trainer: Trainer, *_: Any) -> None:
+        self.update(self.stage, trainer.global_step / trainer.max_steps)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.inference.predictor import Predictor
 from emgzoo.live.decoding import ENDED, OK, Update
+from emgzoo.live.page.calibration import Cancelled, Progress
 from emgzoo.live.page.logbook import Logbook
-from emgzoo.live.page.progress import Cancelled, Progress
 from emgzoo.live.page.prompter import Prompter, Punctuality
 from emgzoo.live.page.reaching import InUse, Reaching
 from emgzoo.live.page.repertoire import Repertoire

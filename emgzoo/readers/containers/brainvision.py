@@ -7,7 +7,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers import bids_tables
 from emgzoo.readers.checks import damaged, warn
 from emgzoo.readers.reader import Entry, Identity, Reader, Sheet
-from emgzoo.readers.through_mne.raw import read_files
+from emgzoo.readers.through_mne import read_files
 
 _SIDECARS = {"DataFile": ".eeg", "MarkerFile": ".vmrk"}
 _NO_MARKERS = "Brain Vision Data Exchange Marker File, Version 1.0\n"

@@ -6,7 +6,7 @@ import re
 
 from emgzoo.readers import bids_tables
 from emgzoo.readers.reader import Entry, Identity, Reader, Sheet
-from emgzoo.readers.through_mne.raw import read_files
+from emgzoo.readers.through_mne import read_files
 
 _SUFFIXES = (".fif", ".fif.gz")
 _CLOSING_BYTES = 4096

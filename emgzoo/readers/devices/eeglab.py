@@ -6,7 +6,7 @@ from emgzoo.readers import bids_tables
 from emgzoo.readers.containers.mat import read_variables
 from emgzoo.readers.containers.mat.file import open_mat
 from emgzoo.readers.reader import Entry, Identity, Reader, Sheet
-from emgzoo.readers.through_mne.raw import read_files
+from emgzoo.readers.through_mne import read_files
 
 _VARIABLE = re.compile(r"(EEG\.)?(data|times)(:.*)?", re.IGNORECASE)
 
