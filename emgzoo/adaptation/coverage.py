@@ -53,10 +53,8 @@ def by_coverage(
     counts = np.hstack(tallies)
     counts *= np.array([len(p) / len(s) for p, s in zip(pieces, samples, strict=True)])[:, None]
     # Among equals, this order spreads the pieces over time.
-    left, held = (
-        np.argsort(np.arange(len(pieces)) * (5**0.5 - 1) / 2 % 1),
-        np.zeros(counts.shape[1]),
-    )
+    left = np.argsort(np.arange(len(pieces)) * (5**0.5 - 1) / 2 % 1)
+    held = np.zeros(counts.shape[1])
     while len(left):
         best = (np.sqrt(held + counts[left]) - np.sqrt(held)).sum(axis=1).argmax()
         held += counts[left[best]]

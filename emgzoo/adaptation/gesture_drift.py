@@ -139,10 +139,8 @@ def follow(
         placement: Placement, channels: np.ndarray = alive
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """The holds and the turned gestures, whitened, and the log volume that this takes away."""
-        factor, both = (
-            gestures.factor(placement, channels),
-            (held, placement.mixing @ gestures.means),
-        )
+        factor = gestures.factor(placement, channels)
+        both = held, placement.mixing @ gestures.means
         seen, known = (whitened(x[:, channels].reshape(len(x), -1), factor) for x in both)
         return seen, known, float(np.log(np.diag(factor)).sum())
 

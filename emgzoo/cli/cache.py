@@ -6,6 +6,7 @@ from collections import defaultdict
 
 from emgzoo.cli.terminal import print_table, say
 from emgzoo.errors import EmgzooError
+from emgzoo.storage.tables import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +22,6 @@ def run(options: argparse.Namespace) -> None:
 
     from emgzoo.data.cache.housekeeping import remove, survey
     from emgzoo.data.cache.store import cache_folder
-    from emgzoo.storage.tables import Table
 
     if options.unused is not None and not options.unused >= 0:
         raise EmgzooError(f"--unused is {options.unused:g}; give a number of days from 0")

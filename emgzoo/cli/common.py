@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from emgzoo.cli.terminal import print_table, say
 from emgzoo.errors import EmgzooError, warn_user
+from emgzoo.models.zoo import load
 from emgzoo.readers import ReadOptions, discover
 from emgzoo.storage.ids import Ids
 
@@ -119,20 +120,9 @@ def _add_finetune_flags(group: Any) -> None:
 
 
 def load_model_or_export(name: str) -> "Predictor":
-    if name.lower().endswith(".onnx"):
-        from emgzoo.inference.exported import load_exported
+    from emgzoo.inference.exported import load_exported
 
-        return load_exported(name)
-    from emgzoo.models.zoo import load
-
-    return load(name)
-
-
-def load_to_decode(name: str) -> "Predictor":
-    """A calibrated model or an ONNX export."""
-    model = load_model_or_export(name)
-    model.fitted_pipeline()
-    return model
+    return (load_exported if name.lower().endswith(".onnx") else load)(name)
 
 
 def add_smoothing_flags(parser: argparse.ArgumentParser) -> None:

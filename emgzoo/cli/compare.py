@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from emgzoo.cli.common import DEVICE_HELP, add_allow_seen_flag
 from emgzoo.cli.terminal import print_table, say
 from emgzoo.errors import EmgzooError
+from emgzoo.storage.tables import Table
 
 if TYPE_CHECKING:
     from emgzoo.evaluation.studies.dry_run import Cost
@@ -76,7 +77,6 @@ def _print_costs(costs: list["Cost"], options: argparse.Namespace) -> None:
 
     from emgzoo.evaluation.studies.progress import duration
     from emgzoo.inference.devices import choose_device
-    from emgzoo.storage.tables import Table
 
     def row(label: str, own: list["Cost"]) -> list[object]:
         runs = sum(cost.count for cost in own)

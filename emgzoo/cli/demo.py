@@ -5,6 +5,7 @@ import argparse
 from dataclasses import replace
 
 from emgzoo.cli.terminal import print_table, say
+from emgzoo.storage.tables import Table
 
 _MODELS = ("metakernel", "sbert-ohem")
 
@@ -18,7 +19,6 @@ def run(options: argparse.Namespace) -> None:
     from emgzoo.evaluation.holdout import hold_out
     from emgzoo.evaluation.methods import FINE_TUNED, Fitted, fit
     from emgzoo.models.zoo import load
-    from emgzoo.storage.tables import Table
 
     person = simulate(movements=12)
     holdout, rows = hold_out([person], repetitions=[1]), []

@@ -48,11 +48,7 @@ def run(options: argparse.Namespace) -> None:
         report.title = f"{title}, across sessions"
     else:
         given |= common.split_options(options) | {"test": test or None, "snr_db": options.snr}
-        given |= {
-            "methods": options.methods,
-            "budgets": options.budgets,
-            "exercises": options.exercises,
-        }
+        given |= {name: getattr(options, name) for name in ("methods", "budgets", "exercises")}
         report = evaluate(model, recordings, progress=True, **given)
         report.title = title
     common.print_report(report, options)

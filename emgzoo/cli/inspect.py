@@ -10,13 +10,13 @@ from emgzoo.cli.common import add_read_flags, read_files
 from emgzoo.cli.terminal import print_table, say
 from emgzoo.errors import first_few, printable
 from emgzoo.models.zoo import HUB_PREFIX, list_models, locate
+from emgzoo.storage.tables import Table
 
 if TYPE_CHECKING:
     import numpy as np
 
     from emgzoo.dsp.pipeline import Pipeline
     from emgzoo.recording import Recording
-    from emgzoo.storage.tables import Table
 
 _MOST_LISTED = 24
 
@@ -46,11 +46,9 @@ def _spans(numbers: list[int]) -> str:
     return ", ".join(str(a) + f"-{b}" * (b > a) for a, b in zip(starts, ends, strict=True))
 
 
-def _summary(recordings: list["Recording"]) -> "Table":
+def _summary(recordings: list["Recording"]) -> Table:
     """A row for each subject, session and kind of signal."""
     import numpy as np
-
-    from emgzoo.storage.tables import Table
 
     groups: dict[tuple[Any, ...], list[Recording]] = {}
     for r in recordings:

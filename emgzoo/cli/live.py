@@ -11,6 +11,7 @@ from typing import Any
 from emgzoo.cli import common
 from emgzoo.cli.terminal import print_table, say
 from emgzoo.errors import EmgzooError
+from emgzoo.storage.tables import Table
 
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
@@ -50,7 +51,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _list() -> None:
     from emgzoo.live.sources.choosing import list_sources
-    from emgzoo.storage.tables import Table
 
     print_table(Table(["Source", "What it is"], list(map(list, list_sources().items()))))
 

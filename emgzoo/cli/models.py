@@ -5,6 +5,7 @@ import argparse
 from emgzoo.cli.terminal import print_table, say
 from emgzoo.models.registry import list_architectures
 from emgzoo.models.zoo import card, entries
+from emgzoo.storage.tables import Table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,8 +13,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from emgzoo.storage.tables import Table
-
     if options.name:
         say(card(options.name))
         return

@@ -31,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _load(options: argparse.Namespace) -> "Predictor":
-    changes, model = common.smoothing_options(options), common.load_to_decode(options.model)
+    changes, model = common.smoothing_options(options), common.load_model_or_export(options.model)
+    model.fitted_pipeline()  # which refuses one that is not calibrated
     if options.confidence and not model.has_confidence:
         raise EmgzooError(f"{options.model}: gives no confidence; calibrate it with finetune")
     return model.with_smoothing(**changes) if changes else model

@@ -27,7 +27,8 @@ def run(options: argparse.Namespace) -> None:
     from emgzoo.evaluation.scoring import matched_to, new_to, require_usual_size
     from emgzoo.recording import by_subject
 
-    model = common.load_to_decode(options.model)
+    model = common.load_model_or_export(options.model)
+    known = model.fitted_pipeline().legend.gesture_names
     given = common.read_files(options.files, options)
     require_usual_size(model, given)
     recordings, cautions = new_to(model, given, options.allow_seen)
@@ -36,7 +37,7 @@ def run(options: argparse.Namespace) -> None:
     experiment.note_who_is_not_new({"model": model.provenance})
     for subject, own in by_subject(recordings).items():
         experiment.add(subject, Fitted(_METHOD, model, has_usual_size=True), own)
-    if known := model.fitted_pipeline().legend.gesture_names:
+    if known:
         matched = matched_to(model, recordings)
         names = known | {i: name for r in matched for i, name in (r.gesture_names or {}).items()}
         tested = Coverage.of([], [recording.gesture for recording in matched], names).tested

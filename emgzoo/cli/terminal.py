@@ -3,12 +3,9 @@
 import shutil
 import sys
 from functools import partial
-from typing import TYPE_CHECKING
 
 from emgzoo.errors import printable
-
-if TYPE_CHECKING:
-    from emgzoo.storage.tables import Table
+from emgzoo.storage.tables import Table, shown
 
 _WIDTH_OF_A_PIPE = 200
 _PROSE_WIDTH = 26  # cells up to this length stay on one line
@@ -30,14 +27,12 @@ def _groups(least: list[int], room: int) -> list[list[int]]:
     return groups
 
 
-def print_table(table: "Table") -> None:
+def print_table(table: Table) -> None:
     """Lines break only between words. A table that is still too wide is printed in parts."""
     from rich import box, measure
     from rich.console import Console
     from rich.table import Table as RichTable
     from rich.text import Text
-
-    from emgzoo.storage.tables import shown
 
     rows = [[Text(shown(cell)) for cell in row] for row in (table.titles, *table.rows)]
     console = Console(width=shutil.get_terminal_size((_WIDTH_OF_A_PIPE, 24)).columns)

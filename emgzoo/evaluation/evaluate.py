@@ -219,13 +219,10 @@ def evaluate(
     sizes = min(holdouts.values(), key=lambda held: len(held.units)).budgets(_listed(budgets))
     largest = 0 if set(methods) == {UNCALIBRATED} else sizes[-1]
     holdouts = {who: experiment.fair(held, starts, largest) for who, held in holdouts.items()}
+    options |= {"postures": postures, "device": device}
     for subject, holdout in holdouts.items():
         experiment.describe(holdout, largest)
-        options |= {
-            "validation": holdout.validation or None,
-            "postures": postures,
-            "device": device,
-        }
+        options["validation"] = holdout.validation or None
         for method in methods:
             idle = _NEED_PRETRAINING if method == FROM_SCRATCH and FINE_TUNED in methods else ()
             given = {name: value for name, value in options.items() if name not in idle}

@@ -38,11 +38,8 @@ class Notices:
         self._said_at = {}
 
     def recent(self) -> list[str]:
-        return [
-            said
-            for said, when in self._said_at.items()
-            if time.monotonic() - when < _NOTICE_SECONDS
-        ]
+        since = time.monotonic() - _NOTICE_SECONDS
+        return [said for said, when in self._said_at.items() if when > since]
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,15 +192,13 @@ class Relay:
                     self._connect()
                     is_open = True
                     self._listen()
-                except Disconnected as reason:
+                except (Disconnected, EmgzooError) as reason:
+                    # A source that is refused only as it comes back has worked, and may again.
+                    if isinstance(reason, EmgzooError) and (is_open or self.status == WAITING):
+                        raise
                     self._lose(str(reason))
                     if is_open:
                         self.source.close()
-                    self.stopping.wait(_RETRY_SECONDS)
-                except EmgzooError as error:
-                    if is_open or self.status == WAITING:
-                        raise
-                    self._lose(str(error))  # it worked before, so it may again
                     self.stopping.wait(_RETRY_SECONDS)
         except Ended:
             pass

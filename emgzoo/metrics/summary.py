@@ -52,20 +52,14 @@ def _score_force(pairs: Pairs) -> Scores:
     return {"force_rmsd": scores["rmse"], "force_r": scores["r"]}
 
 
-def _confusion(pairs: Pairs) -> tuple[np.ndarray, np.ndarray]:
-    """The ids, and how often each true one (a row) was taken for each."""
+def _score_gesture(pairs: Pairs) -> Scores:
+    """A row of the matrix is a true id. A withheld prediction (-1) is wrong, and has a column."""
     counts: Counter[tuple[int, int]] = Counter()
     for predicted, true in pairs:
         counts.update(zip(true.tolist(), predicted.tolist(), strict=True))
     labels = np.unique(list(counts))
     matrix = np.zeros((len(labels), len(labels)), np.int64)
     matrix[tuple(np.searchsorted(labels, list(counts)).T)] = list(counts.values())
-    return labels, matrix
-
-
-def _score_gesture(pairs: Pairs) -> Scores:
-    """A withheld prediction (-1) counts as wrong, and has a column of its own."""
-    labels, matrix = _confusion(pairs)
     present = matrix.sum(axis=1) > 0
     return {
         "accuracy": float(matrix.trace() / matrix.sum()),

@@ -37,6 +37,11 @@ def damaged(source: str, cause: str) -> EmgzooError:
     )
 
 
+def renamed(source: str, dataset: str, example: str, container: str) -> EmgzooError:
+    cause = f"{dataset} keeps its labels in names such as {example}"
+    return EmgzooError(f"{source}: {cause}; restore the name, or give --format {container}")
+
+
 def undecided(source: str, found: str, readings: Mapping[str, str]) -> EmgzooError:
     """The refusal of a file that can be read in several ways: the flags for each, and its sense."""
     choices = ", or ".join(f"{flags} {sense}" for flags, sense in readings.items())

@@ -99,13 +99,10 @@ def split_by_keys(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     for start, stop in pairwise(cuts):
         now = {key: ids.get(start, now[key]) for key, ids in changes.items()}
         part = sheet.rows(slice(start, stop)) if varying else sheet
-        part.subject, part.session = (
-            now.get("subject", part.subject),
-            now.get("session", part.session),
-        )
-        part.part = (
-            ", ".join(filter(None, [sheet.part, *(f"{k} {now[k]}" for k in varying)])) or None
-        )
+        part.subject = now.get("subject", part.subject)
+        part.session = now.get("session", part.session)
+        named = filter(None, [sheet.part, *(f"{key} {now[key]}" for key in varying)])
+        part.part = ", ".join(named) or None
         parts.append((now.get("exercise", ""), part))
     _settle_movements(parts, options)
     return [part for _, part in parts]

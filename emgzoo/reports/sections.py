@@ -81,9 +81,7 @@ def subjects(results: Sequence[Result], metric: str, analysis: Analysis) -> Iter
 
 
 def joints(results: Sequence[Result]) -> Iterator[str]:
-    names: list[str] = next(
-        (r.traces["angles"]["names"] for r in results if "angles" in r.traces), []
-    )
+    names = next((r.traces["angles"]["names"] for r in results if "angles" in r.traces), ())
     alike = [r for r in results if names and len(r.scores.get("r_per_joint", ())) == len(names)]
     if alike:
         rows = [

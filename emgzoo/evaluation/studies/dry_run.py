@@ -121,10 +121,8 @@ def costs(store: ResultStore, cells: list[Cell], device: str | None) -> Iterator
     typical.sort(key=lambda cell: labels.index(cell.label))
     with TemporaryDirectory(prefix="emgzoo-dry-run-") as scratch:
         runner = Runner(ResultStore(replace(store.study, folder=Path(scratch))), device)
-        runner.changes, runner.options = (
-            merge(runner.changes, _REHEARSED),
-            runner.options | _UNLOGGED,
-        )
+        runner.changes = merge(runner.changes, _REHEARSED)
+        runner.options |= _UNLOGGED
         failures: dict[str, str | None] = {}
         for part in runner.store.unfinished(typical):
             cause = next(filter(None, (failures[stage.name] for stage in part.needs)), None)

@@ -54,9 +54,8 @@ def untrained(recipe: Recipe, source: object) -> Decoder:
 def in_own_class(weights: str, settings: dict[str, Any], seed: int = 0) -> Decoder:
     """The pretrained model, built again with the `model` keys of the settings if there are any."""
     changes = settings.get("model") or {}
-    named = model_class(
-        changes.get("class_path"), required=True
-    )  # which may be what saved the file
+    # First, since it may be the class that saved the file.
+    named = model_class(changes.get("class_path"), required=True)
     source = load(weights)
     if not changes:
         return source

@@ -99,10 +99,8 @@ class CDecoder:
     def needs(self) -> Needs:
         """Each name takes its bytes, a pointer, perhaps an id, and some padding."""
         names = (name for labels in self._labels.values() for name in labels)
-        needs, text = (
-            self._step.needs,
-            sum(len(name.encode(errors="replace")) + 12 for name in names),
-        )
+        text = sum(len(name.encode(errors="replace")) + 12 for name in names)
+        needs = self._step.needs
         return needs._replace(flash=needs.flash + text)
 
     def files(self, name: str) -> dict[str, str]:

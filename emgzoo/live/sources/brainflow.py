@@ -22,12 +22,8 @@ from emgzoo.readers.options import ReadOptions
 _POLL_SECONDS = 0.002
 _SILENT_SECONDS = 3.0  # BrainFlow does not say when a board has gone
 _KNIGHT_SECONDS = 1.0
-_UNITS = {
-    "gforce": None,
-    "antneuro": "V",
-    "knight": "uV",
-    "": "uV",
-}  # by a word in the board's name
+# By a word in the board's name.
+_UNITS = {"gforce": None, "antneuro": "V", "knight": "uV", "": "uV"}
 _UNSUPPORTED = 14
 _BAD_ARGUMENTS = (13, _UNSUPPORTED)  # its exit codes
 _RELAYS = ("playback_file", "streaming")  # these have the layout of their master_board

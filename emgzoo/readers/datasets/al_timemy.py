@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emgzoo.errors import EmgzooError
+from emgzoo.readers.checks import renamed
 from emgzoo.readers.containers.mat import read_variables
 from emgzoo.readers.containers.mat.file import open_mat
 from emgzoo.readers.reader import Column, Entry, Identity, Reader, Sheet
@@ -34,10 +34,7 @@ def identify(entry: Entry) -> Identity | None:
 def load(entry: Entry) -> Sheet:
     name = _NAME.fullmatch(entry.place.name.lower())
     if name is None:
-        raise EmgzooError(
-            f"{entry.name}: Al-Timemy's dataset keeps its labels in names such as "
-            "A1_Ball_low_t1.mat; restore the name, or give --format mat"
-        )
+        raise renamed(entry.name, "Al-Timemy's dataset", "A1_Ball_low_t1.mat", "mat")
     with open_mat(entry) as mat:
         sheet = read_variables(mat)
     if len(mat.names) > 1:

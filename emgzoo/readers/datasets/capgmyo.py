@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from emgzoo.errors import EmgzooError
-from emgzoo.readers.checks import settle_rate
+from emgzoo.readers.checks import renamed, settle_rate
 from emgzoo.readers.containers.mat.file import may_hold, open_mat
 from emgzoo.readers.labels import spread_over_rest
 from emgzoo.readers.reader import Entry, Identity, Reader, Recording
@@ -43,10 +43,7 @@ def identify(entry: Entry) -> Identity | None:
 def load(entry: Entry) -> Recording:
     name, identity = _NAME.fullmatch(entry.place.name), identify(entry)
     if name is None or identity is None:
-        raise EmgzooError(
-            f"{entry.name}: CapgMyo keeps its labels in names such as 001-002-003.mat; "
-            "restore the name, or give --format mat"
-        )
+        raise renamed(entry.name, "CapgMyo", "001-002-003.mat", "mat")
     with open_mat(entry) as mat:
         mat.require(*(wanted := ["data"] if name[3] else ["data", "gesture"]), layout="CapgMyo")
         emg, *cues = (mat.numbers(value, key) for key, value in mat.load(wanted).items())

@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 
-from emgzoo.errors import EmgzooError
-from emgzoo.readers.checks import settle_rate
+from emgzoo.readers.checks import renamed, settle_rate
 from emgzoo.readers.columns.rows import numbers_only
 from emgzoo.readers.containers.text import Document, named_sheet
 from emgzoo.readers.reader import TEXT_SUFFIXES, Entry, Identity, Reader, Recording
@@ -42,10 +41,7 @@ def _effort(level: str) -> tuple[float, int]:
 def load(entry: Entry) -> Recording:
     name = _NAME.fullmatch(entry.place.name)
     if name is None:
-        raise EmgzooError(
-            f"{entry.name}: ContractionIntensity keeps its labels in names such as "
-            "S1_20P_C2_R1.csv; restore the name, or give --format text"
-        )
+        raise renamed(entry.name, "ContractionIntensity", "S1_20P_C2_R1.csv", "text")
     sheet = named_sheet(Document.of_entry(entry))
     columns = [column for column in sheet.columns if column.filled.any()]
     emg = np.column_stack([numbers_only(column, sheet) for column in columns])
