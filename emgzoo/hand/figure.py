@@ -19,7 +19,8 @@ from emgzoo.postures.movements import (
     plain_words,
 )
 from emgzoo.postures.table import TIMES, Postures, postures_of
-from emgzoo.recording.naming import POSTURE_UNIT, unit_ratio
+from emgzoo.recording.arrays import POSTURE_UNIT
+from emgzoo.recording.naming import unit_ratio
 
 _DEVIATIONS = 2.5  # from the mean to a full excursion, for a model that remembers no angles
 _FARTHEST = 1.2

@@ -13,8 +13,7 @@ from scipy.special import expit
 
 from emgzoo.errors import EmgzooError
 from emgzoo.postures.movements import OF_SINGLE_DIGITS, OF_WRIST_AND_GRASPS, Movement, parts_of
-from emgzoo.recording.arrays import numbered_names
-from emgzoo.recording.naming import POSTURE_UNIT
+from emgzoo.recording.arrays import POSTURE_UNIT, numbered_names
 from emgzoo.recording.words import fold
 from emgzoo.storage.files import PathLike
 from emgzoo.storage.provenance import Provenance

@@ -13,6 +13,7 @@ CLASS_TARGETS = ("gesture", "force_level")
 TARGETS = CONTINUOUS_TARGETS + CLASS_TARGETS
 ARRAYS = ("emg", *TARGETS, "repetition")
 NO_LABEL = -1
+POSTURE_UNIT = "posture scale"
 # For each array: the fields that describe it, and what messages call its columns.
 DESCRIBED_BY = {
     "emg": ("channel_names", "emg_unit", "channels"),
@@ -31,6 +32,11 @@ def column_names(described: Any, array: str) -> list[str]:
     if array == "emg" and not names:  # counted from 0, as in every message about a channel
         return [f"channel {number}" for number in range(described.channels)]
     return list(names or numbered_names(array, getattr(described, array).shape[1]))
+
+
+def truth_of(angle_unit: str | None) -> str:
+    """What a plot calls a recording's targets."""
+    return "asked for" if angle_unit == POSTURE_UNIT else "measured"
 
 
 def as_numbers(values: Any, name: str, source: str) -> np.ndarray:

@@ -6,8 +6,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emgzoo.plots.traces import Line, Panel, panels_figure
-from emgzoo.recording.arrays import CLASS_TARGETS, CONTINUOUS_TARGETS, DESCRIBED_BY, column_names
-from emgzoo.recording.naming import truth_of
+from emgzoo.recording.arrays import (
+    CLASS_TARGETS,
+    CONTINUOUS_TARGETS,
+    DESCRIBED_BY,
+    column_names,
+    truth_of,
+)
 
 _MOST_CHANNELS = 16
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError, first_few
-from emgzoo.recording.arrays import DESCRIBED_BY, NO_LABEL
+from emgzoo.recording.arrays import DESCRIBED_BY, NO_LABEL, POSTURE_UNIT
 from emgzoo.recording.recording import Recording
 from emgzoo.recording.words import REST_WORDS, fold, ids_for_words
 
@@ -24,7 +24,6 @@ _UNIT_FAMILIES = (
     {"N": 1.0, "kg": 9.80665, "lbf": 4.4482216152605},
     {"Myo counts": 1.0, "Myo counts / 128": 128.0},
 )
-POSTURE_UNIT = "posture scale"
 _WORD = re.compile(r"[^\W\d_]+|[1-9]\d*|0(?!\d)")  # a number without its leading zeros
 _COUNTS = re.compile(r"a\.u\.|.*counts.*|sensor units")  # these may all name one scale
 
@@ -91,11 +90,6 @@ def unit_ratio(have: str | None, want: str | None) -> float | None:
     if not have or not want or have == want:
         return 1.0
     return next((f[have] / f[want] for f in _UNIT_FAMILIES if have in f and want in f), None)
-
-
-def truth_of(angle_unit: str | None) -> str:
-    """What a plot calls a recording's targets."""
-    return "asked for" if angle_unit == POSTURE_UNIT else "measured"
 
 
 def _telling(names: list[Counter[str]]) -> list[object]:

@@ -9,8 +9,7 @@ import numpy as np
 
 from emgzoo.errors import first_few
 from emgzoo.hand.figure import Figure, bending_sign, parts_of_joints, rest_and_reach
-from emgzoo.recording.arrays import is_known
-from emgzoo.recording.naming import POSTURE_UNIT, truth_of
+from emgzoo.recording.arrays import POSTURE_UNIT, is_known, truth_of
 from emgzoo.reports.page import paragraph
 from emgzoo.reports.results import Result
 

@@ -12,7 +12,7 @@ import numpy as np
 from emgzoo.errors import first_few
 from emgzoo.plots.scores import comparison_figure, confusion_figure, curve_figure, dots_figure
 from emgzoo.plots.traces import Line, Panel, compared_panels, panels_figure
-from emgzoo.recording.naming import truth_of
+from emgzoo.recording.arrays import truth_of
 from emgzoo.reports import page, results as tally
 from emgzoo.reports.explanation import Explanation
 from emgzoo.reports.page import Part, Picture

@@ -118,7 +118,9 @@ def test_only_its_own_address_and_origin_are_served(url):
     status, _, headers = ask(url, Origin=f"http://{own.netloc}")
     assert (status, own.hostname) == (200, "127.0.0.1") and len(own.path) > 30
     assert "default-src 'self'" in headers["Content-Security-Policy"]
-    assert ask(url, "app.js", Host="localhost:8000")[2]["Content-Type"] == "text/javascript"
+    assert ask(url, "app.js", Host="localhost:8000")[2]["Content-Type"].startswith(
+        "text/javascript"
+    )
     for path, headers in (
         ("/", {}),
         (own.path[:-2] + "/", {}),

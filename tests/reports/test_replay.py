@@ -5,7 +5,7 @@ import pytest
 
 import emgzoo
 from emgzoo.evaluation.methods import fit
-from emgzoo.recording.naming import POSTURE_UNIT
+from emgzoo.recording.arrays import POSTURE_UNIT
 from emgzoo.reports import sections
 from emgzoo.reports.report import Report
 from emgzoo.reports.results import Result
