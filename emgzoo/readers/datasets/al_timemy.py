@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from emgzoo.readers.checks import renamed
-from emgzoo.readers.containers.mat import read_variables
-from emgzoo.readers.containers.mat.file import open_mat
+from emgzoo.readers.containers.mat import open_mat, read_variables
 from emgzoo.readers.reader import Column, Entry, Identity, Reader, Sheet
 
 RATE = 2000

@@ -6,7 +6,7 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import renamed, settle_rate
-from emgzoo.readers.containers.mat.file import may_hold, open_mat
+from emgzoo.readers.containers.mat import may_hold, open_mat
 from emgzoo.readers.labels import spread_over_rest
 from emgzoo.readers.reader import Entry, Identity, Reader, Recording
 from emgzoo.recording.arrays import NO_LABEL

@@ -7,7 +7,7 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import damaged, reporting_damage, settle_rate
-from emgzoo.readers.containers.mat.file import may_hold, open_mat
+from emgzoo.readers.containers.mat import may_hold, open_mat
 from emgzoo.readers.reader import Entry, Identity, Reader, Recording
 from emgzoo.recording.arrays import NO_LABEL
 

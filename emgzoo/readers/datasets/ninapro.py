@@ -10,8 +10,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import settle_rate
 from emgzoo.readers.columns.picking import select
 from emgzoo.readers.columns.variables import is_rate_name
-from emgzoo.readers.containers.mat import read_variables
-from emgzoo.readers.containers.mat.file import MatFile, open_mat
+from emgzoo.readers.containers.mat import MatFile, open_mat, read_variables
 from emgzoo.readers.labels import spread_over_rest
 from emgzoo.readers.options import flag
 from emgzoo.readers.reader import Entry, Identity, Layout, Reader, Recording, Sheet

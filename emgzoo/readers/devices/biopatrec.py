@@ -4,7 +4,7 @@ import numpy as np
 
 from emgzoo.readers.checks import reporting_damage
 from emgzoo.readers.columns.sheet import Column, Sheet, matrix_columns
-from emgzoo.readers.containers.mat.file import MatFile
+from emgzoo.readers.containers.mat import MatFile
 from emgzoo.readers.reader import Layout, Reader
 
 

@@ -3,8 +3,7 @@
 import re
 
 from emgzoo.readers import bids_tables
-from emgzoo.readers.containers.mat import read_variables
-from emgzoo.readers.containers.mat.file import open_mat
+from emgzoo.readers.containers.mat import open_mat, read_variables
 from emgzoo.readers.reader import Entry, Identity, Reader, Sheet
 from emgzoo.readers.through_mne import read_files
 

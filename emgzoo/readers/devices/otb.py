@@ -8,7 +8,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_columns
 from emgzoo.readers.columns.roles import role_by_name
 from emgzoo.readers.columns.sheet import Column, Sheet, split_unit
-from emgzoo.readers.containers.mat.file import MatFile
+from emgzoo.readers.containers.mat import MatFile
 from emgzoo.readers.reader import Layout, Reader
 
 _VARIABLES = ("Data", "Description", "SamplingFrequency")
