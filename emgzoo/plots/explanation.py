@@ -1,17 +1,15 @@
 """What each channel is worth, where its electrode sits."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
-from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 
-from emgzoo.plots.style import COLOURS, INK, WIDE, empty_figure, plain, styled, text_size
+from emgzoo.plots.style import COLOURS, INK, plain
 
-_KEPT = COLOURS[1]
+KEPT = COLOURS[1]
 _PITCH = 1.25  # between electrodes on a ring, in their diameters
 _MOST_NAMED = 24
 
@@ -30,7 +28,7 @@ def _ring_places(rings: Sequence[int], count: int) -> tuple[np.ndarray, list[flo
     return np.vstack([*places, below]), radii
 
 
-def _draw_electrodes(
+def draw_electrodes(
     ax: Axes,
     losses: np.ndarray,
     rings: Sequence[int] | None,
@@ -49,7 +47,7 @@ def _draw_electrodes(
             ax.add_patch(Circle((0, 0), radius, fill=False, color="#c5cad0", zorder=0))
     is_kept, top = np.isin(np.arange(len(losses)), kept), max(losses.max(), 1e-3)
     electrodes = PatchCollection(shapes, array=losses, cmap="Blues", clim=(0, top))
-    electrodes.set_edgecolor(np.where(is_kept, _KEPT, "#c5cad0").tolist())
+    electrodes.set_edgecolor(np.where(is_kept, KEPT, "#c5cad0").tolist())
     electrodes.set_linewidth(np.where(is_kept, 1.8, 0.5).tolist())
     ax.add_collection(electrodes)
     low, high = places.min(axis=0) - 0.65, places.max(axis=0) + 0.65
@@ -63,63 +61,10 @@ def _draw_electrodes(
     return electrodes
 
 
-def _draw_bars(
-    ax: Axes, values: Sequence[float], names: Sequence[str], kept: Sequence[int]
-) -> None:
+def draw_bars(ax: Axes, values: Sequence[float], names: Sequence[str], kept: Sequence[int]) -> None:
     places = range(len(values))
-    ax.barh(places, values, color=[_KEPT if place in kept else COLOURS[0] for place in places])
+    ax.barh(places, values, color=[KEPT if place in kept else COLOURS[0] for place in places])
     ticks = places[:: -(-len(values) // _MOST_NAMED)]
     ax.set_yticks(ticks, [plain(names[tick], 20) for tick in ticks])
     ax.set_ylim(len(values) - 0.4, -0.6)
     ax.axvline(0, color=INK, linewidth=0.6)
-
-
-def explanation_figure(
-    *,
-    losses: np.ndarray,
-    names: Sequence[str],
-    rings: Sequence[int] | None,
-    grid: Sequence[int] | None,
-    past: Mapping[str, float],
-    best: Mapping[int, float],
-    whole: float,
-    titles: tuple[str, str],
-    width: float = WIDE,
-) -> Figure:
-    """`best` has the score with each channel and those before it. `titles`: a loss, and a score."""
-    (lost, score), size, kept = titles, text_size(width), list(best)
-    panels = ["channels", *["past"] * (len(past) > 1), *["best"] * bool(best)]
-    shares = [2.2, 1, 1][: len(panels)]
-    if width >= WIDE:
-        figure = empty_figure(width, 4.2)
-        mosaic: Any = [["channels", name] for name in panels[1:]] or [panels]
-        axes = figure.subplot_mosaic(mosaic, gridspec_kw={"wspace": 0.08})
-    else:
-        figure = empty_figure(width, 1.55 * sum(shares))
-        parts = figure.subfigures(len(panels), squeeze=False, height_ratios=shares)[:, 0]
-        axes = {name: part.subplots() for name, part in zip(panels, parts, strict=True)}
-    for ax in axes.values():
-        styled(ax, width)
-    ax = axes["channels"]
-    ax.set_title("Channels" + ", with the best few in orange" * bool(best), size=size + 1)
-    if grid or rings:
-        room = (3.6, 3.6) if width >= WIDE else (width - 0.9, 2.9)
-        electrodes = _draw_electrodes(ax, losses, rings, grid, kept, room)
-        bar = ax.figure.colorbar(electrodes, ax=ax, shrink=0.8, label=f"{lost} without it")
-        styled(bar.ax, width)
-    else:
-        _draw_bars(ax, losses.tolist(), names, kept)
-        ax.set_xlabel(f"{lost} without it")
-    if "past" in axes:
-        _draw_bars(axes["past"], list(past.values()), list(past), ())
-        axes["past"].set(xlabel=f"{lost} without it", ylabel="seconds ago")
-    if "best" in axes:
-        ax = axes["best"]
-        ax.plot(list(best.values()), "o-", markersize=4, color=_KEPT)
-        ax.axhline(whole, linestyle=":", color=INK, label="all channels")
-        ticks = range(0, len(kept), -(-len(kept) // 8))
-        ax.set_xticks(ticks, [f"{'+' * bool(tick)}{kept[tick]}" for tick in ticks])
-        ax.set(xlabel="channels kept, scored on the data that chose them", ylabel=score)
-        ax.xaxis.label.set_fontsize(size)
-        ax.legend(frameon=False, fontsize=size)
-    return figure

@@ -110,7 +110,7 @@ def _tar_source(entry: Entry) -> list[Source]:
     subject = identity.subject
     if subject and not (named and named[1] == subject.lstrip("0")):
         subject = subject if all(_identified(m)[1].subject == subject for m in members) else None
-    return [replace(_source(entry, name, Identity(subject)), _loader=partial(_load_tar, entry))]
+    return [replace(_source(entry, name, Identity(subject)), load=partial(_load_tar, entry))]
 
 
 def _is_archive(name: str) -> bool:
@@ -223,7 +223,7 @@ def _with_plain_ids(sources: list[Source], option: str, pattern: str) -> Iterato
     for source in sources:
         name, is_given = getattr(source, option), getattr(source.options, option)
         load = partial(_load_renamed, source, option, {} if is_given else ids)
-        changes: dict[str, Any] = {option: ids.get(name, name), "_loader": load}
+        changes: dict[str, Any] = {option: ids.get(name, name), "load": load}
         yield replace(source, **changes)
 
 

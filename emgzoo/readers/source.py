@@ -24,10 +24,7 @@ class Source:
     session: str | None
     exercise: int | None
     options: ReadOptions
-    _loader: Callable[[], list["Recording"]] = field(repr=False, compare=False)
-
-    def load(self) -> list["Recording"]:
-        return self._loader()
+    load: Callable[[], list["Recording"]] = field(repr=False, compare=False)
 
 
 def load_each(sources: Iterable[Source], where: str, as_one: bool = False) -> list["Recording"]:

@@ -3,12 +3,13 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from emgzoo.plots.explanation import explanation_figure
-from emgzoo.plots.style import WIDE
+from emgzoo.plots.explanation import KEPT, draw_bars, draw_electrodes
+from emgzoo.plots.style import INK, WIDE, empty_figure, styled, text_size
 from emgzoo.reports import page
 from emgzoo.reports.results import TITLES
 from emgzoo.storage.tables import Table
@@ -90,17 +91,46 @@ class Explanation:
         Example:
             >>> emgzoo.explain(mine, trial, keep=2).plot().savefig("channels.png")
         """
-        return explanation_figure(
-            losses=self.channels,
-            names=list(map(self._name, range(len(self.channels)))),
-            rings=self.rings,
-            grid=self.grid,
-            past=dict(zip(self._span_names, self.past, strict=True)),
-            best=dict(zip(self.best, self.best_scores, strict=True)),
-            whole=self.score,
-            titles=(self._lost, TITLES[self.metric]),
-            width=width,
-        )
+        lost, size, kept = f"{self._lost} without it", text_size(width), self.best
+        panels = ["channels", *["past"] * (len(self.past) > 1), *["best"] * bool(kept)]
+        shares = [2.2, 1, 1][: len(panels)]
+        if width >= WIDE:
+            figure = empty_figure(width, 4.2)
+            mosaic: Any = [["channels", name] for name in panels[1:]] or [panels]
+            axes = figure.subplot_mosaic(mosaic, gridspec_kw={"wspace": 0.08})
+        else:
+            figure = empty_figure(width, 1.55 * sum(shares))
+            parts = figure.subfigures(len(panels), squeeze=False, height_ratios=shares)[:, 0]
+            axes = {name: part.subplots() for name, part in zip(panels, parts, strict=True)}
+        for ax in axes.values():
+            styled(ax, width)
+        ax = axes["channels"]
+        ax.set_title("Channels" + ", with the best few in orange" * bool(kept), size=size + 1)
+        if self.grid or self.rings:
+            room = (3.6, 3.6) if width >= WIDE else (width - 0.9, 2.9)
+            electrodes = draw_electrodes(ax, self.channels, self.rings, self.grid, kept, room)
+            bar = ax.figure.colorbar(electrodes, ax=ax, shrink=0.8, label=lost)
+            styled(bar.ax, width)
+        else:
+            names = list(map(self._name, range(len(self.channels))))
+            draw_bars(ax, self.channels.tolist(), names, kept)
+            ax.set_xlabel(lost)
+        if "past" in axes:
+            draw_bars(axes["past"], self.past.tolist(), self._span_names, ())
+            axes["past"].set(xlabel=lost, ylabel="seconds ago")
+        if "best" in axes:
+            ax = axes["best"]
+            ax.plot(self.best_scores, "o-", markersize=4, color=KEPT)
+            ax.axhline(self.score, linestyle=":", color=INK, label="all channels")
+            ticks = range(0, len(kept), -(-len(kept) // 8))
+            ax.set_xticks(ticks, [f"{'+' * bool(tick)}{kept[tick]}" for tick in ticks])
+            ax.set(
+                xlabel="channels kept, scored on the data that chose them",
+                ylabel=TITLES[self.metric],
+            )
+            ax.xaxis.label.set_fontsize(size)
+            ax.legend(frameon=False, fontsize=size)
+        return figure
 
 
 def _fixed(value: float) -> str:
