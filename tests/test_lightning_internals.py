@@ -2,8 +2,6 @@
 
 import re
 import signal
-import subprocess
-import sys
 
 import pytest
 import torch
@@ -11,6 +9,7 @@ from lightning import Callback, Trainer
 from lightning.pytorch.demos.boring_classes import BoringModel
 
 from emgzoo import lightning_internals as internals
+from tests.forked import python
 from tests.helpers import ROOT
 
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
@@ -131,4 +130,4 @@ assert emgzoo.score(mine, person, allow_seen=True)["r"] > 0.5
 
 @pytest.mark.slow
 def test_loading_and_fine_tuning_need_neither_the_tracer_nor_the_bf16_probes():
-    subprocess.run([sys.executable, "-c", WITHOUT_TORCHS_PRIVATE_PARTS], check=True)
+    assert python("-c", WITHOUT_TORCHS_PRIVATE_PARTS) == 0

@@ -1,7 +1,5 @@
 """Commands that are given the same --out."""
 
-import subprocess
-import sys
 import threading
 from pathlib import Path
 
@@ -12,6 +10,7 @@ from emgzoo.cli import common
 from emgzoo.cli.main import main
 from emgzoo.errors import listening
 from emgzoo.storage import locks
+from tests.forked import Python
 from tests.helpers import write_npz
 
 WRITERS = {
@@ -91,13 +90,10 @@ def test_new_folders_stay_only_for_a_result(command):
 
 @pytest.mark.slow
 def test_of_two_finetunes_at_once_one_saves():
-    line = [sys.executable, "-m", "emgzoo", *WRITERS["finetune"], "--out", "new.safetensors"]
-    runs = [
-        subprocess.Popen([*line, "--seed", seed], stdout=subprocess.PIPE, text=True)
-        for seed in "01"
-    ]
-    saved = ["Saved" in run.communicate()[0] for run in runs]
-    assert sorted(run.returncode for run in runs) == [0, 2]
+    line = ["-m", "emgzoo", *WRITERS["finetune"], "--out", "new.safetensors"]
+    with Python(*line, "--seed", 0) as first, Python(*line, "--seed", 1) as second:
+        assert sorted([first.wait(), second.wait()]) == [0, 2]
+    saved = ["Saved" in run.output for run in (first, second)]
     assert emgzoo.load("new.safetensors").provenance["calibration"]["seed"] == saved.index(True)
     assert not list(Path().glob(".*"))
 

@@ -12,6 +12,14 @@ from lightning import Callback
 from emgzoo.training.interruptions import Interruptions
 
 
+def wait_for_the_signal(trainer):
+    (stopper,) = (c for c in trainer.callbacks if isinstance(c, Interruptions))
+    Path("waiting").touch()
+    deadline = time.monotonic() + 120
+    while time.monotonic() < deadline and not stopper._was_asked_to_stop:
+        time.sleep(0.02)
+
+
 class Interrupt(Callback):
     """Once, in the second epoch, does what INTERRUPT in the environment says."""
 
@@ -22,11 +30,7 @@ class Interrupt(Callback):
         if how == "term":
             os.kill(os.getpid(), signal.SIGTERM)
         elif how == "wait":
-            (stopper,) = (c for c in trainer.callbacks if isinstance(c, Interruptions))
-            Path("waiting").touch()
-            deadline = time.monotonic() + 120
-            while time.monotonic() < deadline and not stopper._was_asked_to_stop:
-                time.sleep(0.1)
+            wait_for_the_signal(trainer)
         elif how == "kill-in-save":
             write = Path.write_bytes
 
@@ -49,8 +53,7 @@ class SlowFirstRank(Callback):
             print(trainer.optimizers[0].param_groups[0]["lr"], file=rates)
         if os.environ.get("INTERRUPT") == "slow" and trainer.global_step == 6:
             time.sleep(1)
-            Path("waiting").touch()
-            time.sleep(2)
+            wait_for_the_signal(trainer)
 
 
 class RanksAgree(Callback):

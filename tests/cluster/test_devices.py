@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import torch
@@ -11,6 +8,7 @@ from torch.utils import backend_registration
 from emgzoo.cli.diagnostics import doctor
 from emgzoo.models.core.across_ranks import batch_norm_over_ranks
 from emgzoo.models.core.blocks import inverse_square_root
+from tests.forked import python
 from tests.helpers import ROOT
 
 
@@ -20,9 +18,7 @@ from tests.helpers import ROOT
     reason="this torch cannot register a device written in Python",
 )
 def test_every_architecture_on_a_simulated_second_device():
-    command = [sys.executable, "-m", "pytest", "-q", "tests/cluster/on_strict_device.py"]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=900)
-    assert done.returncode == 0, done.stdout[-6000:]
+    assert python("-m", "pytest", "-q", "tests/cluster/on_strict_device.py", cwd=ROOT) == 0
 
 
 @given(st.integers(1, 60), st.floats(0, 3), st.integers(0, 99))

@@ -6,7 +6,6 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +18,14 @@ from emgzoo.metrics.summary import numbers
 from emgzoo.testing import simulated_person
 from emgzoo.training.recipe import instantiate, override
 from emgzoo.training.run import run_recipe
-from tests.helpers import FIT, ROOT, small_model, small_recipe, write_npz, write_yaml
+from tests.forked import Python, python
+from tests.helpers import ROOT, small_model, small_recipe, write_npz, write_yaml
 from tests.live.helpers import until
 from tests.training.sabotage import assert_same_weights, checkpoint
 
 pytestmark = pytest.mark.slow
 
-TIMEOUT = 500
+FIT, TIMEOUT = ["-m", "emgzoo.fit"], 500
 ONE_SLURM_TASK = {"SLURM_NTASKS": "1", "SLURM_STEP_ID": "0", "SLURM_PROCID": "0"}
 
 
@@ -47,7 +47,7 @@ def test_devices_2_trains_and_scores_as_one_process_does(tmp_path):
     recipe = small_recipe(file, tmp_path / "runs", "fit", data=data, model={"optimizer": "sgd"})
     trainer = {"callbacks": callbacks("RanksAgree", "NotesTraffic"), "log_every_n_steps": 4}
     two = override(recipe, {"trainer": trainer | {"devices": 2}})
-    command = [*FIT, write_yaml(tmp_path / "recipe.yaml", two)]
+    command = [sys.executable, *FIT, write_yaml(tmp_path / "recipe.yaml", two)]
     env = environment(tmp_path, **ONE_SLURM_TASK)
     done = subprocess.run(command, cwd=tmp_path, env=env, timeout=TIMEOUT, capture_output=True)
     assert done.returncode == 0 and b"split among 2 ranks" in done.stderr, done.stderr
@@ -91,22 +91,15 @@ def test_each_kind_of_training_runs_on_two_torchrun_nodes_inside_a_slurm_job(tmp
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    torchrun = [sys.executable, "-m", "torch.distributed.run", "--nnodes=2", "--nproc-per-node=1"]
+    torchrun = ["-m", "torch.distributed.run", "--nnodes=2", "--nproc-per-node=1"]
     torchrun += ["--master-addr=127.0.0.1", "--local-addr=127.0.0.1", f"--master-port={port}"]
     script = ["-m", "tests.cluster.several_recipes", *files]
-    nodes = [
-        subprocess.Popen(
-            [*torchrun, f"--node-rank={rank}", *script],
-            cwd=tmp_path,
-            env=environment(tmp_path, **ONE_SLURM_TASK),
-        )
-        for rank in (0, 1)
-    ]
-    try:
-        assert [node.wait(TIMEOUT) for node in nodes] == [0, 0]
-    finally:
-        for node in nodes:
-            node.terminate()
+    place = {"cwd": tmp_path, "env": environment(tmp_path, **ONE_SLURM_TASK)}
+    with (
+        Python(*torchrun, "--node-rank=0", *script, **place) as first,
+        Python(*torchrun, "--node-rank=1", *script, **place) as second,
+    ):
+        assert [first.wait(), second.wait()] == [0, 0]
     assert (tmp_path / "rank-1-of-2").exists()
     assert sorted(f.parent.name for f in tmp_path.glob("runs/*/test_metrics.json")) == names
     scores = json.loads((tmp_path / "masked/run/test_metrics.json").read_text())["mean"]
@@ -120,7 +113,7 @@ def test_after_a_kill_in_mid_save_the_same_recipe_continues_exactly(db1, tmp_pat
     recipe = small_recipe(db1, tmp_path / "runs", trainer=trainer, resume=True)
     command = [*FIT, write_yaml(tmp_path / "recipe.yaml", recipe), "--checkpoint_every=0"]
     env = environment(tmp_path, INTERRUPT="kill-in-save")
-    assert subprocess.run(command, env=env, timeout=TIMEOUT).returncode == -signal.SIGKILL
+    assert python(*command, env=env) == -signal.SIGKILL
     assert checkpoint(tmp_path / "runs/run")["global_step"] == 8
 
     folders = run_recipe(recipe), run_recipe(recipe | {"name": "unbroken"})
@@ -141,14 +134,10 @@ def test_sigterm_in_an_all_reduce_saves_and_one_device_goes_on(
     command += ["--trainer.devices=2", f"--trainer.strategy={strategy}"]
     command += ["--trainer.log_every_n_steps=4"]
     env = environment(tmp_path, INTERRUPT="slow")
-    with subprocess.Popen(command, env=env, start_new_session=True) as run:
-        try:
-            until(lambda: Path("waiting").exists() or run.poll() is not None, TIMEOUT)
-            (os.killpg if to_all else os.kill)(run.pid, signal.SIGTERM)
-            assert run.wait(120) == 143
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(run.pid, signal.SIGKILL)
+    with Python(*command, env=env) as run:
+        until(lambda: Path("waiting").exists() or run.poll() is not None, TIMEOUT)
+        (os.killpg if to_all else os.kill)(run.pid, signal.SIGTERM)
+        assert run.wait(120) == 143
     assert checkpoint("runs/run")["global_step"] == 8, "the next logging step"
 
     Path("rates").unlink()
@@ -166,7 +155,7 @@ def test_spawned_ranks_resume_a_run_of_one_device_and_test_its_best_epoch(
     folder = run_recipe(recipe)
     command = [*FIT, write_yaml(tmp_path / "recipe.yaml", recipe), "--trainer.max_time=null"]
     command += ["--trainer.devices=2", "--trainer.strategy=ddp_spawn", "--wandb.offline=true"]
-    subprocess.run(command, env=environment(tmp_path), check=True, timeout=TIMEOUT)
+    assert python(*command, env=environment(tmp_path), spawns=True) == 0
     assert len(rates := np.loadtxt("rates")) == 18 and rates.min() > 0
     results = json.loads((folder / "test_metrics.json").read_text())
     assert results["finished"] and results["best_validation_score"] and results["training_seconds"]

@@ -17,7 +17,9 @@ from emgzoo.evaluation.studies import pretraining
 from emgzoo.evaluation.studies.jobs import gpus_in_sight
 from emgzoo.evaluation.studies.progress import Progress, Steps
 from emgzoo.evaluation.studies.study_file import read_study
+from tests.cluster.callbacks import wait_for_the_signal
 from tests.evaluation.studies.studies import page, scores, write_recipe, write_study
+from tests.forked import spawn_by_forking
 from tests.helpers import ROOT
 
 RIDGE = {"baseline": "ridge"}
@@ -34,9 +36,8 @@ class Mishap(Callback):
         Path(f"process-{subject}").write_text(f"{os.getpid()}")
         if subject == "1" and how != "wait":
             os.kill(os.getpid(), getattr(signal, how))
-        while how == "wait" and not Path("requeued").exists():
-            time.sleep(0.05)
-        time.sleep(how == "wait")  # until the signal is here
+        if how == "wait":
+            wait_for_the_signal(trainer)
 
 
 def risky(db1, how, **keys):
@@ -159,6 +160,7 @@ def test_jobs_give_the_same_scores_and_outlive_one_that_is_killed(quick, command
     file = risky(db1, "SIGKILL", subjects=[1, 2, 3])
     with monkeypatch.context() as patch:
         patch.setattr("emgzoo.evaluation.studies.jobs.gpus_in_sight", lambda _: ["5", "7"])
+        spawn_by_forking(patch.setattr)
         status, out, _ = command("compare", file, "--jobs", 2, "--device", "cpu")
     assert (status, out.count(": done")) == (1, 2) and "subject 1, seed 0 failed: its pro" in page()
     assert [Path(f"gpu-{subject}").read_text() for subject in (1, 2)] == ["5", "7"]
