@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from emgzoo.adaptation.coverage import squared_distances, whitened
 from emgzoo.adaptation.placements import Placement, ranked
@@ -104,10 +104,10 @@ class _Mixture:
             logs = to_logs(levels / gains, self.typical)
             distances = squared_distances(whitened(logs, factor), white_centres)
             joint = np.log(shares) + cluster_priors - 0.5 * distances
-            likelihood = logsumexp(joint, axis=1, keepdims=True)
-            belonging = np.exp(joint - likelihood)
+            belonging = softmax(joint, axis=1)
             shares = 0.7 * belonging.mean(axis=0) + 0.3 * self.shares
             gains *= np.exp(1.5 * (logs - belonging @ centres).mean(axis=0))
+        likelihood = joint.max(axis=1) - np.log(belonging.max(axis=1))  # the logsumexp of `joint`
         return float(likelihood.mean() - np.log(np.diag(factor)).sum()), gains, belonging
 
 

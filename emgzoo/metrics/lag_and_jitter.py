@@ -32,9 +32,10 @@ def _lag(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float | None:
     if known.sum() < 2:
         return None
     true, fits = true[known] - true[known].mean(axis=0), []
+    spread = true.std(axis=0)
     for start in range(2 * most + 1):
         guess = np.concatenate([p[start : start + len(p) - 2 * most] for p, _ in pairs])[known]
-        sizes = guess.std(axis=0) * true.std(axis=0)
+        sizes = guess.std(axis=0) * spread
         fits.append(((guess * true).mean(axis=0) / np.where(sizes > 0, sizes, np.inf)).mean())
     shift = int(np.argmax(fits)) - most
     return shift * _GRID if max(fits) > 0 and abs(shift) < most else None
