@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import zipfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection():
+    gc.disable()  # importing makes many objects and little garbage
+
+
 def pytest_itemcollected(item):
     if "real_data" in item.fixturenames:
         item.add_marker("slow")
@@ -36,14 +41,16 @@ def pytest_itemcollected(item):
 
 
 def pytest_collection_modifyitems(items):
-    """The longest files go first, or one worker would be left with one at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in ("cluster", "training"))
+    """The longest files go first and the shortest last, so that the workers end together."""
+    places = {"cluster": -1, "training": -1, "readers": 1, "recording": 2, "dsp": 2}
+    items.sort(key=lambda item: places.get(item.path.parent.name, 0))
 
 
 def pytest_collection_finish():
     """What is imported by now stays, and every full collection would go through all of it."""
     gc.freeze()
     gc.set_threshold(20_000)
+    gc.enable()
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +59,15 @@ def browser():
         pytest.skip("chromium is not on the PATH")
     with chromium() as launched:
         yield launched
+
+
+@pytest.fixture
+def brief_calibration(request):
+    """Real recordings are still calibrated on in full."""
+    from tests.helpers import calibrating_briefly
+
+    with nullcontext() if "real_data" in request.fixturenames else calibrating_briefly():
+        yield
 
 
 @pytest.fixture

@@ -3,7 +3,9 @@
 import re
 import sys
 import textwrap
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import yaml
 
@@ -33,6 +35,16 @@ SMALL = {
     "tcn": {"widths": [16, 32]} | _SHORT,
     "transformer": _LAYERS,
 }
+
+
+@contextmanager
+def calibrating_briefly(head_batches=8, free_hand_steps=30):
+    """Shortens the two parts of `finetune` that `steps` does not: seconds each, on any data."""
+    with (
+        patch("emgzoo.calibration.network._HEAD_BATCHES", head_batches),
+        patch("emgzoo.models.metakernel.free_hand._STEPS", free_hand_steps),
+    ):
+        yield
 
 
 def blocks_of(page):

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from functools import cache
 from graphlib import TopologicalSorter
 
 import pytest
@@ -28,6 +29,11 @@ def layer(module):
     return LAYERS.index(name) if name in LAYERS else len(LAYERS)
 
 
+@cache
+def parsed(file):
+    return ast.parse(file.read_text(encoding="utf-8"))
+
+
 def import_graph(for_types=True):
     """The modules that each imports, within functions too."""
     files = {
@@ -36,10 +42,8 @@ def import_graph(for_types=True):
     }
     graph = {module: set() for module in files}
     for module, file in files.items():
-        tree = ast.parse(file.read_text(encoding="utf-8"))
-        if not for_types:
-            tree.body = [node for node in tree.body if not isinstance(node, ast.If)]
-        for node in ast.walk(tree):
+        body = [node for node in parsed(file).body if for_types or not isinstance(node, ast.If)]
+        for node in ast.walk(ast.Module(body, [])):
             if isinstance(node, ast.Import):
                 graph[module] |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
@@ -91,7 +95,7 @@ def test_no_text_file_is_opened_without_naming_its_encoding():
     found = [
         ast.unparse(node)
         for file in (ROOT / "emgzoo").rglob("*.py")
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+        for node in ast.walk(parsed(file))
         if isinstance(node, ast.Call) and relies_on_the_locale(node)
     ]
     assert set(found) <= NOT_TEXT_FILES

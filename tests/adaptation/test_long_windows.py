@@ -8,6 +8,9 @@ import pytest
 import emgzoo
 from emgzoo.models.core.optimising import Tuning
 from tests.armband import RATE, found, unlabelled, worn
+from tests.helpers import calibrating_briefly
+
+pytestmark = pytest.mark.usefixtures("brief_calibration")
 
 MOVEMENTS = (0, 1, 0, 2, 0, 3, 0, 4)
 UNEVEN = np.array([1.6, 0.7, 1.0, 1.4, 0.6, 1.2, 0.8, 1.5])
@@ -27,7 +30,8 @@ def mine(request):
     name, targets = request.param
     steps = {} if name == "metakernel" else {"steps": 10}
     shown = worn(MOVEMENTS * 2, seconds=2)
-    return emgzoo.finetune(emgzoo.load(name), shown, targets=targets, **steps)
+    with calibrating_briefly():
+        return emgzoo.finetune(emgzoo.load(name), shown, targets=targets, **steps)
 
 
 @pytest.fixture

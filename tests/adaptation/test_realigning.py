@@ -10,7 +10,7 @@ import emgzoo
 from emgzoo.calibration.adapt import adapt_or_keep
 from emgzoo.dsp.quality import channel_faults
 from tests.armband import accuracy, found, unlabelled, worn
-from tests.helpers import small_model
+from tests.helpers import calibrating_briefly, small_model
 
 MOVEMENTS = (0, 1, 0, 2, 0, 3, 0, 4, 0, 5)
 UNEVEN = np.array([1.6, 0.7, 1.0, 1.4, 0.6, 1.2, 0.8, 1.5])
@@ -18,8 +18,11 @@ UNEVEN = np.array([1.6, 0.7, 1.0, 1.4, 0.6, 1.2, 0.8, 1.5])
 
 @pytest.fixture(scope="module", params=["metakernel", pytest.param("fit", marks=pytest.mark.slow)])
 def mine(request):
-    options = {} if request.param == "metakernel" else {"mode": "head", "distil": False}
-    return emgzoo.finetune(emgzoo.load(request.param), worn(MOVEMENTS * 2, seconds=2), **options)
+    network = {"mode": "head", "distil": False, "steps": 30}
+    options = {} if request.param == "metakernel" else network
+    shown = worn(MOVEMENTS * 2, seconds=2)
+    with calibrating_briefly():
+        return emgzoo.finetune(emgzoo.load(request.param), shown, **options)
 
 
 def r(model, **disturbance):

@@ -17,6 +17,8 @@ from emgzoo.training.run import run_recipe
 from tests.armband import worn
 from tests.helpers import small_model, small_recipe
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 
 @pytest.fixture(scope="module")
 def split(person):

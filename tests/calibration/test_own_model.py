@@ -19,6 +19,8 @@ from emgzoo.data import RecordingsDataModule
 from emgzoo.models import AngleDecoder
 from tests.helpers import small_model
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 TEN, WIDER, FEWER_JOINTS = (
     replace(emgzoo.simulate(movements=2, repetitions=2, trial_seconds=2, **sizes), gesture=None)
     for sizes in ({}, {"channels": 12}, {"joints": 5})

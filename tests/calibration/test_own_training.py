@@ -23,6 +23,8 @@ from emgzoo.data.windows import Windows
 from tests.armband import worn
 from tests.helpers import small_model, write_npz
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 PERSON = emgzoo.simulate(movements=2, repetitions=4, trial_seconds=2)
 SHORT = {"window": 0.32, "smoother": "none"}
 FIRST, SECOND = (PERSON.select(repetitions=[n]) for n in (1, 2))

@@ -41,6 +41,7 @@ def both(sides):
 
 
 @pytest.mark.parametrize("name", sorted(built_in()))
+@pytest.mark.usefixtures("brief_calibration")
 def test_every_architecture_learns_all_four(name, everything, tmp_path):
     model = emgzoo.finetune(small_model(name), everything, targets=ALL, steps=2, distil=False)
     model.save(tmp_path / "model.safetensors")
@@ -109,6 +110,7 @@ def test_what_cannot_be_learnt_is_refused(targets, complaint, person):
         emgzoo.finetune(emgzoo.load("metakernel"), person, targets=targets)
 
 
+@pytest.mark.usefixtures("brief_calibration")
 def test_a_head_of_the_same_size_for_another_target_is_not_called_kept():
     ten_classes = emgzoo.simulate(movements=9, repetitions=1, trial_seconds=1)
     model = emgzoo.finetune(emgzoo.load("fit"), ten_classes, targets=["gesture"], steps=0)

@@ -13,6 +13,8 @@ from scipy.io import savemat
 import emgzoo
 from tests.helpers import small_recipe, write_npz, write_yaml
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 
 @pytest.fixture
 def file(db1):

@@ -18,6 +18,8 @@ from emgzoo.evaluation.holdout import hold_out
 from emgzoo.export import network as export
 from tests.helpers import write_yaml
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 MUSCLES = ["FDS", "EDC", "FCR", "ECU"]
 WORDS = ["rest", "flex", "extend", "open"]
 

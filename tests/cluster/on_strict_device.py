@@ -11,7 +11,6 @@ from lightning.fabric.utilities import move_data_to_device
 from lightning_utilities import apply_to_collection
 
 import emgzoo
-from emgzoo.calibration import network
 from emgzoo.data import Episodes, RecordingsDataModule
 from emgzoo.models import BERT, MetaKernel
 from emgzoo.models.core.optimising import Tuning
@@ -27,7 +26,7 @@ from tests.cluster.strict_device import (
     steps_that_waited,
     waits,
 )
-from tests.helpers import small_model, small_recipe, write_npz
+from tests.helpers import calibrating_briefly, small_model, small_recipe, write_npz
 from tests.models.test_free_hand import free_hand
 
 FRAME_KERNEL = {
@@ -41,7 +40,7 @@ IN_FULL += [("sbert", {"masking": 0.4})]
 
 @pytest.fixture(autouse=True)
 def _rules():
-    with Rules():
+    with Rules(), calibrating_briefly(head_batches=2, free_hand_steps=5):
         yield
 
 
@@ -97,8 +96,7 @@ def test_a_recipe_waits_only_at_the_logging_interval(db1, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["bert", "mtl-lstm"])
-def test_finetune_takes_its_steps_without_waiting(name, monkeypatch):
-    monkeypatch.setattr(network, "_HEAD_BATCHES", 2)
+def test_finetune_takes_its_steps_without_waiting(name):
     model = small_model(name)
     options = {"steps": 10, "callbacks": WaitsOfEachStep(), "progress": True, "device": DEVICE}
     emgzoo.finetune(model, simulated_person(model), **options)
@@ -108,7 +106,6 @@ def test_finetune_takes_its_steps_without_waiting(name, monkeypatch):
 @pytest.mark.parametrize(("name", "changes"), IN_FULL)
 def test_it_trains_fine_tunes_adapts_and_predicts(name, changes, tmp_path, monkeypatch):
     monkeypatch.setattr(Tuning, "steps_for", lambda *_: 1)
-    monkeypatch.setattr(network, "_HEAD_BATCHES", 2)
     model = small_model(name, **changes)
     recording = simulated_person(model)
     episodes = Episodes(support=32, queries=8) if name in ("fit", "metakernel") else None

@@ -7,6 +7,8 @@ import emgzoo
 from emgzoo.data import RecordingsDataModule
 from tests.helpers import small_model
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 RAW = emgzoo.simulate(kind="raw", rate=200, channels=8, movements=2, repetitions=4, trial_seconds=2)
 SIGNAL = {"features": ["signal"], "window": 0.2}
 

@@ -14,6 +14,7 @@ from emgzoo.evaluation import ablation
 from emgzoo.evaluation.explain import _engine, explain_briefly
 from emgzoo.evaluation.holdout import hold_out
 from tests.armband import worn
+from tests.helpers import calibrating_briefly
 
 RATE = 100
 pytestmark = pytest.mark.slow
@@ -29,6 +30,7 @@ def muscles(seed, sources=(0, 1, 2, 3, 4, 5), delay=0.0, seconds=60, **fields):
     return emgzoo.Recording(emg, RATE, angles=angles, kind="envelope", **fields)
 
 
+@calibrating_briefly()
 def calibrated_on(recording, name="metakernel", **options):
     return emgzoo.finetune(emgzoo.load(name), recording, progress=False, **options)
 

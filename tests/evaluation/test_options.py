@@ -18,6 +18,8 @@ from emgzoo.evaluation.holdout import hold_out
 from emgzoo.evaluation.methods import NEXT_SESSION
 from tests.helpers import write_npz
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 
 @pytest.fixture(scope="module")
 def short():

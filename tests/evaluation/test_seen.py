@@ -14,7 +14,10 @@ from tests.armband import unlabelled, worn
 from tests.helpers import ROOT, small_model, write_npz
 from tests.test_promises import SIMULATED
 
-pytestmark = pytest.mark.filterwarnings("error:.*(left out|learnt from):emgzoo.EmgzooWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("error:.*(left out|learnt from):emgzoo.EmgzooWarning"),
+    pytest.mark.usefixtures("brief_calibration"),
+]
 PERSON = emgzoo.simulate(movements=2, repetitions=4, trial_seconds=5)
 FIRST, SECOND, THIRD = (PERSON.select([number]) for number in (1, 2, 3))
 

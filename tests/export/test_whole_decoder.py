@@ -127,6 +127,7 @@ def test_a_step_that_is_no_whole_number_of_samples(angle_model, tmp_path):
     np.testing.assert_allclose(run_graph(file, LATER.emg)["time"], times, atol=1e-5)
 
 
+@pytest.mark.usefixtures("brief_calibration")
 def test_what_cannot_be_exported_whole(gesture_model, tmp_path):
     class Sorts(emgzoo.models.TCN):
         def encode(self, windows):
@@ -226,6 +227,7 @@ def test_a_hook_is_part_of_the_graph(tmp_path):
     assert_alike(run_graph(exported(model, tmp_path), LATER.emg), model.predict(LATER), 1e-4)
 
 
+@pytest.mark.usefixtures("brief_calibration")
 def test_rate_means_the_whole_decoder_and_int8_is_never_ignored(command, tmp_path):
     model = small_model("tcn", front_end={"target_delay": 0.2})
     emgzoo.finetune(model, LATER, steps=0, distil=False).save("ahead.safetensors")

@@ -38,7 +38,7 @@ def test_it_follows_a_turn_and_can_go_back(gesture_model, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("gesture", [0, 3])
 def test_ten_minutes_of_one_thing_change_nothing_and_take_no_memory(gesture_model, gesture):
-    live, sizes = gesture_model.stream(RATE, adapt=True), []
+    live, sizes = gesture_model.stream(RATE, "torch", adapt=True), []
     for seed in range(10):
         live.push(worn((gesture,) * 20, seed=seed).emg)
         live.wait()
@@ -48,7 +48,7 @@ def test_ten_minutes_of_one_thing_change_nothing_and_take_no_memory(gesture_mode
 
 @pytest.mark.slow
 def test_what_was_found_outlasts_a_long_rest(gesture_model):
-    live = gesture_model.stream(RATE, adapt=True)
+    live = gesture_model.stream(RATE, "torch", adapt=True)
     play(live, worn((2, 0, 4, 1, 3) * 2, seed=1, turn=-1))
     for seed in range(10):
         live.push(worn((0,), seed=seed, seconds=60, turn=-1).emg)
@@ -112,6 +112,7 @@ def test_it_agrees_with_its_model_on_gesture_force_and_level():
 @pytest.mark.parametrize(
     ("name", "options"), [("metakernel", {}), ("metakernel-gesture", {}), ("tcn", {"steps": 5})]
 )
+@pytest.mark.usefixtures("brief_calibration")
 def test_it_agrees_with_its_model_as_a_channel_dies_and_comes_back(name, options):
     movements, alive = (0, 1, 0, 2, 0, 3, 0, 4), np.arange(8) != 3
     mine = emgzoo.finetune(emgzoo.load(name), worn(movements * 2, seconds=2), **options)

@@ -12,6 +12,7 @@ import emgzoo
 from emgzoo.dsp.smoothing import Hold
 from emgzoo.models.core.familiarity import Familiarity
 from tests.armband import RATE, worn
+from tests.helpers import calibrating_briefly
 
 KNOWN = (0, 1, 0, 2, 0, 3, 0, 4)
 
@@ -21,7 +22,8 @@ def mine(request):
     options = (
         {} if request.param == "metakernel" else {"mode": "head", "distil": False, "steps": 100}
     )
-    return emgzoo.finetune(emgzoo.load(request.param), worn(KNOWN * 2, seconds=2), **options)
+    with calibrating_briefly():
+        return emgzoo.finetune(emgzoo.load(request.param), worn(KNOWN * 2, seconds=2), **options)
 
 
 def usual(model, emg):

@@ -77,7 +77,7 @@ def test_rest_is_no_other_unit_to_a_calibration_that_had_none():
 
 def test_a_trained_model_knows_a_rest_that_is_far_below_its_mean(person):
     emg = person.emg * np.where(person.gesture == 0, 0.01, 1)[:, None]
-    model = emgzoo.models.TCN()
+    model = emgzoo.models.TCN(widths=[4])
     model.fit_front_end(emgzoo.data.RecordingsDataModule(replace(person, emg=emg)))
     assert not is_refused(model.predict, emg, person.rate)
     assert is_refused(model.predict, emg / 128, person.rate)
@@ -104,7 +104,8 @@ def test_short_chunks_are_filtered_as_scipy_filters_the_whole(sizes):
 @pytest.mark.parametrize("person", ["12378", "45612"])
 def test_real_strangers_are_refused_only_in_another_unit(real_data, person):
     model = emgzoo.load("myo-wrist")
-    rest, flexion, *_ = emgzoo.read_all(real_data / "myo-readings" / f"{person}.tar.bz2")
+    archive = real_data / "myo-readings" / f"{person}.tar.bz2"
+    rest, flexion, *_ = emgzoo.read_all(archive, session=1)
     for recording, gain in [(rest, 1), *((flexion, g) for g in (1, 1 / 128, 128, 1e-3, 1e3))]:
         emg = gain * recording.emg[: 20 * RATE]
         assert is_refused(model.predict, emg, RATE) == (gain != 1)

@@ -83,6 +83,7 @@ def test_a_table_of_ones_own_is_drawn_by_its_joints_or_not_at_all(tmp_path):
     assert [undrawable.pose(movement) for movement in undrawable.names] == [None, None]
 
 
+@pytest.mark.usefixtures("brief_calibration")
 def test_a_model_of_a_glove_is_asked_only_for_what_its_joints_can_show(person):
     gloved = replace(person[:2000], joint_names=load_postures("fingers").joints)
     model = emgzoo.finetune(emgzoo.load("metakernel"), gloved)

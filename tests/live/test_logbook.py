@@ -122,6 +122,7 @@ def test_an_opened_model_is_prompted_with_its_own_gestures_and_can_gain_one(benc
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief_calibration")
 def test_a_model_that_was_saved_with_the_gloves_table_keeps_it_and_can_gain_a_movement(bench):
     first = bench("metakernel", postures="fingers")
     first.record("thumb adduction", "thumb abduction")

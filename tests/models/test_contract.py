@@ -6,6 +6,8 @@ from emgzoo.models.registry import built_in
 from emgzoo.testing import CHECKS, check_architecture
 from tests.helpers import SMALL
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 MARKS = {"is causal": (), "exports": pytest.mark.export}
 
 

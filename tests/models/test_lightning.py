@@ -22,6 +22,8 @@ from emgzoo.models.core.decoder import Decoder
 from tests.helpers import small_model, small_recipe, write_yaml
 from tests.models.plain_modules import Recurrent
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 PERSON = emgzoo.simulate(movements=2, repetitions=4, trial_seconds=2)
 FIRST, SECOND = (PERSON.select(repetitions=[n]) for n in (1, 2))
 QUIET = {"enable_checkpointing": False, "enable_progress_bar": False, "logger": False}

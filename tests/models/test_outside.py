@@ -15,6 +15,8 @@ from emgzoo.models import FIT, GestureDecoder, registry
 from emgzoo.testing import check_architecture
 from tests.helpers import SMALL, small_recipe, write_yaml
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 PLUGIN = """
 from torch import nn
 from emgzoo.models import AngleDecoder

@@ -12,6 +12,8 @@ from emgzoo import EmgzooError
 from emgzoo.data import RecordingsDataModule
 from tests.helpers import ROOT, small_model
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 ANA, BEN = (emgzoo.simulate(n, movements=2, repetitions=2, trial_seconds=2) for n in (1, 2))
 
 

@@ -21,6 +21,8 @@ from emgzoo.training.run import run_recipe
 from tests.helpers import small_model, small_recipe, write_yaml
 from tests.models.plain_modules import TCN, Lit, Recurrent
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 SHORT = {"window": 0.32}
 QUIET = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
 QUIET |= {"enable_checkpointing": False, "max_epochs": 1}

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import emgzoo
 from emgzoo.errors import EmgzooError
+from tests.helpers import calibrating_briefly
 
 pytestmark = pytest.mark.filterwarnings("error::emgzoo.EmgzooWarning")
 NUMBERED, MUSCLES = "EMG1 EMG2 EMG3 EMG4", "FDS EDC FCR ECU"
@@ -30,6 +31,7 @@ def take(seed, names):
     )
 
 
+@calibrating_briefly()
 def calibrated(names, model="metakernel"):
     return emgzoo.finetune(emgzoo.load(model), take(0, names), progress=False)
 

@@ -81,6 +81,7 @@ def test_parameters_are_stored_as_given_and_only_fit_judges_them(kind, signal):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("brief_calibration")
 def test_a_network_of_the_users_with_validation(signal):
     (x, y), model = signal, emgzoo.load("tcn")
     options = {"steps": 2, "distil": False, "validation": (x[-800:], y[-800:])}
@@ -89,6 +90,7 @@ def test_a_network_of_the_users_with_validation(signal):
     assert "calibration" not in model.provenance
 
 
+@pytest.mark.usefixtures("brief_calibration")
 def test_shuffled_samples_are_refused(signal):
     x, y = signal
     shuffled_x, _, shuffled_y, _ = train_test_split(x, y, train_size=1000, random_state=0)

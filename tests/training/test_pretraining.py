@@ -16,6 +16,8 @@ from emgzoo.training.run import run_recipe
 from tests.helpers import ROOT, small_model, small_recipe, write_npz, write_yaml
 from tests.training.sabotage import assert_same_weights, run_until_it_breaks
 
+pytestmark = pytest.mark.usefixtures("brief_calibration")
+
 QUIET = {"logger": False, "enable_progress_bar": False, "enable_model_summary": False}
 QUIET |= {"enable_checkpointing": False, "max_epochs": 1}
 

@@ -14,6 +14,12 @@ from tests.helpers import write_yaml
 from tests.training.sabotage import run_until_it_breaks
 
 
+@pytest.fixture(autouse=True)
+def _render_only_if_asked(request, monkeypatch):
+    if "pictures" not in request.fixturenames:  # rendering is half of a run's time
+        monkeypatch.setattr(wandb, "Image", lambda _: 0)
+
+
 @pytest.fixture
 def logged(recipe):
     yield override(recipe, {"wandb": {"offline": True, "project": "tests"}})
@@ -34,7 +40,7 @@ def endings(monkeypatch):
 
 
 @pytest.mark.parametrize("log_model", [False, True])
-def test_offline_it_gets_settings_metrics_and_plots_but_no_paths(logged, log_model):
+def test_offline_it_gets_settings_metrics_and_plots_but_no_paths(logged, pictures, log_model):
     folder = run_recipe(override(logged, {"wandb.log_model": log_model}))
     wandb.teardown()  # its background process may still be writing the log
     (log,) = folder.glob("wandb/offline-run-*/*.wandb")

@@ -8,6 +8,7 @@ from emgzoo.models import registry
 from emgzoo.models.core.optimising import Tuning
 from emgzoo.reports.report import Report
 from emgzoo.reports.results import every_result_table
+from tests.helpers import calibrating_briefly
 
 _parse, _parsed = fold_data.instantiate, {}
 
@@ -35,6 +36,6 @@ def quick(command, monkeypatch):
     """Two steps of fine-tuning, and a page with the cautions and the protocol but no figures."""
     monkeypatch.setattr(registry, "_registered", dict(registry._registered))
     monkeypatch.setattr(Tuning, "steps_for", lambda *_: 2)
-    monkeypatch.setattr("emgzoo.calibration.network._HEAD_BATCHES", 1)
-    monkeypatch.setattr("emgzoo.models.metakernel.free_hand._STEPS", 1)
     monkeypatch.setattr(Report, "write", _write_plainly)
+    with calibrating_briefly(head_batches=1, free_hand_steps=1):
+        yield

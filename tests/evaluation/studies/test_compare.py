@@ -37,6 +37,7 @@ def study(db1, tmp_path, no_pictures):
     }
 
 
+@pytest.mark.usefixtures("brief_calibration")
 def test_a_study_survives_a_failure_and_skips_what_is_done(command, study, tmp_path):
     study["subjects"] = [1]
     study["models"]["broken"] = {"recipe": "small.yaml", "set": {"model.patch": 7}}
