@@ -167,6 +167,14 @@ def test_the_tuner_finds_a_rate_and_a_batch_size():
     assert len(next(iter(source.train_dataloader()))["windows"]) == size > 2
 
 
+def test_the_tuner_tries_a_loaded_model_in_training_mode():
+    model, source, modes = small_model("tcn"), data(), set()
+    model.fit_front_end(source)
+    model.eval().head.weight.register_hook(lambda _: modes.add(model.training))
+    Tuner(Trainer(**QUIET)).lr_find(model, source, num_training=16)
+    assert modes == {True}
+
+
 def test_a_logger_gets_the_hyperparameters_as_they_are_trained():
     (model := small_model("tcn")).learning_rate = 0.02
     train(model, logger=(logger := CSVLogger("logs")))

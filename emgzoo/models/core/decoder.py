@@ -354,9 +354,12 @@ class Decoder(LightningModule):
 
     # Lightning's hooks
 
-    def on_fit_start(self) -> None:
-        if not self.training:  # as `emgzoo.load` returns it, and Lightning would leave it so
+    def setup(self, stage: str) -> None:
+        # `emgzoo.load` returns it in eval mode, and Lightning would leave it so.
+        if stage == "fit" and not self.training:
             optimising.keep_frozen_statistics(self.train())
+
+    def on_fit_start(self) -> None:
         self._compiled_loss = torch.compile(self.loss) if self.hparams["compile"] else None
 
     def configure_optimizers(self) -> Any:
