@@ -12,6 +12,7 @@ from emgzoo.dsp.front_end import FrontEnd
 from emgzoo.live.page.calibration import Calibrator, Progress
 from emgzoo.live.page.repertoire import Repertoire
 from tests.armband import found, unlabelled, worn
+from tests.helpers import small_model
 
 MOVEMENTS = (0, 1, 0, 2, 0, 3, 0, 4)
 NOTHING = "Nothing has changed."
@@ -90,6 +91,19 @@ def test_a_real_later_repetition_of_the_same_sitting_changes_nothing(name, file,
     today = emgzoo.adapt(mine, replace(person, angles=None, gesture=None).select(4))
     assert found(today)["findings"][0] == NOTHING
     assert_same_outputs(mine, today, person[:2000])
+
+
+def test_a_network_that_the_page_calibrates_again_is_not_saved_over_the_earlier_one(tmp_path):
+    earlier = emgzoo.finetune(small_model("mtl-tcnn"), worn(MOVEMENTS, seconds=1), steps=2)
+    earlier.save(file := tmp_path / "earlier.safetensors")
+    earlier.tuning = earlier.tuning.given(2, None)
+    takes = worn((0, 1, 0, 2), seed=1, repetition=np.ones(2400, int))
+    page = Calibrator(earlier, Repertoire.to_prompt(earlier), False, [], Progress())
+    later = page.outcome(replace(takes, angles=None, force=None), []).model
+    with pytest.raises(emgzoo.EmgzooError, match="of other people"):
+        later.save(file)
+    with pytest.raises(emgzoo.EmgzooError, match="nothing is left to score"):
+        emgzoo.score(later, worn(MOVEMENTS, seconds=1))
 
 
 def test_the_live_page_keeps_the_model_after_a_refusal():

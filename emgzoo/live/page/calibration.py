@@ -10,7 +10,7 @@ from lightning import Callback, Trainer
 
 from emgzoo.calibration.adapt import adapt_or_keep
 from emgzoo.calibration.finetune import finetune
-from emgzoo.calibration.leaks import seen_samples
+from emgzoo.calibration.leaks import lasting_calibration, seen_samples
 from emgzoo.evaluation.scoring import matched_to, score_person
 from emgzoo.live.page.repertoire import Pair, Repertoire
 from emgzoo.live.page.takes import Marks
@@ -120,13 +120,13 @@ class Calibrator:
             pieces = [_settled(piece) for piece in pieces]
         if not self.adapts:
             fresh = self.base.copy()
-            earlier = fresh.provenance.pop("calibration", {})  # the person asked to replace it
+            fresh.provenance.pop("calibration", None)  # the person asked to replace it
             pairs = self.pairs or None
             tuned = finetune(
                 fresh, pieces, targets=targets, postures=table, combine=pairs, progress=False
             )
-            if self._keeps_earlier:
-                tuned.provenance["calibration"]["fingerprint"] += earlier.get("fingerprint", [])
+            if earlier := lasting_calibration(self.base):
+                tuned.provenance["calibration"]["earlier"] = earlier
             return tuned
         adapted = adapt_or_keep(self.base, pieces)
         if own := postures_of(adapted.provenance):
