@@ -218,8 +218,9 @@ class NothingUnseen(EmgzooError):
 
 
 def not_new(subjects: Sequence[str], model: str) -> EmgzooError:
+    who = "subjects {} are" if len(subjects) > 1 else "subject {} is"
     return EmgzooError(
-        f"subject {first_few(subjects, 20)} is not new, since {model} was pretrained on them; "
+        f"{who.format(first_few(subjects, 20))} not new, since {model} was pretrained on them; "
         "choose other subjects, or pretrain without them in a study with folds (docs/studies.md), "
         f"or give {WAY_OUT} for scores that may be too high"
     )
