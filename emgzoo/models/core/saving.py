@@ -56,6 +56,10 @@ def add_to_checkpoint(model: "Decoder", checkpoint: dict[str, Any]) -> None:
     checkpoint[METADATA_KEY] = CHECKPOINT.header() | _described(model)
     if model.memory:
         checkpoint[MEMORY] = _remembered(model)
+    # Torch 2.9's SWALR keeps a function in its state, which weights_only would refuse to load.
+    averaging = checkpoint.get("callbacks", {}).get("StochasticWeightAveraging", {})
+    for state in (*checkpoint.get("lr_schedulers", ()), averaging.get("scheduler_state") or {}):
+        state.pop("anneal_func", None)
 
 
 def _decode_alike(model: "Decoder", loaded: "Decoder") -> bool:
