@@ -18,7 +18,7 @@ from pathlib import Path
 IMPORTED = ["lightning", "torch._dynamo", "torch.distributed.run", "h5py", "jsonargparse"]
 
 
-class AsIfSpawned(context.ForkServerProcess):
+class AsIfSpawned(getattr(context, "ForkServerProcess", context.SpawnProcess)):  # not on Windows
     """Like a spawned process, it gets the variables of the moment, and all else by pickling."""
 
     _start_method = "spawn"
