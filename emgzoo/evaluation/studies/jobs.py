@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
 from typing import Any
-from unittest.mock import patch
 
 import torch
 
@@ -41,6 +40,18 @@ def _handling(number: int, handler: Any) -> Iterator[None]:
         yield
     finally:
         signal.signal(number, before)
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables:
+            del os.environ[name]
+        os.environ.update(before)
 
 
 @contextmanager
@@ -170,7 +181,7 @@ class Jobs:
         if self._gpus:  # it sees one alone, so nothing can stray to another
             variables["CUDA_VISIBLE_DEVICES"] = self._gpus[number % len(self._gpus)]
         # It inherits both from its very start. `close` passes Ctrl-C on to it.
-        with patch.dict(os.environ, variables), _handling(signal.SIGINT, signal.SIG_IGN):
+        with _environment(variables), _handling(signal.SIGINT, signal.SIG_IGN):
             process.start()
         theirs.close()
         self._jobs[number] = _Job(process, ours)
