@@ -3,6 +3,7 @@
 Streams adapt in a thread of their own, so where torch allows it, only this thread is affected.
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
@@ -11,6 +12,10 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 from emgzoo.inference.pauses import Shared
+
+# Torch 2.9 warns, once, of the older way to ask for TF32, which we use only to undo the caller's.
+with warnings.catch_warnings(action="ignore"), suppress(RuntimeError):
+    torch.get_float32_matmul_precision()
 
 _DEVICE_TYPES = ("cpu", "cuda", "mps", "xpu")
 _ALWAYS_FLOAT = {torch.empty, torch.zeros, torch.ones, torch.eye, torch.rand, torch.randn}
