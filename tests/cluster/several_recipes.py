@@ -1,5 +1,6 @@
 """Run under torchrun: trains the given recipes one after another in one process group."""
 
+import gc
 import sys
 
 import torch
@@ -9,6 +10,7 @@ from emgzoo.metrics import MeanCurvature, PearsonR
 from emgzoo.training.recipe import read_recipe
 from emgzoo.training.run import run_recipe
 
+gc.freeze()  # or each collection, and the exit, goes through all that was imported
 for path in sys.argv[1:]:
     run_recipe(read_recipe(path), path)
 

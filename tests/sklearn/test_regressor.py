@@ -1,3 +1,4 @@
+import inspect
 import pickle
 import warnings
 
@@ -72,7 +73,10 @@ def test_a_search_sets_options_of_finetune(signal):
 
 @pytest.mark.parametrize("kind", [EmgRegressor, EmgClassifier])
 def test_parameters_are_stored_as_given_and_only_fit_judges_them(kind, signal):
-    estimator_checks.check_do_not_raise_errors_in_init_or_set_params(kind.__name__, kind())
+    for value in (-1, 3.0, "a word", np.array([1.0, 4.0]), [1], {}, []):
+        given = dict.fromkeys([*inspect.signature(kind).parameters, *kind().get_params()], value)
+        stored = kind(**given).set_params(**given).get_params(deep=False)
+        assert all(stored[name] is value for name in given)
     for name, hint in {"step": "mean 'steps'", "fit": "'fit'", "targets": "'targets'"}.items():
         misspelt = clone(kind(rate=100, **{name: 3}))
         assert misspelt.get_params()[name] == 3
