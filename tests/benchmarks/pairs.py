@@ -20,7 +20,7 @@ def word_of(hold):
 
 
 def accuracy(model, holds):
-    """Of the predictions whose span is full. A row that the guard holds has no word, and is wrong."""
+    """Of the predictions whose span is full. A row that the guard holds is wrong."""
     outs = ((model.predict(hold), word_of(hold)) for hold in holds)
     return np.mean(
         [o.gesture_names.get(g) == word for o, word in outs for g in o.gesture[o.time > 0.24]]
