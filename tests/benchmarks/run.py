@@ -238,10 +238,9 @@ def text(_, folder):
 
 
 def memory(_, folder):
-    signal = emgzoo.simulate(movements=10, trial_seconds=5, **DB2)
-    first = write_ninapro(signal, folder / "many", database=2, subject=1)
-    for subject in range(2, 41):  # memory does not depend on the values, so copies will do
-        shutil.copy(first, first.with_name(f"S{subject}_E1_A1.mat"))
+    for subject in range(1, 41):  # copies of one would be refused as a leak
+        signal = emgzoo.simulate(subject, movements=10, trial_seconds=5, **DB2)
+        write_ninapro(signal, folder / "many", database=2, subject=subject)
     script = [sys.executable, "-m", "tests.benchmarks.training_memory", folder]
     many, few = (float(last_line(*script, count)) for count in ("40", "4"))
     yield row("Peak memory with 40 subjects, against 4", many, few, 1.3, "MB", 1)

@@ -4,7 +4,6 @@ python -m tests.benchmarks.scale FOLDER [SUBJECTS ...]
 """
 
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -45,13 +44,19 @@ def gigabytes(files):
     return f"{sum(file.stat().st_size for file in files) / 1e9:.2f}"
 
 
-def rows(folder, originals, subjects):
-    """All subjects are links to one; each still gets cache files of its own."""
+def rows(folder, subjects):
     root, cache = folder / f"db2-{subjects}", folder / "cache"
-    root.mkdir()
-    for subject in range(1, subjects + 1):
-        for file in originals:
-            os.link(file, root / file.name.replace("S1_", f"S{subject}_"))
+    for subject in range(1, subjects + 1):  # links to one would be refused as a leak
+        for exercise, (movements, seconds) in EXERCISES.items():
+            signal = emgzoo.simulate(
+                subject,
+                channels=12,
+                rate=2000,
+                kind="raw",
+                movements=movements,
+                trial_seconds=seconds,
+            )
+            write_ninapro(signal, root, database=2, subject=subject, exercise=exercise)
     figures = measured("prepare", root, "--format=ninapro", "--database=2", f"--cache={cache}")
     yield [subjects, "prepare", *figures, gigabytes(cache.glob("recordings-*.h5"))]
     (recipe := folder / f"epoch-{subjects}.yaml").write_text(json.dumps(ONE_EPOCH))
@@ -65,15 +70,7 @@ def rows(folder, originals, subjects):
 
 def main(place, *counts):
     with tempfile.TemporaryDirectory(dir=place) as name:
-        folder, originals = Path(name), []
-        for exercise, (movements, seconds) in EXERCISES.items():
-            signal = emgzoo.simulate(
-                channels=12, rate=2000, kind="raw", movements=movements, trial_seconds=seconds
-            )
-            originals.append(
-                write_ninapro(signal, folder, database=2, subject=1, exercise=exercise)
-            )
-        table = [row for count in counts or (4, 40) for row in rows(folder, originals, int(count))]
+        table = [row for count in counts or (4, 40) for row in rows(Path(name), int(count))]
     titles = ["Subjects", "Step", "Seconds", "Peak MB", "With mapped files", "GB written"]
     print(Table(titles, table).markdown())
 
