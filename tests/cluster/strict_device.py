@@ -26,6 +26,7 @@ REFUSED |= dict.fromkeys(
     "CUDA has no deterministic form of it",
 )
 WAITING = {"_local_scalar_dense", "nonzero", "masked_select", "equal", "_linalg_check_errors"}
+NO_HOST_SCALARS = ("logical_", "stack", "cat")  # most others take a number that is on the CPU
 INDEXING = {"index", "index_put", "index_put_", "_index_put_impl_"}
 
 
@@ -68,7 +69,8 @@ def _note_wait():
 def _check(name, inputs, leaves_device):
     if name in REFUSED:
         raise NotImplementedError(f"{name}: {REFUSED[name]}")
-    local = [x for x in inputs if type(x) is not Remote and x.ndim]
+    takes_scalars = not name.startswith(NO_HOST_SCALARS)
+    local = [x for x in inputs if type(x) is not Remote and (x.ndim or not takes_scalars)]
     is_index = name in INDEXING and not any(x.is_floating_point() for x in local)
     if local and name != "copy_" and not is_index:
         raise RuntimeError(f"{name}: its tensors are on two devices")

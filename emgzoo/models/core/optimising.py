@@ -7,7 +7,7 @@ follows from how far the run has come, so that it is right on any number of devi
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import torch
@@ -105,7 +105,7 @@ def keep_frozen_statistics(model: nn.Module) -> None:
 def require_finite(model: nn.Module) -> None:
     """A gradient can be NaN where the loss is not."""
     checks = [tensor.isfinite().all() for tensor in model.state_dict().values()]
-    if not reduce(torch.logical_and, checks, torch.tensor(True)):  # one wait for a GPU, not many
+    if not torch.stack(checks).all():  # one wait for a GPU, not many
         raise EmgzooError(
             "training diverged: the weights became NaN; lower learning_rate, clip the gradients, "
             "or check that the loss has a finite gradient. Earlier checkpoints are kept"
