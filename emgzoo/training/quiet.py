@@ -20,6 +20,8 @@ _NOT_OUR_CASE = (
     ".*Total length of `list` across ranks is zero",
     ".*your dataloader is not resumable",
     ".*The `srun` command is available",
+    ".*AccumulateGrad node's stream",  # Lightning sets DDP up on a stream of its own
+    ".*Detected call of `lr_scheduler.step",  # as when float16's scaler skips the first step
 )
 
 
