@@ -186,7 +186,7 @@ def test_a_free_hand_and_pairs_are_calibrated_as_on_the_cpu():
 
 def test_the_doctor_finds_that_it_agrees_with_the_cpu(command):
     status, out, _ = command("doctor", "--device", "strict:0")
-    assert status == 0 and "ok     strict:0, training" in out, out
+    assert status == 0 and "ok     strict:0, finetune" in out, out
 
 
 def test_a_study_calibrates_on_the_gpu_that_it_was_given(

@@ -44,7 +44,7 @@ def test_batch_norm_over_one_rank_is_torchs(monkeypatch, options):
 @pytest.mark.slow
 def test_the_doctor_passes_here(command, tmp_path):
     status, out, _ = command("doctor", "--cache", tmp_path / "cache")
-    assert status == 0 and out.count("ok  ") == 6 and "no launcher" in out
+    assert status == 0 and out.count("ok  ") == 7 and "no launcher" in out
     assert not list((tmp_path / "cache").iterdir())
 
 
@@ -54,7 +54,8 @@ def test_the_doctor_reports_a_fault_and_goes_on(command, monkeypatch, fault):
         monkeypatch.setattr(torch.nn.Linear, "forward", lambda layer, x: x @ layer.weight.T / 2)
     else:
         monkeypatch.setattr(doctor, "locked", lambda _: memoryview(b""))
-    monkeypatch.setattr(doctor, "training", lambda _: "reached")
+    for check in ("training", "fine_tuning"):
+        monkeypatch.setattr(doctor, check, lambda _: "reached")
     status, out, _ = command("doctor")
     assert status == 1 and "reached" in out
     assert ("FAILED cpu, decoding" if fault == "wrong sums" else "FAILED Cache") in out

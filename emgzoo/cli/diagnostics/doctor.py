@@ -6,17 +6,20 @@ import sys
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from importlib import metadata
+from typing import Any
 from uuid import uuid4
 
 import numpy as np
 import torch
 
+from emgzoo.calibration.finetune import finetune
 from emgzoo.cli.publishing.publish import reference_output
 from emgzoo.data.cache.store import cache_folder
 from emgzoo.data.frames import FrameTable
 from emgzoo.data.simulator import simulate
 from emgzoo.data.windows import Windows
 from emgzoo.errors import EmgzooError
+from emgzoo.evaluation.scoring import score
 from emgzoo.models.core.optimising import make_adam
 from emgzoo.models.zoo import entries, load
 from emgzoo.storage.files import write_text
@@ -28,6 +31,7 @@ from emgzoo.version import __version__
 _PACKAGES = ("torch", "lightning", "numpy", "h5py", "onnxruntime")
 _DECODERS = ("metakernel", "metakernel-gesture", "sbert-ohem", "fit", "lstm")
 _TRAINED, _STEPS = ("sbert-ohem", "fit", "lstm"), 4
+_TUNING_STEPS, _LEAST_R = 10, 0.8
 _HALVES = {"bf16-mixed": torch.bfloat16, "16-mixed": torch.float16}
 _TOLERANCE, _HALF_TOLERANCE = 0.02, 0.1
 _TRY_THE_LOCK = """
@@ -136,11 +140,27 @@ def training(device: torch.device) -> str:
     return f"the loss of {len(_TRAINED)} networks falls" + "".join(said)
 
 
+def fine_tuning(device: torch.device) -> str:
+    """Through a Trainer, with all that happens round its steps."""
+    person = simulate(movements=2, repetitions=2)
+    first, second = (person.select(repetitions=[number]) for number in (1, 2))
+    options: dict[str, Any] = {"steps": _TUNING_STEPS, "distil": False, "progress": False}
+    r = score(finetune(load("tcn"), first, device=device, **options), second)["r"]
+    if not r >= _LEAST_R:
+        raise EmgzooError(f"tcn reaches an r of only {r:.2f} on a simulated person")
+    return f"tcn reaches an r of {r:.2f} on a simulated person"
+
+
 def checks(devices: Sequence[str], cache: str | None) -> dict[str, Callable[[], str]]:
     """By their topics."""
     found: dict[str, Callable[[], str]] = {"Versions": versions, "Launcher": launcher}
     found["Cache"] = partial(locks, cache)
     for name in devices or devices_present():
-        for topic, check in (("", describe), (", decoding", decoding), (", training", training)):
-            found[name + topic] = partial(check, torch.device(name))
+        found[name] = partial(describe, device := torch.device(name))
+        for topic, check in (
+            ("decoding", decoding),
+            ("training", training),
+            ("finetune", fine_tuning),
+        ):
+            found[f"{name}, {topic}"] = partial(check, device)
     return found
