@@ -48,6 +48,8 @@ def deep_copy(model: _Model, shared: Iterable[object] = ()) -> _Model:
     parts = (*model.modules(), *model.parameters(), *model.buffers())
     twins = {id(part): memo[id(part)] for part in parts if id(part) in memo}
     for layer in other.modules():
+        if isinstance(layer, nn.RNNBase):  # or cuDNN would warn, and do this at every call
+            layer.flatten_parameters()
         for table in (vars(layer), *(getattr(layer, name) for name in _HOOKS)):
             functions = [item for item in table.items() if isinstance(item[1], FunctionType)]
             table.update((key, _rebound(function, twins)) for key, function in functions)
