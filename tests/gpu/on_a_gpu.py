@@ -83,11 +83,29 @@ def test_an_architecture_learns_and_predicts_as_on_the_cpu(name, precision, tmp_
 
 @pytest.mark.parametrize("name", ARCHITECTURES)
 def test_a_step_waits_only_at_the_logging_interval(name, tmp_path):
-    trainer = {"max_epochs": 1, "log_every_n_steps": 4, "gradient_clip_val": 1.0}
-    run_recipe(recipe_of(name, tmp_path, **trainer)[0])
-    assert len(steps) == 6 and not waited_in(2, 3, 5)
-    assert waited_in(4) or not IS_REAL, "reading the loss must be seen, or this proves nothing"
+    trainer = {"max_epochs": 1, "log_every_n_steps": 8, "gradient_clip_val": 1.0}
+    run_recipe(override(recipe_of(name, tmp_path, **trainer)[0], {"data.batches_per_epoch": 10}))
+    assert len(steps) == 10 and not waited_in(2, 5, 6, 7, 9)  # graphs are captured in between
+    assert waited_in(8) or not IS_REAL, "reading the loss must be seen, or this proves nothing"
     assert (steps[-1]["products"] == "high") == (IS_REAL and name != "metakernel")
+
+
+@pytest.mark.parametrize(("precision", "together"), [("32-true", 2), ("auto", 1)])
+@pytest.mark.parametrize("name", ARCHITECTURES)
+def test_cuda_graphs_change_no_weight(name, precision, together, tmp_path, monkeypatch):
+    replays, replay = [], torch.cuda.CUDAGraph.replay
+    monkeypatch.setattr(torch.cuda.CUDAGraph, "replay", lambda g: replays.append(replay(g)))
+    trainer = {"precision": precision, "accumulate_grad_batches": together, "max_epochs": 5}
+    trainer |= {"deterministic": True}
+    recipe, _ = recipe_of(name, tmp_path, "tests.gpu.watch.Meddle", **trainer)
+    replayed = run_recipe(recipe)
+    is_recurrent = any(isinstance(m, torch.nn.RNNBase) for m in small_model(name).modules())
+    assert len(replays) >= 12 or is_recurrent or not IS_REAL
+    replays.clear()
+    monkeypatch.setattr("emgzoo.data.cuda_graphs._MOST_GRAPHS", 0)
+    eager = run_recipe(recipe | {"name": "eager"})
+    assert not replays
+    assert_same_weights(replayed, eager)
 
 
 @pytest.mark.parametrize("name", ["sbert-ohem", "fit", "lstm", "multistream-wpta", "metakernel"])
@@ -102,7 +120,7 @@ def test_finetune_and_adapt_score_as_on_the_cpu(name):
     else:
         mine = emgzoo.finetune(model, first, callbacks=Watch(), **options)
         assert steps[-1]["device"] == DEVICE and mine.device.type == "cpu"
-        assert not waited_in(*range(2, min(len(steps), 50)))
+        assert not waited_in(*range(6, min(len(steps), 50)))
     key = "r" if "angles" in model.target_names else "accuracy"
     expected = emgzoo.score(on_cpu, third)[key]
     assert emgzoo.score(mine, third)[key] > expected - 0.05
@@ -167,3 +185,65 @@ def test_a_study_runs_its_cells_side_by_side(tmp_path):
 
 def test_the_doctor_passes():
     assert f"ok     {DEVICE}" in run(sys.executable, "-m", "emgzoo", "doctor")
+
+
+def with_and_without_graphs(work, monkeypatch):
+    replays, replay = [], torch.cuda.CUDAGraph.replay
+    monkeypatch.setattr(torch.cuda.CUDAGraph, "replay", lambda g: replays.append(replay(g) or g))
+    replayed = work("replayed")
+    graphs = set(map(id, replays))
+    monkeypatch.setattr("emgzoo.data.cuda_graphs._MOST_GRAPHS", 0)
+    return replayed, work("eager"), len(graphs)
+
+
+VARIED = {"support": 32, "queries": 32, "channel_share": 0.7, "channel_order": "shuffle"}
+BY_GESTURE = {"encoder": "frame", "targets": ["gesture"], "front_end": {"window": 0.04}}
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "episodes", "least"),
+    [
+        ("metakernel", {}, VARIED, 4),
+        ("metakernel", BY_GESTURE, VARIED | {"by_gesture": True, "unfamiliar_share": 0.5}, 4),
+        ("sbert", {"masking": 0.4}, None, 1),
+        ("sbert", {"loss": "ghm"}, EPISODES, 2),
+    ],
+)
+def test_cuda_graphs_of_other_losses_and_shapes(
+    name, model, episodes, least, tmp_path, monkeypatch
+):
+    recipe, _ = recipe_of(name, tmp_path, deterministic=True, max_epochs=2)
+    recipe["model"] |= model
+    recipe["data"] |= {"episodes": episodes, "batches_per_epoch": 30}
+    *runs, graphs = with_and_without_graphs(lambda n: run_recipe(recipe | {"name": n}), monkeypatch)
+    assert graphs >= least or not IS_REAL
+    assert_same_weights(*runs)
+
+
+class Flickering(emgzoo.models.FIT):
+    def loss(self, batch):
+        return super().loss(batch) * (1 + self.global_step % 2)
+
+
+class Stated(emgzoo.models.FIT):
+    cuda_graphs = True
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "expected"),
+    [
+        (emgzoo.models.FIT, {"mode": "adapter"}, 1),
+        (emgzoo.models.FIT, {"callbacks": "EMAWeightAveraging"}, 1),
+        (emgzoo.models.FIT, {"loss": "mae"}, 0),
+        (Flickering, {}, 0),
+        (Stated, {}, 1),
+    ],
+)
+def test_finetune_replays_only_what_it_may(kind, options, expected, monkeypatch):
+    torch.use_deterministic_algorithms(True)
+    person = simulated_person(model := kind.from_pretrained("fit"))
+    *tuned, graphs = with_and_without_graphs(
+        lambda _: emgzoo.finetune(model, person, steps=12, distil=False, **options), monkeypatch
+    )
+    assert graphs == expected * IS_REAL
+    torch.testing.assert_close(*(each.state_dict() for each in tuned), rtol=0, atol=0)

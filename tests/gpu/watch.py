@@ -38,3 +38,21 @@ class Watch(Callback):
             vars(self).pop("_warnings").__exit__()
 
     on_exception = on_train_end
+
+
+class Meddle(Callback):
+    """Changes the model in the middle of a fit, as schedules, freezing and pruning do."""
+
+    def on_train_epoch_start(self, trainer, model):
+        first, *_, last = (w for w in model.parameters() if w.ndim > 1)
+        if trainer.current_epoch == 1:
+            for layer in model.modules():
+                if isinstance(layer, torch.nn.Dropout):
+                    layer.p = 0.3
+        if trainer.current_epoch == 2:
+            first.requires_grad_(False)
+        if trainer.current_epoch == 3:
+            last.data = last.data * 0.5
+        if trainer.current_epoch == 4:
+            owner = next(m for m in model.modules() if getattr(m, "weight", None) is last)
+            owner.register_forward_hook(lambda _layer, _x, y: y * (1 + trainer.global_step % 2))

@@ -1,11 +1,14 @@
 """The batches of episodes, for training and for evaluation."""
 
+from functools import partial
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from emgzoo.data.augment import Augment
 from emgzoo.data.batches import Batch, EvaluationBatches, TrainingBatches
+from emgzoo.data.cuda_graphs import CUDAGraphs
 from emgzoo.data.episodes.rhythm import with_cuts, with_holds
 from emgzoo.data.episodes.settings import Episodes
 from emgzoo.data.frames import FrameTable
@@ -32,12 +35,16 @@ def repetitions_of(table: FrameTable, front_end: FrontEnd, rows: np.ndarray) -> 
     return np.arange(len(rows)) // max(stretch, 1) % _STAND_IN_REPETITIONS
 
 
-def _episode(windows: Tensor, shown: int, front_end: FrontEnd) -> Batch:
+def _scaled(shown: int, front_end: FrontEnd, windows: Tensor) -> Tensor:
     """Scaled as `finetune` would scale them: by the support alone, which is the first `shown`."""
     with torch.inference_mode():  # in which these many small operators are called faster
         recent = windows[:shown, -front_end.noise_frames :].flatten(0, 1)
         scaler = TensorScaler.fit(recent, front_end)
-    support, query = scaler(windows).tensor_split([shown])
+    return scaler(windows)
+
+
+def _episode(scaled: Tensor, shown: int) -> Batch:
+    support, query = scaled.tensor_split([shown])
     return {"support": {"windows": support}, "query": {"windows": query}}
 
 
@@ -77,7 +84,7 @@ class EpisodeBatches(TrainingBatches):
             for subject in np.unique(table.subjects)
             if len(rows := table.rows_of_subject(subject)) > 3
         }
-        self._subjects = list(self._trials)
+        self._subjects, self._graphs = list(self._trials), CUDAGraphs()
         if not self._subjects:
             raise EmgzooError("no subject has enough windows for an episode; give more data")
 
@@ -129,7 +136,9 @@ class EpisodeBatches(TrainingBatches):
             windows *= send(np.exp(logs * front_end.amplitude_mask), device)
         windows = plan.on_other_equipment(windows, source.amplitude_mask, random)
         windows[asked] = augment.apply(windows[asked], front_end, random)
-        batch = _episode(windows, len(support), front_end)
+        scale = partial(_scaled, len(support), front_end)
+        replayed = self._graphs.replay(scale, windows, len(support))
+        batch = _episode(scale(windows) if replayed is None else replayed.clone(), len(support))
         lag = round(plan.lag / front_end.step * random.standard_normal()) if plan.lag else 0
         for name, target in source.pipeline.targets.items():
             late = lag
@@ -191,7 +200,7 @@ class CalibratedEvaluationBatches(EvaluationBatches):
         source, support, ends = self._plan[number]
         shown, asked = source.rows(support), self.windows.rows(ends)
         windows = torch.cat([source.take(shown), self.windows.take(asked)])
-        batch = _episode(windows, len(shown), source.front_end)
+        batch = _episode(_scaled(len(shown), source.front_end, windows), len(shown))
         batch["support"] |= source.targets(shown)
         batch["query"] |= self.windows.targets(asked)
         return batch | {"rows": send(ends, source.device)}

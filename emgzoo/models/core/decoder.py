@@ -43,6 +43,7 @@ from emgzoo.models.core.evaluation import (
 from emgzoo.models.core.familiarity import familiarity_of_signal, judged_network
 from emgzoo.models.core.optimising import Tuning
 from emgzoo.models.core.plain import by_target
+from emgzoo.models.core.replaying import ReplayedLoss
 from emgzoo.models.core.superposition import plain_log_gains
 from emgzoo.models.losses import checked_weights, gap_free_mse, multi_task_loss
 from emgzoo.models.registry import build, own_name
@@ -64,6 +65,7 @@ class Decoder(LightningModule):
     alpha = 1.0  # the weight of each other target's loss, beside the gesture's
     has_closed_form = False  # whether `calibrate` fits a person, in place of gradient steps
     learns_without_labels = False
+    cuda_graphs: bool | None = None  # by default, where `loss` runs none of the user's code
     active_tuning: Tuning | None = None  # while `finetune` trains it
     heads: nn.ModuleDict
 
@@ -123,6 +125,7 @@ class Decoder(LightningModule):
         self.evaluation: Evaluation | None = None  # of the latest validation or test
         self._evaluated: list[Outputs] = []  # the batches of one that is under way
         self._compiled_loss: Callable[[Batch], Tensor] | None = None
+        self._replayed = ReplayedLoss()
 
     @classmethod
     def from_pretrained(cls, model: PathLike, **changes: Any) -> Self:
@@ -150,7 +153,7 @@ class Decoder(LightningModule):
         return f"{self._get_name()}({described})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_compiled_loss": None}
+        return super().__getstate__() | {"_compiled_loss": None, "_replayed": ReplayedLoss()}
 
     @property
     def hparams_initial(self) -> Any:
@@ -369,8 +372,11 @@ class Decoder(LightningModule):
         optimising.start_schedules(self.trainer, self.learning_rate)
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        loss = (self._compiled_loss or self.loss)(batch)
         trainer, is_ours = attached_trainer(self), logs_for_itself(self)
+        if is_ours and not self._compiled_loss:
+            loss = self._replayed.of(self, batch)
+        else:
+            loss = (self._compiled_loss or self.loss)(batch)
         # Reading a loss makes a GPU wait. Once the weights are NaN, every later loss is too.
         if loss.is_cpu or (trainer and is_logging_step(trainer)):
             if not math.isfinite(value := loss.item()):
@@ -385,6 +391,7 @@ class Decoder(LightningModule):
         return loss
 
     def on_train_end(self) -> None:
+        self._replayed = ReplayedLoss()
         optimising.require_finite(self)
 
     def configure_gradient_clipping(

@@ -132,6 +132,7 @@ class MetaKernel(DeepKernel):
         has_second_opinion = free_hand and "angles" in self.outputs
         self.free_hand = FreeHand(frames, self.frame_size) if has_second_opinion else None
         self.combiner = Combiner(features) if pairs else None
+        self.cuda_graphs = False if pairs else None  # their loss takes numbers from the host
         self._for_subject: dict[str | None, MetaKernel] = {}
 
     @property
