@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from emgzoo.errors import EmgzooError
 from emgzoo.inference.torch_settings import float32_defaults
 
-_HOOKS = ("_forward_pre_hooks", "_forward_hooks", "_backward_pre_hooks", "_backward_hooks")
+HOOKS = ("_forward_pre_hooks", "_forward_hooks", "_backward_pre_hooks", "_backward_hooks")
 _Model = TypeVar("_Model", bound=nn.Module)
 
 
@@ -35,7 +35,7 @@ def deep_copy(model: _Model, shared: Iterable[object] = ()) -> _Model:
         for value in vars(layer).values():
             if isinstance(value, Tensor) and not value.is_leaf:  # such as a pruned weight
                 memo[id(value)] = value.detach().clone()
-        for hook in (hook for table in _HOOKS for hook in getattr(layer, table).values()):
+        for hook in (hook for table in HOOKS for hook in getattr(layer, table).values()):
             if not isinstance(getattr(hook, "__self__", hook), nn.Module):
                 memo[id(hook)] = hook
     try:
@@ -50,7 +50,7 @@ def deep_copy(model: _Model, shared: Iterable[object] = ()) -> _Model:
     for layer in other.modules():
         if isinstance(layer, nn.RNNBase):  # or cuDNN would warn, and do this at every call
             layer.flatten_parameters()
-        for table in (vars(layer), *(getattr(layer, name) for name in _HOOKS)):
+        for table in (vars(layer), *(getattr(layer, name) for name in HOOKS)):
             functions = [item for item in table.items() if isinstance(item[1], FunctionType)]
             table.update((key, _rebound(function, twins)) for key, function in functions)
     for theirs, ours in zip(model.parameters(), other.parameters(), strict=True):

@@ -12,20 +12,20 @@ from torch import Tensor, nn
 
 from emgzoo.data.cuda_graphs import CUDAGraphs, is_cuda
 from emgzoo.data.windows import Batch
+from emgzoo.models.core.copying import HOOKS
 from emgzoo.models.core.optimising import BATCH_NORMS
 
 if TYPE_CHECKING:
     from emgzoo.models.core.decoder import Decoder
 
 _PLAIN = {bool, int, float, str}
-_HOOKS = ("_forward_hooks", "_forward_pre_hooks", "_backward_hooks", "_backward_pre_hooks")
 
 
 def _is_known(layer: nn.Module) -> bool:
     """Whether it runs only our code or torch's."""
     return (
         type(layer).__module__.startswith(("emgzoo.", "torch.nn.modules."))
-        and not any(getattr(layer, hooks) for hooks in _HOOKS)
+        and not any(getattr(layer, hooks) for hooks in HOOKS)
         and not any(map(callable, vars(layer).values()))
     )
 
