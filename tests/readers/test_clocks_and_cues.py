@@ -242,3 +242,20 @@ def test_a_count_that_starts_again_with_each_trial_is_no_devices(table, noise, q
     path = table("sample,emg,time", counts, noise(len(counts)), np.arange(len(counts)) / 1000)
     for read in (quietly(path), quietly(path, rate=1000, time="none")):
         assert (len(read), read.rate) == (len(counts), 1000)
+
+
+@pytest.mark.filterwarnings("ignore:.*missing samples")
+@pytest.mark.parametrize(("rate", "trial", "pause"), [(1000, 1, 3), (200, 5, 15), (200, 2, 20)])
+def test_trials_between_long_pauses_are_no_packets(table, noise, rate, trial, pause):
+    samples = ROWS + ROWS // (trial * rate) * pause * rate
+    emg = noise(3000)
+    recording = emgzoo.read(table("time_s,emg", samples / rate, emg))
+    assert recording.rate == rate
+    assert_array_equal(recording.emg[samples, 0], emg)
+
+
+def test_stamps_on_the_grid_of_the_given_rate_show_many_losses(table, noise, warned):
+    samples = np.flatnonzero(np.random.default_rng(1).random(3000) > 0.2)
+    emg = noise(len(samples))
+    recording = warned("missing samples", table("time_s,emg", samples / 200, emg), rate=200)
+    assert_array_equal(recording.emg[samples - samples[0], 0], emg)

@@ -23,6 +23,7 @@ _WORST_RATE = 0.2  # a cheap clock, or a link that drops packets, is off by less
 _MOST_WANDER = 0.15  # the standard deviation of the pace, as a share of it
 _PAUSE_STEPS = 10
 _CROWDED = 0.35  # of the usual step: rows this close together came in one packet
+_LONGEST_PACKET = 0.5  # seconds from its first stamp to its last
 _MOST_FILLED_PER_ROW = 20
 _MOST_FITTED_STAMPS = 100_000
 
@@ -45,9 +46,17 @@ class _Marks:
     skip: float = 0  # where they are steady: a step this many times the usual one hides a loss
 
 
-def _marks(stamps: np.ndarray, are_arrivals: bool) -> _Marks:
-    steps, lag = np.diff(stamps), max(1, min(len(stamps) // 4, 2048))
-    crowded = steps <= _CROWDED * np.median(stamps[lag:] - stamps[:-lag]) / lag
+def _is_crowded(steps: np.ndarray) -> np.ndarray:
+    """Which steps lie within a packet. The rows between two long pauses are a trial, and none."""
+    running = np.where(steps > SETTLING_SECONDS, 0, steps)
+    are_trials = running.sum() > _LONGEST_PACKET * np.count_nonzero(steps > SETTLING_SECONDS)
+    times = np.r_[0, np.cumsum(running if are_trials else steps)]
+    lag = max(1, min(len(times) // 4, 2048))
+    return steps <= _CROWDED * np.median(times[lag:] - times[:-lag]) / lag
+
+
+def _marks(stamps: np.ndarray, are_arrivals: bool, stated: float | None) -> _Marks:
+    crowded = _is_crowded(steps := np.diff(stamps))
     longest = np.diff(np.flatnonzero(np.r_[True, ~crowded, True])).max()
     in_packets = bool(crowded.mean() > 0.15 or longest > 5)
     if are_arrivals or (in_packets and steps[crowded].any()):
@@ -56,8 +65,10 @@ def _marks(stamps: np.ndarray, are_arrivals: bool) -> _Marks:
     if len(rows) < 3:
         return _Marks(rows, in_packets)
     paces = np.diff(stamps[rows]) / np.diff(rows)
-    paces /= np.median(paces)
-    if np.mean(np.abs(paces - 1) < 0.2) < 0.9 or paces.min() <= 0.5:
+    paces /= (usual := np.median(paces))
+    # Steps that are multiples of a stated one are steady, however many of them skip.
+    steady = paces.round() if stated and abs(stated * usual - 1) < _RATE_TOLERANCE else 1
+    if np.mean(np.abs(paces - steady) < 0.2) < 0.9 or paces.min() <= 0.5:
         return _Marks(rows, in_packets)
     # Lost samples leave whole steps, and a loop that was slow for once does not.
     skips = paces[(paces > 1.5) & (paces <= _PAUSE_STEPS)]
@@ -166,7 +177,7 @@ def even_out(
         rate = _plainest(1 / step, 2 * stray / span)
         even = Spacing(rate, stamps, None, np.zeros(len(stamps), bool))
     else:
-        marks = _marks(stamps, is_loose or counted is not None)
+        marks = _marks(stamps, is_loose or counted is not None, stated)
         if len(marks.rows) < (3 if stated else 2):
             return None
         slots = _numbered(stamps, marks, counted)
