@@ -115,3 +115,40 @@ def test_real_armband_and_camera(real_data, quietly):
     assert_array_equal(recording.emg[is_new], rows[:, 1:])
     errors = recording.angles[is_new, 1] - np.interp(rows[:, 0], frames[:, 0], frames[:, 2])
     assert np.nanquantile(np.abs(errors), 0.95) < 2
+
+
+def test_a_glove_that_is_faster_than_the_ticks_of_its_clock(pair, quietly, refusal):
+    ticks = np.floor(SECONDS * 64) / 64
+    angles = quietly(**pair(SECONDS, ticks, SECONDS)).angles[:-5, 0]
+    assert_allclose(angles, SECONDS[:-5], atol=1 / 64)
+    two_sensors = SECONDS + 30 * (np.arange(1000) % 2)
+    assert "share each stamp" in refusal(**pair(SECONDS, np.repeat(SECONDS[::2], 2), two_sensors))
+    assert "share each stamp" in refusal(**pair(SECONDS, SECONDS.round(), SECONDS))
+
+
+@pytest.fixture
+def spans(table, noise):
+    def write(heading, starts, ends):
+        labels = table(f"{heading},label", starts, ends, [1, 2, 3], name="labels.csv")
+        return {"path": table("time,emg", SECONDS, noise(1000)), "targets": labels}
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("heading", "starts", "ends", "lengths"),
+    [
+        ("start,end", [0, 4000, 8000], [2000, 6000, 9000], [200, 200, 100]),
+        ("start (s),end (ms)", [0, 4, 8], [2000, 6000, 9000], [200, 200, 100]),
+        ("onset,duration", [0, 4, 8], [0, 0, 0], [400, 400, 200]),
+    ],
+)
+def test_how_long_spans_last(spans, quietly, heading, starts, ends, lengths):
+    gesture = quietly(**spans(heading, starts, ends)).gesture
+    assert np.bincount(gesture[gesture > 0])[1:].tolist() == lengths
+
+
+def test_numbers_of_samples_do_not_pass_for_milliseconds(spans, refusal):
+    files = spans("start,end", [0, 400, 800], [200, 600, 900])
+    assert "may count the EMG's samples" in refusal(**files)
+    assert (emgzoo.read(**files, targets_time_unit="ms").gesture > 0).sum() == 50

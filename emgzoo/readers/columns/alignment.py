@@ -12,12 +12,12 @@ from emgzoo.readers.columns.rows import own_rows
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.columns.signals import Signal, counted_rows
 from emgzoo.readers.columns.spacing import GAP_SECONDS
-from emgzoo.readers.columns.stamps import DAY, Stamps, never_backwards, read_stamps
+from emgzoo.readers.columns.stamps import DAY, Stamps, never_backwards, read_stamps, stated_unit
 from emgzoo.readers.labels import ids_of, unlabelled_note
 from emgzoo.readers.options import SECONDS_PER, ReadOptions, flag
 
 _ROUNDING_SECONDS = 1e-6
-_TOGETHER = 0.05  # seconds between the starts of two labels
+_TOGETHER = 0.05  # seconds between the starts of two labels, or two ticks of a clock
 _SLOWEST_SENSOR_STEP = 0.5  # seconds
 _MOST_CUED_LEVELS = 16
 
@@ -67,6 +67,21 @@ def between_rows(
     return np.where(is_unknown, np.nan, np.interp(times, stamps, values))
 
 
+def _check_shared_stamps(stamps: np.ndarray, values: np.ndarray, sheet: Sheet) -> None:
+    """Rows may share a brief tick of the clock, unless several sensors take turns in them."""
+    ticks = np.unique(stamps)
+    if len(ticks) == 0 or (each := round(len(stamps) / len(ticks))) == 1:
+        return
+    if len(ticks) > 1 and np.median(np.diff(ticks)) < _TOGETHER:
+        near, far = (np.abs(values[lag:] - values[:-lag]).mean() for lag in (1, each))
+        if near <= 1.5 * far:
+            return
+    raise EmgzooError(
+        f"{sheet.source}: {each} rows share each stamp; give each moment one row, or "
+        f"if they are evenly spaced, give --targets-time none and {flag('targets_rate')}"
+    )
+
+
 @dataclass
 class Aligner:
     """Aligns the columns of one sheet, which is the EMG's own or that of the targets file."""
@@ -83,13 +98,22 @@ class Aligner:
         self._placed: dict[Column, tuple[Stamps, float]] = {}
 
     def _read(self, time: Column, unit: str | None) -> Stamps:
-        first, last = _span(self.signal.stamps)
+        duration = np.ptp(_span(self.signal.stamps))
 
         def fits(seconds: float) -> bool:
-            span = np.ptp(time.values[time.filled]) * seconds
-            return bool((last - first) / 50 < span < 20 * (last - first))
+            return bool(duration / 50 < np.ptp(time.values[time.filled]) * seconds < 20 * duration)
 
-        return read_stamps(time, self.sheet, unit, fits, self._option)
+        stamps = read_stamps(time, self.sheet, unit, fits, self._option)
+        is_guessed = time.is_numeric and stamps.clock == "elapsed" and not stated_unit(time)
+        if unit is None and is_guessed and not (time.values % 1 > 0).any():
+            span, steps = np.ptp(_span(stamps)), self.signal.rate * SECONDS_PER[stamps.unit]
+            as_samples, as_guessed = np.abs(np.log(span / duration / np.array([steps, 1])))
+            if as_samples < min(as_guessed - 0.1, 1):  # it fits the EMG's length better
+                raise EmgzooError(
+                    f"{self.sheet.source}: '{time.name}' may count the EMG's samples; if so, "
+                    f"divide it by the rate, and otherwise give {flag(self._option + '_unit')}"
+                )
+        return stamps
 
     def _shift(self, theirs: Stamps, is_event: bool) -> float:
         """What to add to the targets' stamps to put them on the EMG's clock."""
@@ -165,10 +189,11 @@ class Aligner:
             belongs = other.time is column.time if column.is_event else len(other) == len(column)
             if column.time and other.role in ("end", "duration") and belongs:
                 starts, shift = self._place(column.time)
-                if other.role == "end":
-                    return self._read(other, starts.unit).seconds + shift
                 unit = other.unit if other.unit in SECONDS_PER else starts.unit
-                return starts.seconds + shift + other.values * SECONDS_PER[str(unit)]
+                if other.role == "end":
+                    return self._read(other, unit).seconds + shift
+                if (other.values > 0).any():  # instants last until the next, as events do
+                    return starts.seconds + shift + other.values * SECONDS_PER[unit]
         return None
 
     def _frames(self, column: Column) -> np.ndarray:
@@ -188,13 +213,10 @@ class Aligner:
 
     def continuous(self, column: Column, values: np.ndarray) -> np.ndarray:
         rows, stamps = self._stamped_rows(column)
-        known, times = stamps[~np.isnan(values[rows])], self.signal.stamps.seconds
-        if self.is_second_file and (each := round(len(known) / max(1, len(np.unique(known))))) > 1:
-            raise EmgzooError(
-                f"{self.sheet.source}: {each} rows share each stamp; give each moment one row, or "
-                f"if they are evenly spaced, give --targets-time none and {flag('targets_rate')}"
-            )
-        return between_rows(times, stamps, values[rows], self.options, self.sheet)
+        values, times = values[rows], self.signal.stamps.seconds
+        if self.is_second_file:
+            _check_shared_stamps(stamps[~np.isnan(values)], values[~np.isnan(values)], self.sheet)
+        return between_rows(times, stamps, values, self.options, self.sheet)
 
     def _over_spans(self, starts: np.ndarray, ends: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """The latest span that has begun and not ended counts. One without a label hides all."""
