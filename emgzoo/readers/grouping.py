@@ -13,6 +13,7 @@ from emgzoo.readers.columns.roles import role_by_name
 from emgzoo.readers.columns.sheet import Column, Sheet, words_of
 from emgzoo.readers.datasets.ninapro import RENUMBERED, continuing_movement_ids
 from emgzoo.readers.options import ReadOptions
+from emgzoo.recording.words import fold
 
 _KEY = re.compile(
     r"((?P<subject>subject|subj|participant|person|patient|user)|(?P<session>session)"
@@ -46,10 +47,12 @@ def _changes(key: Column) -> dict[int, str]:
     rows = np.flatnonzero(key.filled)
     cells = [np.nan_to_num(key.values[rows]), *([] if key.words is None else [key.words[rows]])]
     begins = rows[np.r_[True, np.any([each[1:] != each[:-1] for each in cells], axis=0)]]
-    return {
-        row: (key.words is not None and key.words[row]) or f"{key.values[row]:.15g}"
-        for row in begins.tolist()
-    }
+    ids, spellings, latest = {}, dict[str, str](), None
+    for row in begins.tolist():
+        cell = (key.words is not None and key.words[row]) or f"{key.values[row]:.15g}"
+        if (name := spellings.setdefault(fold(cell), cell)) != latest:
+            ids[row] = latest = name
+    return ids
 
 
 def _settle_movements(parts: list[tuple[str, Sheet]], options: ReadOptions) -> None:
@@ -98,6 +101,11 @@ def split_by_keys(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     parts, now = [], {key: next(iter(ids.values())) for key, ids in changes.items()}
     for start, stop in pairwise(cuts):
         now = {key: ids.get(start, now[key]) for key, ids in changes.items()}
+        if varying and stop - start == 1:
+            raise EmgzooError(
+                f"{sheet.source}: {sheet.where(start)} alone is of the {varying[0]} "
+                f"'{now[varying[0]][:40]}'; mend or delete it"
+            )
         part = sheet.rows(slice(start, stop)) if varying else sheet
         part.subject = now.get("subject", part.subject)
         part.session = now.get("session", part.session)

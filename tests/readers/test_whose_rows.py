@@ -114,3 +114,11 @@ def test_rows_of_people_in_turn_and_one_file_of_targets_for_all(table, noise, re
     labels = table("subject,label", np.repeat([1, 2], 100), [0] * 200, name="labels.csv")
     assert "several" in refusal(table("emg", noise(200), name="a.csv"), rate=100, targets=labels)
     assert "--subject" in refusal(both, rate=100, targets=table("label", [0] * 100, name="b.csv"))
+
+
+def test_a_subject_that_is_spelt_otherwise_on_one_row(table, noise, quietly, refusal):
+    names = ["ana"] * 100
+    names[40] = "Ana"
+    assert quietly(table("emg,subject", noise(100), names), rate=100).subject == "ana"
+    names[40] = "ana."
+    assert "line 42 alone" in refusal(table("emg,subject", noise(100), names), rate=100)
