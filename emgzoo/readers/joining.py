@@ -13,6 +13,7 @@ from emgzoo.errors import EmgzooError, warn_user
 from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.datasets.ninapro import RENUMBERED, continuing_movement_ids, exercise_of
 from emgzoo.readers.labels import check_spelling, unlabelled_note
+from emgzoo.readers.loading import OWN_FORMATS
 from emgzoo.readers.options import flag
 from emgzoo.readers.registry import readers
 from emgzoo.readers.source import Source, load_each
@@ -134,7 +135,7 @@ def _check_labels(sources: list[Source], recordings: list[Recording]) -> None:
             f"{listing([source.name for source in sources], 60)}: none says that it is of the "
             f"{option} {getattr(sources[0].options, option)}; correct or drop {flag(option)}"
         )
-    if len(recordings) > 1 and not {"saved", "emglive"} & {source.format for source in sources}:
+    if len(recordings) > 1 and not any(source.format in OWN_FORMATS for source in sources):
         check_spelling(recordings, sources[0].options)
     notes = {note for recording in recordings for note in recording.notes}
     for label in dict.fromkeys(label for s in sources for label in s.options.unlabelled or ()):

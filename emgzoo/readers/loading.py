@@ -26,6 +26,7 @@ from emgzoo.recording.words import fold
 from emgzoo.storage.ids import Ids
 
 Part = Sheet | Recording
+OWN_FORMATS = ("saved", "emglive")  # nothing in them is guessed, so they always open
 
 
 def _layout(opened: Any, container: str, asked: str | None) -> Layout:
@@ -159,9 +160,10 @@ def load(
     recordings = []
     for part in chosen:
         recording = _as_recording(part, entry, name)
-        recording.source = source + f" ({getattr(part, 'part', '')})" * (len(parts) > 1)
+        title = getattr(part, "part", None) if len(parts) > 1 or options.part else None
+        recording.source = f"{source} ({title})" if title else source
         take_labels_from_path(recording, identity, options)
-        if is_inferred := isinstance(part, Sheet) and name != "saved":  # which always opens
+        if is_inferred := isinstance(part, Sheet) and name not in OWN_FORMATS:
             give_rest_to_repetitions(recording)
         leave_out_labels(recording, options)
         if is_inferred:

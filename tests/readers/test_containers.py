@@ -3,6 +3,7 @@
 import struct
 import warnings
 import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -188,3 +189,28 @@ def test_a_real_acq_file_cut_or_past_the_limit(real_data, tmp_path, refusal, mon
     assert "truncated or damaged" in refusal(tmp_path / "cut.acq", emg=0)
     monkeypatch.setenv("EMGZOO_MAX_RECORDING_BYTES", "1e6")
     assert "EMGZOO_MAX_RECORDING_BYTES" in refusal(whole, emg=0)
+
+
+def test_a_worksheet_is_read_whatever_the_others_hold(tmp_path, noise, quietly, refusal):
+    book, emg = pytest.importorskip("openpyxl").Workbook(), noise(50, 2).tolist()
+    summary = book.create_sheet("Summary")
+    for row in (["emg1", "emg2"], *emg):
+        book.active.append(row)
+    for row in (["Mean", 3.1, 2.5], ["note"], ["Max", 170, "x", 4], ["Min", 1, 2]):
+        summary.append(row)
+    book.save(path := tmp_path / "a.xlsx")
+    assert refusal(path, rate=100).startswith("a.xlsx (Summary): ")
+    recording = quietly(path, rate=100, part="sheet")
+    assert (recording.emg.tolist(), recording.source) == (emg, "a.xlsx (Sheet)")
+
+
+def test_a_live_recording_goes_with_a_second_file(table, noise, quietly):
+    path = Path(__file__).parents[1] / "fixtures" / "prompts-v2.emglive"
+    live = quietly(path)
+    seconds = np.arange(len(live)) / live.rate
+    both = quietly(path, targets=table("time_s,angle", seconds, seconds))
+    np.testing.assert_allclose(both.angles[:, 0], seconds)
+    for name in ("emg", "gesture", "repetition", "gesture_names", "subject", "rings"):
+        np.testing.assert_equal(getattr(both, name), getattr(live, name))
+    other = quietly(table("time_s,emg", seconds, noise(len(live))), targets=path)
+    np.testing.assert_equal(other.gesture, live.gesture)

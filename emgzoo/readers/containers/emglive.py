@@ -13,7 +13,8 @@ import numpy as np
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_values, settle_rate, warn
-from emgzoo.readers.reader import Entry, Identity, Reader, Recording
+from emgzoo.readers.datasets.saved import as_sheet
+from emgzoo.readers.reader import Entry, Identity, Reader, Recording, Sheet
 from emgzoo.recording.arrays import NO_LABEL
 from emgzoo.recording.impossible import bridged
 from emgzoo.storage.limits import limit
@@ -96,7 +97,7 @@ def contents_of(entry: Entry, notes: list[str]) -> Contents:
         return Contents(header, emg.astype(np.float32), list(latest.values()))
 
 
-def read(entry: Entry) -> Recording:
+def read(entry: Entry) -> Recording | Sheet:
     notes = ["recorded by emgzoo live; gestures are its prompts"]
     contents = contents_of(entry, notes)
     header, emg = contents.header, contents.emg
@@ -104,7 +105,7 @@ def read(entry: Entry) -> Recording:
         notes.append(f"{left_out} of its {len(contents.takes)} takes left out on the page")
     described = ("kind", "channel_names", "emg_unit", "rings", "grid", "gesture_names")
     with PROMPTED.reading(entry.name):
-        return Recording(
+        recording = Recording(
             _without_holes(emg, notes),
             settle_rate(header["rate"], "its header", entry.options, entry.name, notes),
             **_labels(contents.takes, len(emg), header["rest"]),
@@ -114,6 +115,7 @@ def read(entry: Entry) -> Recording:
             source=entry.name,
             notes=tuple(notes),
         )
+    return as_sheet(recording) if entry.options.column_option() else recording
 
 
 def identify(entry: Entry) -> Identity | None:

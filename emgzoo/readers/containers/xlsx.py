@@ -12,6 +12,7 @@ from emgzoo.errors import import_extra
 from emgzoo.readers.checks import check_values, damaged, parsing
 from emgzoo.readers.containers.text import Document
 from emgzoo.readers.reader import Entry, Reader
+from emgzoo.recording.words import fold
 from emgzoo.storage.limits import check_limit
 
 _MOST_ROWS = 2**20
@@ -62,11 +63,14 @@ def _open(entry: Entry) -> Iterator[Document]:
         texts = {sheet.title: _as_text(sheet, entry.name) for sheet in book.worksheets}
     # Numbers can also be stored as text, so a workbook without any is tried whole.
     tables = {title: text for title, (text, numeric) in texts.items() if numeric}
-    for title, text in (tables or {title: text for title, (text, _) in texts.items()}).items():
-        decimal = "point" if tables else entry.options.decimal
-        dialect = replace(entry.options, separator="tab", decimal=decimal)
-        document = Document.of_bytes(text.encode(), entry.name, dialect)
-        yield replace(document, worksheet=title)
+    dialect = replace(entry.options, separator="tab")
+    dialect = replace(dialect, decimal="point") if tables else dialect
+    tables = tables or {title: text for title, (text, _) in texts.items()}
+    # What is wrong with another worksheet does not matter to the one that is asked for.
+    asked = [title for title in tables if fold(title) == fold(entry.options.part or "")]
+    for title in asked or tables:
+        source = entry.name + f" ({title})" * (len(tables) > 1)
+        yield replace(Document.of_bytes(tables[title].encode(), source, dialect), worksheet=title)
 
 
 READER = Reader((".xlsx", ".xlsm"), open=_open, opens_as="text", is_last_resort=True)

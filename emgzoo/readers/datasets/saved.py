@@ -23,7 +23,7 @@ def _columns(recording: Recording, array: str) -> list[Column]:
     return matrix_columns(array, values, names, unit=unit, rate=rate, role=array)
 
 
-def _as_sheet(recording: Recording) -> Sheet:
+def as_sheet(recording: Recording) -> Sheet:
     """For options that choose among its targets, or add a second file's."""
     held = [name for name in ARRAYS if getattr(recording, name) is not None]
     kept = ("subject", "session", "kind", "rings", "grid", "gesture_names")
@@ -54,7 +54,7 @@ def read(file: Hdf5File) -> Recording | Sheet:
         stored["source"] = file.source
         recording = Recording(**stored)
     if file.entry.options.column_option():
-        return _as_sheet(recording)
+        return as_sheet(recording)
     if file.entry.options.rate is not None:
         notes = list(recording.notes)
         recording.rate = settle_rate(
