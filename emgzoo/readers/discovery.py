@@ -78,9 +78,10 @@ def _source(entry: Entry, name: str, identity: Identity) -> Source:
     files += [Path(entry.options.targets)] if entry.options.targets else []
     whose = identity.subject, identity.session, identity.exercise
     load = partial(loading.load, entry, name, identity)
-    return Source(
+    source = Source(
         entry.name, (*dict.fromkeys(files),), entry.member, name, *whose, entry.options, load
     )
+    return replace(source, is_among_others=identity.is_among_others)
 
 
 def _inside(entry: Entry, archive: Zip | Tar) -> list[Source]:

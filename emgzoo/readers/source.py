@@ -25,6 +25,7 @@ class Source:
     exercise: int | None
     options: ReadOptions
     load: Callable[[], list["Recording"]] = field(repr=False, compare=False)
+    is_among_others: bool = False  # so `subject` and `session` may pick it, or pass it over
 
 
 def load_each(sources: Iterable[Source], where: str, as_one: bool = False) -> list["Recording"]:

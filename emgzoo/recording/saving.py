@@ -14,6 +14,7 @@ from emgzoo.storage.versions import METADATA_KEY, RECORDING
 
 SUFFIXES = (".h5", ".hdf5")
 _ORIGIN = ("source", "subject", "session")
+_IN_MEMORY = ("recording", "MNE's Raw")  # sources that are no file
 _CHUNK_VALUES = 2**16
 
 
@@ -38,7 +39,7 @@ def _require_same_recording(path: Path, fields: Mapping[str, Any]) -> None:
             raise not_replaced(path, "no recording that emgzoo saved")
         RECORDING.check(header, path)
         is_own_source = Path(fields["source"]).name == path.name
-        has_source = fields["source"] != "recording" and not is_own_source
+        has_source = fields["source"] not in _IN_MEMORY and not is_own_source
         if has_source and all(header[name] == fields[name] for name in _ORIGIN):
             return
         with h5py.File(stream, "r") as file:

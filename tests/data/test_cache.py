@@ -118,3 +118,23 @@ def test_a_datamodule_gives_the_files_own_samples_whatever_became_of_the_cache(s
             for name in ("emg", "gesture", "repetition"):
                 np.testing.assert_allclose(vars(stretch)[name], vars(whole)[name][rows], rtol=1e-6)
         assert len(stretches) == 3
+
+
+def cached(path, folder, **options):
+    return [each for file in prepare(path, folder, **options) for each in open_cache(file)]
+
+
+def test_a_containers_own_reader_is_not_given_a_devices_cache(tmp_path):
+    rows = np.c_[np.arange(300) % 256, np.random.default_rng(0).normal(size=(300, 7))]
+    np.savetxt(path := tmp_path / "a.txt", rows, delimiter=",", header="OpenBCI Raw EEG Data")
+    assert cached(path, tmp_path / "cache", rate=200)[0].channels == 4
+    assert cached(path, tmp_path / "cache", rate=200, format="text")[0].channels == 7
+
+
+def test_a_file_that_was_labelled_alone_is_not_picked_from_its_folder(tmp_path):
+    (lab := tmp_path / "lab").mkdir()
+    for number in (1, 2):
+        emg = np.random.default_rng(number).normal(size=300)
+        np.savez(lab / f"{number}.npz", emg=emg, fs=200, subject=number)
+    assert cached(lab / "1.npz", tmp_path / "cache", subject=2)[0].subject == "2"
+    assert [each.source for each in cached(lab, tmp_path / "cache", subject=2)] == ["2.npz"]

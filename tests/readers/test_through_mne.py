@@ -337,3 +337,12 @@ def test_whatever_begins_with_bad_is_no_gesture(tmp_path, suffix):
     read = emgzoo.read(path, gesture="annotations", emg="FDS")
     assert read.gesture_names == {1: "fist"}
     assert_array_equal(read.gesture, np.repeat([-1, -1, 1, -1], 200))
+
+
+def test_one_raw_in_memory_is_not_taken_for_another(tmp_path):
+    one, other = (mne.io.RawArray(v[None], mne.create_info(1, RATE, "emg")) for v in VOLTS[:2])
+    emgzoo.read(one).save(tmp_path / "take.h5")
+    with pytest.raises(EmgzooError, match="another recording"):
+        emgzoo.read(other).save(tmp_path / "take.h5")
+    with pytest.raises(EmgzooError, match="give a path"):
+        emgzoo.data.prepare(other, tmp_path)

@@ -16,6 +16,7 @@ import xxhash
 from emgzoo.data.cache.store import cache_folder, digest, ensure_store, note_use, noted, open_store
 from emgzoo.errors import EmgzooError
 from emgzoo.readers import Source, discover
+from emgzoo.readers.registry import readers
 from emgzoo.recording import Recording
 from emgzoo.recording.arrays import ARRAYS, runs
 from emgzoo.storage.files import PathLike
@@ -23,7 +24,7 @@ from emgzoo.storage.limits import check_limit
 from emgzoo.storage.versions import CACHE
 
 # Raise this when a reader is corrected, so that caches of its old result are no longer chosen.
-READERS_REVISION = 6
+READERS_REVISION = 7
 _BLOCK_VALUES = 2**18
 _DESCRIPTIONS = [field.name for field in fields(Recording) if field.name not in ARRAYS]
 
@@ -113,7 +114,11 @@ def _store_of(source: Source, folder: Path) -> Path:
     # Names count too, since a reader may take the subject or the class from them.
     contents = [(file.name, content_hash(file, folder)) for file in source.files]
     identity = (source.format, source.member, source.subject, source.session)
-    settings = {k: v for k, v in source.options.given().items() if k != "format"}
+    settings = source.options.given()
+    if "format" in settings and readers()[source.format].identify:
+        del settings["format"]  # a dataset is read alike whether it is named or recognised
+    if {"subject", "session"} & settings.keys():
+        settings["picks"] = source.is_among_others
     if source.options.pattern:  # which can take labels from the folders too
         settings["path"] = source.files[0].as_posix()
     key = digest(CACHE.version, READERS_REVISION, contents, identity, settings)
@@ -197,6 +202,8 @@ def prepare(path: PathLike, cache: PathLike | None = None, **options: Any) -> li
     Example:
         >>> files = emgzoo.data.prepare("db1")  # doctest: +SKIP
     """
+    if not isinstance(path, str | os.PathLike):
+        raise EmgzooError("only files are prepared; give a path, or give a DataModule Recordings")
     folder = cache_folder(cache)
     return [_prepare_source(source, folder) for source in discover(path, **options)]
 
