@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
 
+from emgzoo.recording.arrays import is_known
 from emgzoo.recording.held import Curve
 
 _GRID = 0.01  # seconds
@@ -24,19 +25,25 @@ def _by_stretch(
     return pairs
 
 
+def _sums(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(shifts, joints): the weighted sum of each joint's values, as the weights slide over them."""
+    return np.transpose(list(map(np.correlate, values.T, weights.T)))
+
+
 def _lag(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float | None:
     """The shift at which r, averaged over joints, is highest, unless that is at the limit."""
     most = round(_LONGEST_LAG / _GRID)
     true = np.concatenate([t[most:-most] for _, t in pairs])
-    known = ~np.isnan(true).any(axis=1)
-    if known.sum() < 2:
+    if len(true := true[is_known(true)]) < 2:
         return None
-    true, fits = true[known] - true[known].mean(axis=0), []
-    spread = true.std(axis=0)
-    for start in range(2 * most + 1):
-        guess = np.concatenate([p[start : start + len(p) - 2 * most] for p, _ in pairs])[known]
-        sizes = guess.std(axis=0) * spread
-        fits.append(((guess * true).mean(axis=0) / np.where(sizes > 0, sizes, np.inf)).mean())
+    totals, centre = np.zeros((3, 2 * most + 1, true.shape[1])), true.mean(axis=0)
+    for p, t in pairs:
+        p, t = p - pairs[0][0][most], t[most:-most] - centre  # so that no offset cancels
+        known = np.broadcast_to(is_known(t)[:, None], t.shape)
+        totals += _sums(p, known), _sums(p**2, known), _sums(p, np.where(known, t, 0))
+    mean, square, product = totals / len(true)
+    sizes = np.sqrt(square - mean**2) * true.std(axis=0)
+    fits = (product / np.where(sizes > 0, sizes, np.inf)).mean(axis=1)
     shift = int(np.argmax(fits)) - most
     return shift * _GRID if max(fits) > 0 and abs(shift) < most else None
 
@@ -47,7 +54,7 @@ def _jitter(pairs: list[tuple[np.ndarray, np.ndarray]]) -> float | None:
     Rest is where every true joint stays still for that second, near the middle of its values.
     """
     true = np.concatenate([t for _, t in pairs])
-    true, width, shakes = true[~np.isnan(true).any(axis=1)], round(_STILL_SECONDS / _GRID), []
+    true, width, shakes = true[is_known(true)], round(_STILL_SECONDS / _GRID), []
     if not len(true) or not (moves := np.ptp(true, axis=0) > 0).any():
         return None
     ranges, rest = np.ptp(true, axis=0)[moves], np.median(true, axis=0)[moves]

@@ -1,6 +1,6 @@
 """Per-joint scores that are exact at any batch size, offset and scale."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor, distributed
@@ -49,16 +49,37 @@ class _JointMetric(Metric):
         return scores.mean() if self.reduction == "mean" else scores
 
 
-class _Moments(NamedTuple):
-    predicted_variance: Tensor
-    true_variance: Tensor
-    covariance: Tensor
-    squared_error: Tensor
-    true_range: Tensor
+def summarised(predicted: Tensor, true: Tensor) -> Tensor:
+    """(1, moments, joints) of one batch. They are centred, so nothing cancels when they merge."""
+    p, t = _as_columns(predicted), _as_columns(true)
+    p_mean, t_mean = p.mean(0), t.mean(0)
+    dp, dt = p - p_mean, t - t_mean
+    products = [(a * b).mean(0) for a, b in ((dp, dp), (dt, dt), (dp, dt), (p - t, p - t))]
+    extremes = [p.amin(0), p.amax(0), t.amin(0), t.amax(0)]
+    size = torch.full_like(p_mean, len(p))
+    return torch.stack([size, p_mean, t_mean, *products, *extremes])[None]
+
+
+def joint_scores(batches: Tensor) -> dict[str, Tensor]:
+    """Each score of each joint, from the `summarised` batches."""
+    size, p_mean, t_mean, pp, tt, pt, error, p_low, p_high, t_low, t_high = batches.unbind(1)
+    share = size / size.sum(0)
+    dp, dt = (mean - (share * mean).sum(0) for mean in (p_mean, t_mean))
+    true_range = t_high.amax(0) - t_low.amin(0)
+    p_variance = (share * (pp + dp * dp)).sum(0) * (p_high.amax(0) > p_low.amin(0))
+    t_variance = (share * (tt + dt * dt)).sum(0) * (true_range > 0)
+    covariance, scale = (share * (pt + dp * dt)).sum(0), p_variance.sqrt() * t_variance.sqrt()
+    mse = (share * error).sum(0)
+    return {
+        "r": torch.where(scale == 0, 0.0, covariance / scale).clamp(-1, 1),
+        "rmse": mse.sqrt(),
+        "nrmse": torch.where(true_range == 0, mse.sign(), mse.sqrt() / true_range),
+        "r2": 1 - torch.where(t_variance == 0, mse.sign(), mse / t_variance),
+    }
 
 
 class _MomentMetric(_JointMetric):
-    """Keeps centred moments of each batch and merges them at the end, so nothing cancels."""
+    _score: str  # which of `joint_scores`
 
     def update(self, predicted: Tensor, true: Tensor) -> None:
         if predicted.shape != true.shape:
@@ -66,29 +87,11 @@ class _MomentMetric(_JointMetric):
                 f"predictions of shape {tuple(predicted.shape)} don't match targets of shape "
                 f"{tuple(true.shape)}; give both as (rows, joints)"
             )
-        if not len(true):
-            return
-        p, t = _as_columns(predicted), _as_columns(true)
-        p_mean, t_mean = p.mean(0), t.mean(0)
-        dp, dt = p - p_mean, t - t_mean
-        products = [(a * b).mean(0) for a, b in ((dp, dp), (dt, dt), (dp, dt), (p - t, p - t))]
-        extremes = [p.amin(0), p.amax(0), t.amin(0), t.amax(0)]
-        size = torch.full_like(p_mean, len(p))
-        self.batches.append(torch.stack([size, p_mean, t_mean, *products, *extremes])[None])
+        if len(true):
+            self.batches.append(summarised(predicted, true))
 
-    def moments(self) -> _Moments:
-        columns = dim_zero_cat(self.batches).unbind(1)
-        size, p_mean, t_mean, pp, tt, pt, error, p_low, p_high, t_low, t_high = columns
-        share = size / size.sum(0)
-        dp, dt = (mean - (share * mean).sum(0) for mean in (p_mean, t_mean))
-        true_range = t_high.amax(0) - t_low.amin(0)
-        return _Moments(
-            (share * (pp + dp * dp)).sum(0) * (p_high.amax(0) > p_low.amin(0)),
-            (share * (tt + dt * dt)).sum(0) * (true_range > 0),
-            (share * (pt + dp * dt)).sum(0),
-            (share * error).sum(0),
-            true_range,
-        )
+    def per_joint(self) -> Tensor:
+        return joint_scores(dim_zero_cat(self.batches))[self._score]
 
 
 class PearsonR(_MomentMetric):
@@ -104,11 +107,7 @@ class PearsonR(_MomentMetric):
     """
 
     higher_is_better: bool | None = True
-
-    def per_joint(self) -> Tensor:
-        m = self.moments()
-        scale = m.predicted_variance.sqrt() * m.true_variance.sqrt()
-        return torch.where(scale == 0, 0.0, m.covariance / scale).clamp(-1, 1)
+    _score = "r"
 
 
 class RMSE(_MomentMetric):
@@ -124,9 +123,7 @@ class RMSE(_MomentMetric):
     """
 
     higher_is_better: bool | None = False
-
-    def per_joint(self) -> Tensor:
-        return self.moments().squared_error.sqrt()
+    _score = "rmse"
 
 
 class NRMSE(_MomentMetric):
@@ -142,11 +139,7 @@ class NRMSE(_MomentMetric):
     """
 
     higher_is_better: bool | None = False
-
-    def per_joint(self) -> Tensor:
-        m = self.moments()
-        error = m.squared_error.sqrt()
-        return torch.where(m.true_range == 0, error.sign(), error / m.true_range)
+    _score = "nrmse"
 
 
 class R2(_MomentMetric):
@@ -162,11 +155,7 @@ class R2(_MomentMetric):
     """
 
     higher_is_better: bool | None = True
-
-    def per_joint(self) -> Tensor:
-        m = self.moments()
-        constant = m.true_variance == 0
-        return 1 - torch.where(constant, m.squared_error.sign(), m.squared_error / m.true_variance)
+    _score = "r2"
 
 
 class MeanCurvature(_JointMetric):

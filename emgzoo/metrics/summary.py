@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from emgzoo.metrics.regression import NRMSE, R2, RMSE, MeanCurvature, PearsonR
+from emgzoo.metrics.regression import MeanCurvature, joint_scores, summarised
 from emgzoo.recording.arrays import NO_LABEL, is_known
 from emgzoo.recording.held import Curve, blocks_of
 
@@ -29,21 +29,17 @@ def _known_pairs(predicted: Curves, true: Curves) -> Pairs:
 
 
 def _score_angles(pairs: Pairs) -> Scores:
-    joints, pooled = PearsonR(sync_on_compute=False), PearsonR(sync_on_compute=False)
+    joints = pooled = torch.empty(0, device="cpu")
     for p, t in (map(torch.from_numpy, pair) for pair in pairs):
-        joints.update(p, t)
-        pooled.update(p.flatten(), t.flatten())
-        for each in (joints, pooled):  # small tensors that stay would pin the freed blocks' memory
-            each.batches = [torch.cat(each.batches)]
+        # Joined as they come, since small tensors that stay would pin the freed blocks' memory.
+        joints = torch.cat([joints, summarised(p, t)])
+        pooled = torch.cat([pooled, summarised(p.flatten(), t.flatten())])
     scores: Scores = {}
-    for name, kind in (("r", PearsonR), ("rmse", RMSE), ("nrmse", NRMSE), ("r2", R2)):
-        metric = kind()
-        metric.batches = joints.batches  # all four are of the same moments
-        per_joint = metric.per_joint()
+    for name, per_joint in joint_scores(joints).items():
         scores[name] = per_joint.mean().item()
         scores[f"{name}_std"] = per_joint.std().item() if len(per_joint) > 1 else 0.0
         scores[f"{name}_per_joint"] = per_joint.tolist()
-    scores["r_joints_pooled"] = pooled.compute().item()
+    scores["r_joints_pooled"] = joint_scores(pooled)["r"].item()
     return scores
 
 
