@@ -1,7 +1,6 @@
 """The `emgzoo` command."""
 
 import argparse
-import gc
 import io
 import logging
 import os
@@ -10,10 +9,12 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import cache
 from importlib import import_module
 from typing import Any, NoReturn
 
 from emgzoo.errors import EmgzooError, EmgzooWarning, printable
+from emgzoo.inference.pauses import import_lightning
 from emgzoo.version import __version__
 
 COMMANDS = {
@@ -55,6 +56,7 @@ class _Parser(argparse.ArgumentParser):
         raise EmgzooError(f"{message}; see {self.prog} --help")
 
 
+@cache
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="emgzoo", description="Decode forearm EMG into angles, gestures and force."
@@ -76,18 +78,6 @@ def _say(kind: str, message: object) -> None:
     print(f"emgzoo: {kind}: {printable(message)}", file=sys.stderr)
 
 
-def _import_lightning() -> None:
-    """Without the garbage collector, which would go through its objects again and again."""
-    if "lightning" in sys.modules or not gc.isenabled():
-        return
-    gc.disable()
-    try:
-        import_module("lightning")
-        gc.freeze()
-    finally:
-        gc.enable()
-
-
 def _run(arguments: Sequence[str] | None) -> int:
     parser = build_parser()
     words = list(sys.argv[1:] if arguments is None else arguments)
@@ -104,7 +94,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         return 0
     options.overrides = extra
     if options.command in _TRAIN:
-        _import_lightning()
+        import_lightning()
     with ExitStack() as options.until_done:
         return options.run(options) or 0
 

@@ -1,9 +1,11 @@
-"""How Python switches between threads. An export runs live without torch, and so does this."""
+"""How Python switches between threads and collects garbage. Importing this needs no torch."""
 
 import gc
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from importlib import import_module
+from pkgutil import resolve_name
 from threading import Lock
 
 _SWITCH_SECONDS = 2e-4
@@ -47,3 +49,21 @@ def short_pauses() -> Iterator[None]:
     finally:
         gc.unfreeze()
         sys.setswitchinterval(interval)
+
+
+def import_lightning() -> None:
+    """Without the garbage collector, which would go through its objects again and again."""
+    if "lightning" in sys.modules or not gc.isenabled():
+        return
+    gc.disable()
+    try:
+        import_module("lightning")
+        gc.freeze()
+    finally:
+        gc.enable()
+
+
+def call_with_lightning(name: str, *arguments: object) -> None:
+    """A new process's target. Given the function itself, the process would import it first."""
+    import_lightning()
+    resolve_name(name)(*arguments)

@@ -22,6 +22,7 @@ from emgzoo.evaluation.studies.result_store import ResultStore
 from emgzoo.evaluation.studies.runner import FAILED, STARTED, Runner, note_failure
 from emgzoo.evaluation.studies.study import Part
 from emgzoo.evaluation.studies.user_code import model_class
+from emgzoo.inference.pauses import call_with_lightning
 from emgzoo.inference.threads import usable_cores
 from emgzoo.training.interruptions import TERMINATED
 from emgzoo.training.watching import watching
@@ -176,7 +177,8 @@ class Jobs:
     def _spawn(self, number: int) -> None:
         context = multiprocessing.get_context("spawn")  # CUDA does not survive a fork
         ours, theirs = context.Pipe()
-        process = context.Process(target=_work, args=(theirs, self._device))
+        call = f"{__name__}:{_work.__name__}", theirs, self._device
+        process = context.Process(target=call_with_lightning, args=call)
         variables = {"OMP_NUM_THREADS": str(self._threads)}
         if self._gpus:  # it sees one alone, so nothing can stray to another
             variables["CUDA_VISIBLE_DEVICES"] = self._gpus[number % len(self._gpus)]
