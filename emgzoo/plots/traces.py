@@ -92,8 +92,7 @@ def panels_figure(
     figure, axes = new_figure(width, height, heights, columns)
     for ax, panel in zip(axes, panels, strict=False):
         _draw(ax, panel, width)
-        for cut in cuts:
-            ax.axvline(cut, color=COLOURS[-1], linewidth=0.6, linestyle=":")
+        ax.vlines(cuts, 0, 1, COLOURS[-1], ":", linewidth=0.6, transform=ax.get_xaxis_transform())
     for ax in axes[len(panels) :]:
         ax.set_visible(False)
     figure.supxlabel(x_label, fontsize=text_size(width))

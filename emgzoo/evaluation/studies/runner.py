@@ -1,8 +1,9 @@
 """Run one cell or one pretraining in this process, unless another process has it."""
 
+import json
 import traceback
 from collections.abc import Generator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from emgzoo.evaluation.studies.study import Cell, Part, Pretraining
 from emgzoo.inference.devices import on_device, trainer_keys
 from emgzoo.models.zoo import load
 from emgzoo.recording import Recording
-from emgzoo.storage.files import read_json, write_json, write_text
+from emgzoo.storage.files import read_json, write_text
 from emgzoo.storage.locks import LONGER_THAN_A_LEASE, Busy, locked
 from emgzoo.storage.versions import STUDY_CELL
 from emgzoo.training.recipe import Recipe, merge
@@ -72,8 +73,8 @@ class Runner:
                     yield STARTED
                     self.store.pretraining.run(part, self.changes)
                     status = FINISHED
-                else:
-                    write_json(self.store.file(part, ".json"), self._result(part))
+                else:  # on one line, since indenting its traces would double it
+                    write_text(self.store.file(part, ".json"), json.dumps(self._result(part)))
                     status = DONE
                 self.store.file(part, ".failed").unlink(missing_ok=True)
         except Busy:
@@ -145,5 +146,5 @@ class Runner:
         if snr_db is None and way is None:  # otherwise the run's own test saw other signal
             result.scores |= of_the_run
         seen_by = leaks.seen_by(cell, data)
-        stored = STUDY_CELL.header() | {"result": asdict(result), "split": data.describe_split()}
+        stored = STUDY_CELL.header() | {"result": vars(result), "split": data.describe_split()}
         return stored | {"seen_by": seen_by, "pretraining": list(map(account_of, runs.values()))}

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emgzoo.calibration.distillation import TEACHER
+from emgzoo.data.cache.store import digest
 from emgzoo.errors import EmgzooError
 from emgzoo.evaluation.methods import can_be_taught
 from emgzoo.evaluation.studies.study import Cell
@@ -17,6 +18,8 @@ from emgzoo.models.zoo import entries, load, locate
 from emgzoo.storage.versions import MODEL
 from emgzoo.training.quiet import quiet_lightning
 from emgzoo.training.recipe import Recipe, instantiate, merge
+
+_taught: dict[str, bool] = {}  # since every cell asks, and opening two models is slow
 
 
 def found_beside(model: str, beside: Path) -> str:
@@ -42,7 +45,10 @@ def shipped_teacher(cell: Cell) -> str | None:
     is_unset = options.get("distil", True) and not options.get("teacher")
     if cell.kind != "finetune" or options.get("from_scratch") or not is_unset:
         return None
-    return TEACHER if can_be_taught(as_student(load(cell.target), options), load(TEACHER)) else None
+    if (key := digest(cell.settings["weights"], cell.code, options.get("targets"))) not in _taught:
+        student = as_student(load(cell.target), options)
+        _taught[key] = student.learns_from_teacher and can_be_taught(student, load(TEACHER))
+    return TEACHER if _taught[key] else None
 
 
 def untrained(recipe: Recipe, source: object) -> Decoder:

@@ -35,7 +35,7 @@ def _package(module: str) -> str:
 def importable(*folders: Path) -> Iterator[None]:
     """Find modules in these too, and forget them afterwards, so that an edit takes effect."""
     places = [str(folder.absolute()) for folder in folders]
-    before = set(map(_package, sys.modules)) | _LIBRARIES
+    before = sys.modules.keys() | _LIBRARIES
     sys.path += places  # last, so that a stray file cannot stand in for a library
     invalidate_caches()
     try:
@@ -43,8 +43,9 @@ def importable(*folders: Path) -> Iterator[None]:
     finally:
         for place in places:
             del sys.path[len(sys.path) - 1 - sys.path[::-1].index(place)]
-        for package in set(map(_package, sys.modules)) - before:
-            modules = [name for name in sys.modules if _package(name) == package]
+        new = sys.modules.keys() - before
+        for package in set(map(_package, new)) - before:
+            modules = [name for name in new if _package(name) == package]
             files = [Path(getattr(sys.modules[name], "__file__", None) or "") for name in modules]
             homes = [Path(place, name) for place in places for name in (package, f"{package}.py")]
             if any(file.is_relative_to(home) for file in files for home in homes):
@@ -57,6 +58,8 @@ def model_class(path: object, required: bool = False) -> type | None:
 
     It is registered, since what an unregistered subclass saves would be scored as its parent.
     """
+    if path is None:
+        return None
     module, _, name = str(path).rpartition(".")
     try:
         found = getattr(import_module(module), name) if module else find_architecture(name)
@@ -144,7 +147,7 @@ def code_key(settings: dict[str, Any], *architectures: str | None) -> str:
     paths = set(_dotted_paths(sections))
     model = settings.get("model")
     named = [model.get("class_path") if isinstance(model, dict) else None, *architectures]
-    classes = [found for name in named if name and (found := model_class(name))]
+    classes = [found for name in named if (found := model_class(name))]
     bases = [b for c in classes for b in c.__mro__ if _package(b.__module__) not in _LIBRARIES]
     sources = _sources(paths | {base.__module__ for base in bases})
     for base in bases:
