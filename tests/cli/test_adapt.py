@@ -65,7 +65,8 @@ def test_evaluate_shows_stale_adapted_and_fresh_side_by_side(command, days):
     [
         "evaluate metakernel-gesture --across-sessions --out=x",
         pytest.param(
-            "compare studies/next-day --subjects [a] --data.read={} --data.root",
+            "compare studies/next-day --subjects [a] --data.read={} --models.lda=null "
+            "--models.metakernel-gesture.grid.next_session=[stale,unlabelled] --data.root",
             marks=pytest.mark.slow,
         ),
     ],

@@ -49,7 +49,17 @@ def test_models_inspect_and_prepare(command, file, saved):
 
 @pytest.mark.slow
 def test_finetune_scores_saves_and_never_overwrites(command, file, tmp_path):
-    arguments = ("finetune", "fit", file, "--steps", 3, "--out", "mé 1.safetensors")
+    arguments = (
+        "finetune",
+        "fit",
+        file,
+        "--steps",
+        3,
+        "--repetitions",
+        1,
+        "--out",
+        "mé 1.safetensors",
+    )
     status, out, error = command(*arguments)
     assert status == 0 and "uncalibrated" in out and "tested on repetitions 2, 5, 7" in out
     assert "Kept" in error and (tmp_path / "mé 1.report.html").exists()
@@ -67,7 +77,9 @@ def test_finetune_scores_saves_and_never_overwrites(command, file, tmp_path):
 @pytest.mark.slow
 def test_evaluate_draws_the_curve(command, tmp_path, pictures, monkeypatch):
     monkeypatch.setattr("emgzoo.reports.page.to_vector", lambda *_: b"")
-    file = write_npz(tmp_path / "p.npz", emgzoo.simulate(movements=2, trial_seconds=5, joints=2))
+    file = write_npz(
+        tmp_path / "p.npz", emgzoo.simulate(channels=4, movements=2, trial_seconds=5, joints=1)
+    )
     assert command("evaluate", "metakernel", file, "--snr", 20, 0)[0] == 0
     folder = tmp_path / "runs" / "evaluate"
     rows = {
@@ -156,7 +168,10 @@ def test_fit_bench_and_demo(command, db1, tmp_path):
         tmp_path / "recipe.yaml", small_recipe(db1, "runs", trainer={"enable_progress_bar": True})
     )
     assert "max_epochs: 7" in command("fit", recipe, "--print-config", "--trainer.max_epochs", 7)[1]
-    assert "Results are in runs/run" in command("fit", recipe, "--trainer.max_epochs=1")[1]
+    assert (
+        "Results are in runs/run"
+        in command("fit", recipe, "--trainer.max_epochs=1", "--data.subjects=1")[1]
+    )
     assert "onnx p99" in command("bench", "runs/run", "--steps", 5)[1]
     assert "simulated person" in command("demo", "metakernel")[1]
 

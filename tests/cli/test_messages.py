@@ -115,7 +115,7 @@ def test_a_warning_points_at_the_users_line(calibrated, person):
 def test_reprs_are_one_line_and_say_whom_a_model_is_for(calibrated, person):
     task = "10 angles from 10 envelope channels at 100 Hz"
     assert repr(calibrated) == f"MetaKernel({task}; calibrated for subject simulated-0)"
-    assert repr(emgzoo.adapt(calibrated, person)).endswith(", adapted to session 2)")
+    assert repr(emgzoo.adapt(calibrated, person[:1200])).endswith(", adapted to session 2)")
     assert repr(emgzoo.load("tcn")) == f"TCN({task}; trained on 15 people, and not calibrated)"
     assert repr(emgzoo.models.TCN()) == "TCN(untrained)"
     assert (

@@ -1,7 +1,9 @@
 """Names are matched, splits are honest, and reports say what was done."""
 
+import contextlib
 import csv
 import re
+import shutil
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +14,7 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import emgzoo
+from emgzoo.cli.main import main
 from emgzoo.data import RecordingsDataModule
 from emgzoo.errors import EmgzooWarning
 from emgzoo.evaluation.holdout import hold_out
@@ -35,17 +38,17 @@ def write(name, words=WORDS, order=(0, 1, 2, 3), unit="mV", seed=0, seconds=None
     return name
 
 
+@pytest.fixture(scope="module")
+def mondays_files(tmp_path_factory):
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("monday")):
+        line = f"finetune metakernel-gesture {write('monday.csv')} --test-share 0"
+        assert main([*line.split(), "--out", "me.safetensors"]) == 0
+    return folder
+
+
 @pytest.fixture
-def monday(command):
-    arguments = (
-        "metakernel-gesture",
-        write("monday.csv"),
-        "--test-share",
-        0,
-        "--out",
-        "me.safetensors",
-    )
-    assert command("finetune", *arguments)[0] == 0
+def monday(mondays_files, command):
+    shutil.copytree(mondays_files, ".", dirs_exist_ok=True)
     return emgzoo.load("me.safetensors")
 
 
@@ -99,7 +102,9 @@ def test_files_agree_in_calibration_and_in_a_datamodule(command):
 
 
 def test_joints_are_matched_by_name_and_unit(person):
-    named = replace(person, joint_names=tuple("abcdefghij"), channel_names=tuple("klmnopqrst"))
+    named = replace(
+        person[:2400], joint_names=tuple("abcdefghij"), channel_names=tuple("klmnopqrst")
+    )
     other = replace(
         named,
         emg=named.emg[:, ::-1],
@@ -169,7 +174,7 @@ def test_no_report_claims_a_calibration_that_was_not_made(monday, command):
 
 @pytest.mark.slow
 def test_manifests_pair_each_file_with_its_targets(command, person):
-    for number, part in enumerate([person[:4800], person[2000:]]):
+    for number, part in enumerate([person[:2400], person[1000:4800]]):
         seconds = np.arange(len(part)) / 100
         np.savetxt(f"emg{number}.csv", np.c_[seconds, part.emg], "%.5g", ",")
         rows = np.c_[seconds, part.angles[:, :2]][::5]

@@ -17,6 +17,7 @@ from tests.helpers import write_npz
 
 @pytest.mark.slow
 def test_it_equals_calibrating_and_scoring_by_hand(person, tmp_path, no_pictures):
+    person = replace(person, angles=person.angles[:, :3], joint_names=None)
     report = emgzoo.evaluate("metakernel", person, repetitions=[1], methods=["fine-tuned", "ridge"])
     mine = emgzoo.finetune(emgzoo.load("metakernel"), person.select(repetitions=[1]))
     tested = person.select(repetitions=[2, 5])

@@ -45,6 +45,12 @@ def found(model):
     return emgzoo.explain(model, muscles(1), keep=2, windows=300)
 
 
+@pytest.fixture(scope="module")
+def late():
+    """A network, on angles that follow 0.9 s after the muscles."""
+    return calibrated_on(muscles(0, delay=0.9), "fit", steps=40, distil=False)
+
+
 def test_only_the_channels_that_carry_the_target_are_missed(model, found):
     assert found.channels[1] > found.channels[4] > 0.15
     assert np.abs(found.channels[[0, 2, 3, 5]]).max() < 0.03
@@ -60,20 +66,19 @@ def test_a_loss_is_what_scoring_with_a_steady_channel_gives(model, found):
     assert found.channels[4] == pytest.approx(expected, abs=0.04)
 
 
-def test_a_whitening_network_is_explained_by_its_electrodes_and_is_left_unchanged():
-    network = calibrated_on(muscles(0), "fit", steps=40, distil=False).train()
+def test_a_whitening_network_is_explained_by_its_electrodes_and_is_left_unchanged(late):
+    network, test = late.copy().train(), muscles(1, delay=0.9)
     assert network.front_end.scaling == "whiten"
     weights = {name: value.clone() for name, value in network.state_dict().items()}
     random = torch.get_rng_state()
-    first, second = (emgzoo.explain(network, muscles(1), keep=2, windows=100) for _ in range(2))
+    first, second = (emgzoo.explain(network, test, keep=2, windows=100) for _ in range(2))
     assert set(np.argsort(first.channels)[-2:]) == set(first.best) == {1, 4}
     assert np.array_equal(first.channels, second.channels) and repr(first) == repr(second)
     assert network.training and torch.equal(random, torch.get_rng_state())
     torch.testing.assert_close(network.state_dict(), weights, rtol=0, atol=0)
 
 
-def test_a_target_that_follows_a_second_later_needs_that_span():
-    late = calibrated_on(muscles(0, delay=0.9), "fit", steps=40, distil=False)
+def test_a_target_that_follows_a_second_later_needs_that_span(late):
     found = emgzoo.explain(late, muscles(1, delay=0.9), keep=0, windows=200)
     assert found.spans[found.past.argmax()].tolist() == [0.64, 1.28]
     assert found.past.max() > 3 * np.sort(found.past)[-2]

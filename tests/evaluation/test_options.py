@@ -16,7 +16,7 @@ from emgzoo import EmgzooError, EmgzooWarning
 from emgzoo.evaluation.evaluate import across_sessions
 from emgzoo.evaluation.holdout import hold_out
 from emgzoo.evaluation.methods import NEXT_SESSION
-from tests.helpers import write_npz
+from tests.helpers import small_model, write_npz
 
 pytestmark = pytest.mark.usefixtures("brief_calibration")
 
@@ -83,7 +83,7 @@ def test_across_sessions_the_first_calibration_is_validated(short, monkeypatch):
     days = [replace(short, session="1"), replace(short, emg=later, session="2")]
     options = {"steps": 1, "distil": False, "patience": 1}
     with warnings.catch_warnings(action="error", category=EmgzooWarning):
-        report = across_sessions(emgzoo.load("fit"), days, [], validation=[6], **options)
+        report = across_sessions(small_model("fit"), days, [], validation=[6], **options)
     assert "calibrated on repetitions 1, 2, 3, 4, 5 of" in " ".join(report.protocol)
 
 

@@ -10,6 +10,7 @@ import emgzoo
 from emgzoo import EmgzooError, EmgzooWarning, Recording
 from emgzoo.data import RecordingsDataModule
 from emgzoo.data.fingerprint import sampled_hashes
+from emgzoo.models.core.optimising import Tuning
 from tests.armband import unlabelled, worn
 from tests.helpers import ROOT, small_model, write_npz
 from tests.test_promises import SIMULATED
@@ -81,7 +82,8 @@ def test_adapting_validation_and_an_earlier_calibration_count(gesture_model):
 
 
 @pytest.mark.filterwarnings("ignore:the teacher", "ignore:this model was calibrated")
-def test_what_a_network_learnt_counts_for_its_heirs_too(mine, tmp_path):
+def test_what_a_network_learnt_counts_for_its_heirs_too(mine, tmp_path, monkeypatch):
+    monkeypatch.setattr(Tuning, "steps_for", lambda *_: 2)  # a teacher's too
     options = {"steps": 2, "progress": False}
     teacher, student = network(FIRST), small_model("tcn")
     taught = emgzoo.finetune(student, replace(SECOND[0], subject="b"), teacher=teacher, **options)

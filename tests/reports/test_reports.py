@@ -39,7 +39,8 @@ def test_names_stay_text_in_every_table_format():
 
 
 @pytest.mark.slow
-def test_a_report_is_self_contained_and_keeps_names_as_text(tmp_path):
+def test_a_report_is_self_contained_and_keeps_names_as_text(tmp_path, monkeypatch):
+    monkeypatch.setattr("emgzoo.reports.page.to_vector", lambda *_: b"")  # which the page lacks
     results = []
     for subject in range(2):
         grid = simulate_grid(subject, grid=(2, 2), rate=500, trial_seconds=1)

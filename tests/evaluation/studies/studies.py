@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tests.helpers import SMALL, write_yaml
 
+TINY = {"width": 8, "bidirectional": True, "front_end": {"window": 0.16}}  # an LSTM
 SMALL_TEACHER = {"teacher.model": SMALL["metakernel"], "teacher.data.mix": None}
 SMALL_TEACHER |= {"teacher.data.episodes": {"support": 16, "queries": 8}}
 
@@ -14,8 +15,8 @@ def write_study(root, models, file="study.yaml", **keys):
     return write_yaml(Path(file), {"data": data, "subjects": [1], "models": models} | keys)
 
 
-def write_recipe(name="small.yaml", architecture="lstm", **sections):
-    model = {"class_path": architecture} | SMALL[architecture]
+def write_recipe(name="small.yaml", **sections):
+    model = {"class_path": "lstm"} | TINY
     recipe = {"model": model, "data": {"batches_per_epoch": 2}, "trainer": {"max_epochs": 1}}
     return str(write_yaml(Path(name), recipe | sections))
 

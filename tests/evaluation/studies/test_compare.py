@@ -12,7 +12,8 @@ import pytest
 import emgzoo
 from emgzoo.evaluation.studies.result_store import METHOD_VERSIONS
 from emgzoo.storage.plain_yaml import read_yaml
-from tests.helpers import small_recipe, write_npz, write_yaml
+from tests.evaluation.studies.studies import TINY, write_recipe
+from tests.helpers import small_model, write_npz, write_yaml
 from tests.layouts import write_ninapro
 from tests.test_pinned import RELEASE, lay_out_files
 
@@ -22,9 +23,7 @@ RIDGE = {"baseline": "ridge"}
 
 @pytest.fixture
 def study(db1, tmp_path, no_pictures):
-    write_yaml(
-        tmp_path / "small.yaml", small_recipe("unused", "unused", "lstm", trainer={"max_epochs": 1})
-    )
+    write_recipe(tmp_path / "small.yaml")
     return {
         "name": "study",
         "data": {"class_path": "NinaproDataModule", "root": str(db1), "train": [1], "test": [2]},
@@ -112,8 +111,10 @@ def test_a_result_by_another_split_or_method_is_reported_but_not_reused(
 
 
 def test_a_replaced_teacher_runs_its_students_again(quick, command, study, tmp_path, monkeypatch):
-    untaught = {"finetune": "tcn", "set": {"finetune.distil": False}}
-    study |= {"models": {"taught": {"finetune": "tcn"}, "untaught": untaught}, "subjects": 3}
+    small_model("lstm", **TINY).save("blank.safetensors")
+    taught = {"finetune": "blank.safetensors"}
+    untaught = taught | {"set": {"finetune.distil": False}}
+    study |= {"models": {"taught": taught, "untaught": untaught}, "subjects": 3}
     file = write_yaml(tmp_path / "study.yaml", study)
     assert command("compare", file)[1].count(": done") == 2
     monkeypatch.setattr("emgzoo.evaluation.studies.result_store.file_key", lambda _: "another")
@@ -150,7 +151,7 @@ def test_an_accented_subject_survives_a_locale_that_is_not_utf8(tmp_path, person
     write_npz(tmp_path / "one.npz", replace(person, angles=person.angles[:, :1]))
     recordings = [{"path": "one.npz", "subject": "Zoë Ángel"}]
     write_yaml(tmp_path / "lab.yaml", {"recordings": recordings})
-    write_yaml(tmp_path / "small.yaml", small_recipe("unused", "unused", "lstm"))
+    write_recipe(tmp_path / "small.yaml")
     study = {
         "data": {"class_path": "RecordingsDataModule", "root": "lab.yaml"},
         "subjects": ["Zoë Ángel"],

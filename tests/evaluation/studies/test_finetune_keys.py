@@ -6,7 +6,7 @@ import torch
 import emgzoo
 from emgzoo.evaluation import methods
 from emgzoo.evaluation.studies.study_file import read_study
-from tests.evaluation.studies.studies import scores, write_recipe, write_study
+from tests.evaluation.studies.studies import TINY, scores, write_recipe, write_study
 from tests.helpers import small_model
 
 MY_LAB = """
@@ -39,7 +39,7 @@ def calls(quick, monkeypatch):
     """What `finetune` is given. The study's folder is not the current one."""
     Path("lab").mkdir()
     Path("lab/my_lab.py").write_text(MY_LAB)
-    small_model("lstm").save("lab/mine.safetensors")
+    small_model("lstm", **TINY).save("lab/mine.safetensors")
     made, finetune = [], methods.finetune
 
     def noting(model, recordings, **options):
@@ -122,7 +122,10 @@ def test_a_class_that_the_file_names_is_not_imported(command, db1, monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"model.class_path": "my_lab.Gated", "model.width": 8}, "don't fit Gated: head.weight is"),
+        (
+            {"model.class_path": "my_lab.Gated", "model.width": 12},
+            "don't fit Gated: head.weight is",
+        ),
         ({"model.class_path": "my_lab.Gone"}, "my_lab.Gone cannot be imported (AttributeError"),
         ({"model.class_path": "fit"}, "build it on LSTM"),
         ({"finetune.validation": [3]}, "choose its data with data.val"),

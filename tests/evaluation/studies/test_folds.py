@@ -13,7 +13,14 @@ from emgzoo.evaluation.studies.fold_data import data_for, datamodule_of
 from emgzoo.evaluation.studies.folds import make_folds
 from emgzoo.evaluation.studies.study_file import read_study
 from emgzoo.storage.locks import locked
-from tests.evaluation.studies.studies import SMALL_TEACHER, page, scores, write_recipe, write_study
+from tests.evaluation.studies.studies import (
+    SMALL_TEACHER,
+    TINY,
+    page,
+    scores,
+    write_recipe,
+    write_study,
+)
 from tests.helpers import small_model, write_npz, write_yaml
 from tests.layouts import write_ninapro
 
@@ -205,11 +212,11 @@ def test_a_result_depends_on_the_other_peoples_data_too(db1, tmp_path):
 
 @pytest.mark.slow
 def test_weights_of_an_unknown_recipe_are_kept(command, db1):
-    small_model("lstm").save("theirs.safetensors")
+    small_model("lstm", **TINY).save("theirs.safetensors")
     write_recipe(pretrained="theirs.safetensors")
     assert command("compare", folded(db1), "--shard", "0/2")[0] == 0
     before = cells_of(db1)[0].name
-    small_model("lstm", learning_rate=0.5).save("theirs.safetensors")
+    small_model("lstm", learning_rate=0.5, **TINY).save("theirs.safetensors")
     assert cells_of(db1)[0].name != before
 
 

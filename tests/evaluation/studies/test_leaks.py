@@ -8,7 +8,7 @@ import pytest
 
 import emgzoo
 from emgzoo.evaluation.studies.study_file import read_study
-from tests.evaluation.studies.studies import page, write_recipe, write_study
+from tests.evaluation.studies.studies import TINY, page, write_recipe, write_study
 from tests.helpers import small_model, write_npz
 
 pytestmark = pytest.mark.slow
@@ -20,7 +20,7 @@ def leaks(text):
 
 @pytest.fixture
 def earlier(command, db1):
-    model = small_model("lstm")
+    model = small_model("lstm", **TINY)
     model.fit_front_end(emgzoo.data.NinaproDataModule(db1, subjects=[1]))
     model.save("earlier.safetensors")
     return "earlier.safetensors"
@@ -75,7 +75,7 @@ def test_a_recipe_leaks_only_through_its_warm_start(quick, command, db1, earlier
 
 def test_a_model_that_was_calibrated_on_the_test_signal_is_refused(quick, command, db1):
     everything = emgzoo.read(db1 / "S3_A1_E1.mat")
-    emgzoo.finetune(small_model("lstm"), everything, distil=False).save("me.safetensors")
+    emgzoo.finetune(small_model("lstm", **TINY), everything, distil=False).save("me.safetensors")
     models = {"me": {"finetune": "me.safetensors", "set": {"finetune.distil": False}}}
     error = command("compare", write_study(db1, models, subjects=[3]))[2]
     assert "calibrated on the test signal of subject 3" in error

@@ -10,6 +10,8 @@ import pytest
 
 import emgzoo
 from emgzoo.readers.datasets.ninapro import DATABASES
+from emgzoo.storage.plain_yaml import read_yaml
+from emgzoo.training.recipe import find_recipe
 from tests.evaluation.studies.studies import page
 from tests.layouts import write_ninapro
 
@@ -47,8 +49,15 @@ def run(command, study, *flags):
 )
 def test_the_gesture_benchmark_has_every_exercise_and_only_gestures(quick, command, database, ids):
     write_exercises(database, 4, [1, 2, 3])
-    out, rows = run(command, f"ninapro-db{database}-gestures")
-    assert len(rows) == 6 and not {"r", "force_r"} & set(rows[0]) and "do not rank" in out
+    study = f"ninapro-db{database}-gestures"
+    # All three have the same models, so only DB5, which has the least signal, runs every one.
+    own, db5 = (read_yaml(find_recipe(f"studies/{s}")) for s in (study, "ninapro-db5-gestures"))
+    assert (own["models"], own["set"]) == (db5["models"], db5["set"])
+    dropped = [] if database == 5 else ["svm", "random-forest", "metakernel", "sbert-ohem"]
+    assert own["reference"] in own["models"]
+    out, rows = run(command, study, "--reference=lda", *(f"--models.{m}=null" for m in dropped))
+    assert len(rows) == 6 - len(dropped) and not {"r", "force_r"} & set(rows[0])
+    assert "do not rank" in out
     for row in rows[:5]:  # the network has taken only two steps
         assert float(row["accuracy_without_rest"]) > 2 / 6, row["method"]
     for file in Path("runs/study/cells").glob("*.json"):
@@ -58,9 +67,10 @@ def test_the_gesture_benchmark_has_every_exercise_and_only_gestures(quick, comma
 def test_people_with_other_exercises_are_pointed_out(quick, command):
     write_exercises(5, 1, [1, 2])
     write_exercises(5, 2, [2])
-    others = ("svm", "metakernel", "metakernel-gesture", "sbert-ohem")
-    out, rows = run(command, "ninapro-db5-gestures", *(f"--models.{name}=null" for name in others))
-    assert len(rows) == 4 and "5 classes, any rest included, for subject 1." in out
+    others = ("svm", "random-forest", "metakernel", "metakernel-gesture", "sbert-ohem")
+    flags = (f"--models.{name}=null" for name in others)
+    out, rows = run(command, "ninapro-db5-gestures", "--reference=lda", *flags)
+    assert len(rows) == 2 and "5 classes, any rest included, for subject 1." in out
     assert "3 classes, any rest included, for subject 2." in page()
 
 

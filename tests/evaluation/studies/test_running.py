@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -26,7 +27,10 @@ RIDGE = {"baseline": "ridge"}
 
 
 class Mishap(Callback):
-    """In the second epoch, it does what the file `mishap` says."""
+    """In the second epoch, subject 1's run gets the signal that the file `mishap` names.
+
+    If that holds the study's process id instead, the study gets SIGTERM once two runs are so far.
+    """
 
     def on_train_batch_start(self, trainer, model, batch, index):
         if (trainer.current_epoch, index) != (1, 0) or not Path("mishap").exists():
@@ -34,10 +38,14 @@ class Mishap(Callback):
         how, subject = Path("mishap").read_text(), trainer.datamodule.subjects[0]
         Path(f"gpu-{subject}").write_text(os.environ.get("CUDA_VISIBLE_DEVICES", ""))
         Path(f"process-{subject}").write_text(f"{os.getpid()}")
-        if subject == "1" and how != "wait":
-            os.kill(os.getpid(), getattr(signal, how))
-        if how == "wait":
+        if how.isdigit():
+            if len(list(Path().glob("process-*"))) == 2:
+                with suppress(FileExistsError):  # only once
+                    Path("sent").touch(exist_ok=False)
+                    os.kill(int(how), signal.SIGTERM)
             wait_for_the_signal(trainer)
+        elif subject == "1":
+            os.kill(os.getpid(), getattr(signal, how))
 
 
 def risky(db1, how, **keys):
@@ -169,26 +177,33 @@ def test_jobs_give_the_same_scores_and_outlive_one_that_is_killed(quick, command
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform == "win32", reason="it needs bash")
-def test_the_sbatch_script_requeues_its_task_and_every_job_saves_its_step(quick, command, db1):
-    file = risky(db1, "wait", subjects=[1, 2])
-    Path("scontrol").write_text('#!/bin/sh\necho "$@" > requeued; kill -TERM $PPID\n')
-    Path("scontrol").chmod(0o755)
-    environment = os.environ | {
-        "PATH": os.pathsep.join([str(Path.cwd()), str(Path(sys.executable).parent), os.defpath]),
-        "PYTHONPATH": str(ROOT),
-        "SLURM_JOB_ID": "7",
-        "SLURM_ARRAY_JOB_ID": "7",
-        "SLURM_ARRAY_TASK_ID": "0",
-    }
-    line = ["bash", ROOT / "recipes/slurm/study.sbatch", file, "--jobs", "2"]
-    with subprocess.Popen(line, env=environment) as script:
-        while len(list(Path().glob("process-*"))) < 2 and script.poll() is None:
-            time.sleep(0.1)
-        script.send_signal(signal.SIGUSR1)
-    assert script.returncode == 143 and Path("requeued").read_text() == "requeue 7_0\n"
+def test_on_sigterm_every_job_saves_its_step_and_ends(quick, command, db1, monkeypatch):
+    spawn_by_forking(monkeypatch.setattr)
+    with pytest.raises(SystemExit, match="143"):
+        command("compare", risky(db1, f"{os.getpid()}", subjects=[1, 2]), "--jobs", 2)
     assert len(list(Path().glob("runs/study/runs/*/last.ckpt"))) == 2
     assert not list(Path("runs").rglob("*.lease")) and not list(Path().glob("runs/study/cells/*"))
-    for process in Path().glob("process-*"):
+    for subject in (1, 2):
         with pytest.raises(ProcessLookupError):
-            os.kill(int(process.read_text()), 0)
+            os.kill(int(Path(f"process-{subject}").read_text()), 0)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs bash")
+def test_the_sbatch_script_requeues_its_task_and_waits_for_the_study_to_save(tmp_path):
+    stand_ins = {
+        "scontrol": 'echo "$@" > requeued; kill -TERM $PPID',
+        "python": """trap 'sleep 0.3; echo "$@" > saved; exit 143' TERM
+            echo started; for _ in $(seq 600); do sleep 0.1; done""",
+    }
+    for name, program in stand_ins.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{program}\n")
+        (tmp_path / name).chmod(0o755)
+    variables = {"SLURM_JOB_ID": "7", "SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "0"}
+    variables["PATH"] = f"{tmp_path}{os.pathsep}{os.defpath}"
+    line = ["bash", ROOT / "recipes/slurm/study.sbatch", "study.yaml", "--jobs", "2"]
+    with subprocess.Popen(line, cwd=tmp_path, env=variables, stdout=subprocess.PIPE) as script:
+        script.stdout.readline()
+        time.sleep(0.2)  # the script sets its second trap just after it has started the study
+        script.send_signal(signal.SIGUSR1)
+    assert script.returncode == 143 and (tmp_path / "requeued").read_text() == "requeue 7_0\n"
+    assert (tmp_path / "saved").read_text() == "-m emgzoo compare study.yaml --jobs 2\n"

@@ -5,6 +5,7 @@ import pytest
 from emgzoo.evaluation.studies.study_file import read_study
 from emgzoo.evaluation.studies.user_code import code_key, importable
 from tests.evaluation.studies.studies import scores, write_recipe, write_study
+from tests.helpers import SMALL
 
 FILES = {
     "my_lab/__init__.py": "",
@@ -94,6 +95,7 @@ def test_a_class_that_is_named_as_registered_counts_too(lab):
 
 
 def test_cells_without_code_of_the_users_keep_their_released_names(lab):
+    write_recipe(model={"class_path": "lstm"} | SMALL["lstm"])
     early = [{"class_path": "lightning.pytorch.callbacks.EarlyStopping"}]
     models = {
         "a": {"recipe": "small.yaml", "set": {"trainer.callbacks": early}},
