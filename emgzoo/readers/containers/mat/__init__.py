@@ -31,12 +31,12 @@ class MatFile:
         self._is_hdf5 = header[124:] in (b"\x00\x02IM", b"\x02\x00MI")
         stream.seek(0)
         with reporting_damage(source):
-            self._claims = (
+            self.claims = (
                 version_73_claims(stream)
                 if self._is_hdf5
                 else version_5_claims(stream, limit("recording_bytes"))
             )
-        self.names = [name for name in self._claims if name]
+        self.names = [name for name in self.claims if name]
 
     def require(self, *names: str, layout: str) -> None:
         for name in names:
@@ -46,24 +46,8 @@ class MatFile:
                     f"{', '.join(self.names) or 'none'}); if it is not one, give --format mat"
                 )
 
-    def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the variables that are large enough for it to matter, without loading them."""
-        large = [name for name in self.names if self._claims[name] > _LARGE_BYTES]
-        if not large:
-            return {}
-        self._stream.seek(0)
-        with reporting_damage(self.source):
-            if not self._is_hdf5:
-                from scipy.io import whosmat
-
-                return {name: shape for name, shape, _ in whosmat(self._stream) if name in large}
-            import h5py
-
-            with h5py.File(self._stream, "r") as file:
-                return {name: getattr(file[name], "shape", ())[::-1] for name in large}
-
     def check_size(self, names: Iterable[str]) -> None:
-        check_limit("recording_bytes", sum(self._claims[name] for name in names), self.source)
+        check_limit("recording_bytes", sum(self.claims[name].size for name in names), self.source)
 
     def load(self, names: Iterable[str]) -> dict[str, Any]:
         """Those of `names` that exist: squeezed arrays, with structs as dicts."""
@@ -97,10 +81,12 @@ class MatFile:
         return array if array.ndim == 2 else array.reshape(-1, 1)
 
 
-@contextmanager
-def open_mat(entry: Entry) -> Iterator[MatFile]:
+def _open(entry: Entry) -> Iterator[MatFile]:
     with entry.open() as stream:
         yield MatFile(stream, entry)
+
+
+open_mat = contextmanager(_open)
 
 
 def may_hold(entry: Entry, variable: str) -> bool:
@@ -112,15 +98,9 @@ def may_hold(entry: Entry, variable: str) -> bool:
         return True
 
 
-def _open(entry: Entry) -> Iterator[MatFile]:
-    with open_mat(entry) as mat:
-        yield mat
-
-
 def read_variables(mat: MatFile) -> Sheet:
-    unread = {
-        name: why for name, shape in mat.shapes().items() if (why := why_no_signal(name, shape))
-    }
+    large = {n: mat.claims[n].shape for n in mat.names if mat.claims[n].size > _LARGE_BYTES}
+    unread = {name: why for name, shape in large.items() if (why := why_no_signal(name, shape))}
     loaded = mat.load(name for name in mat.names if name not in unread)
     return sheet_from_variables(loaded, mat.source, ["MATLAB file"], unread)
 

@@ -8,7 +8,7 @@ import io
 import math
 import struct
 import zlib
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
@@ -17,6 +17,11 @@ _CONTAINERS = {1, 2, 3, 16, 17}  # cell, struct, object, function, opaque
 _SPARSE, _OPAQUE = 5, 17
 _COMPLEX = 0x800
 _CHUNK = 2**16
+
+
+class Claim(NamedTuple):
+    size: int  # in bytes
+    shape: tuple[int, ...]
 
 
 class _Element:
@@ -60,15 +65,13 @@ class _Element:
         self.skip_to(end)
         return data
 
-    def matrix(self, end: int, ceiling: int) -> tuple[str, int]:
+    def matrix(self, end: int, ceiling: int) -> tuple[str, Claim]:
         """The name and the claim of the matrix whose tag was just read."""
         size = end - self.position
         (flags,) = struct.unpack(f"{self.order}I", self.field()[:4])
-        kind, count = flags & 0xFF, 1
-        if kind != _OPAQUE:
-            shape = self.field()
-            count = math.prod(struct.unpack(f"{self.order}{len(shape) // 4}I", shape))
-        name = self.field().decode("latin-1")
+        sizes = b"" if (kind := flags & 0xFF) == _OPAQUE else self.field()
+        shape = struct.unpack(f"{self.order}{len(sizes) // 4}I", sizes)
+        name, count = self.field().decode("latin-1"), math.prod(shape)
         claim = max(size, 0 if kind == _SPARSE else 8 * count)
         parts = (3 if kind == _SPARSE else 1) + bool(flags & _COMPLEX)
         nested = 0
@@ -81,20 +84,20 @@ class _Element:
             ):
                 raise ValueError(f"variable '{name}' has a broken header")
             if code == _MATRIX and length:
-                nested += self.matrix(following, ceiling)[1]
+                nested += self.matrix(following, ceiling)[1].size
             parts -= 1
             if kind in _CONTAINERS or parts:
                 self.skip_to(min(following, end))
         if kind in _CONTAINERS and max(claim, nested) <= ceiling and 8 * count > size + 8:
             nested += 64 * count  # more elements than bytes: each would still become an object
-        return name, max(claim, nested)
+        return name, Claim(max(claim, nested), shape)
 
 
-def version_5_claims(stream: IO[bytes], ceiling: int) -> dict[str, int]:
-    """Bytes for each variable. Counting stops for a variable once it is past `ceiling`."""
+def version_5_claims(stream: IO[bytes], ceiling: int) -> dict[str, Claim]:
+    """Counting stops for a variable once it is past `ceiling`."""
     order = "<" if stream.read(_HEADER_BYTES)[-2:] == b"IM" else ">"
     length = stream.seek(0, io.SEEK_END)
-    claims: dict[str, int] = {}
+    claims: dict[str, Claim] = {}
     start = _HEADER_BYTES
     while start < length:
         stream.seek(start)
@@ -106,14 +109,14 @@ def version_5_claims(stream: IO[bytes], ceiling: int) -> dict[str, int]:
         if code != _MATRIX:
             raise ValueError("a variable has a broken header")
         name, claim = element.matrix(element.position + size, ceiling)
-        if start > length and claim <= ceiling:
+        if start > length and claim.size <= ceiling:
             raise ValueError(f"variable '{name}' ends early")
-        claims[name] = claims.get(name, 0) + claim
+        claims[name] = claim._replace(size=claim.size + claims.get(name, [0])[0])
     return claims
 
 
-def version_73_claims(stream: IO[bytes]) -> dict[str, int]:
-    """Bytes for each variable, counting an array again for every reference to it."""
+def version_73_claims(stream: IO[bytes]) -> dict[str, Claim]:
+    """An array counts again for every reference to it."""
     import h5py
 
     known: dict[Any, int] = {}
@@ -139,4 +142,7 @@ def version_73_claims(stream: IO[bytes]) -> dict[str, int]:
         return known[node.id]
 
     with h5py.File(stream, "r") as file:
-        return {name: claim(child(file, name)) for name in file if not name.startswith("#")}
+        nodes = {name: child(file, name) for name in file if not name.startswith("#")}
+        return {
+            n: Claim(claim(node), getattr(node, "shape", ())[::-1]) for n, node in nodes.items()
+        }
