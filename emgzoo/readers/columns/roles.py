@@ -1,6 +1,7 @@
 """What a column is, judged by its name and unit, or by how its values behave."""
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -67,6 +68,7 @@ def is_numbered_channel(name: str) -> bool:
     return _CHANNEL.fullmatch(name) is not None
 
 
+@lru_cache(maxsize=4096)  # the files of a folder have the same headings
 def has_word(name: str, pattern: str) -> bool:
     return any(re.fullmatch(pattern, word) for word in words_of(name))
 

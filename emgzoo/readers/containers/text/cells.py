@@ -4,6 +4,7 @@ import math
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -42,6 +43,7 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in _MISSING
 
 
+@lru_cache(maxsize=1024)  # finding the dialect asks about each cell several times
 def is_value(cell: str) -> bool:
     """Whether the cell is a number, with either decimal mark, or a time."""
     text = _tidy(cell)
