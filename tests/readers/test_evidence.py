@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.io import savemat
+from scipy.io import savemat, wavfile
 
 import emgzoo
 from tests.readers.writers import c3d_bytes, xdf_stream
@@ -133,9 +133,12 @@ def test_an_edf_channel_without_a_physical_range(tmp_path, noise, refusal, quiet
 
 
 def test_what_a_library_leaves_out_is_passed_on(tmp_path, noise, warned):
+    wavfile.write(path := tmp_path / "a.wav", 1000, emg := noise(1000, 1))
+    path.write_bytes(path.read_bytes()[:-4000])
+    assert_allclose(warned("left out .scipy: Reached EOF", path).emg, emg[:500])
     pytest.importorskip("c3d")
-    (tmp_path / "a.c3d").write_bytes(c3d_bytes(emg := noise(1000, 1), ["EMG"], stated_frames=500))
-    assert_allclose(warned("left out .c3d: incomplete", tmp_path / "a.c3d").emg, emg[:500], 1e-6)
+    (tmp_path / "a.c3d").write_bytes(c3d_bytes(emg, ["EMG"], stated_frames=500))
+    assert_allclose(warned("after its last frame", tmp_path / "a.c3d").emg, emg[:500], 1e-6)
 
 
 def test_what_a_library_doubts_is_refused(tmp_path, noise, refusal):

@@ -12,15 +12,35 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import savemat
 
 import emgzoo
-from tests.readers.writers import c3d_bytes
+from tests.readers.writers import C3D_PROCESSORS, c3d_bytes
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("stated", [65_535, 70_000 - 65_536])
 def test_a_c3d_file_with_more_frames_than_its_header_can_count(tmp_path, noise, quietly, stated):
     pytest.importorskip("c3d")
     (tmp_path / "a.c3d").write_bytes(c3d_bytes(emg := noise(70_000, 1), ["EMG"], stated))
     assert_allclose(quietly(tmp_path / "a.c3d").emg, emg, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:c3d")
+@pytest.mark.parametrize("processor", [*C3D_PROCESSORS, "whole numbers"])
+def test_c3d_samples_are_those_of_the_c3d_package(tmp_path, noise, quietly, processor):
+    c3d, emg = pytest.importorskip("c3d"), (100 * noise(200, 2)).round()
+    writer = c3d.Writer(point_rate=50, analog_rate=200, point_scale=0.1)
+    writer.add_frames([(np.ones((3, 5), "f4"), frame.T) for frame in emg.reshape(-1, 4, 2)])
+    writer.set_point_labels(list("abc"))
+    writer.set_analog_labels(["EMG1", "EMG2"])
+    writer.set_analog_scales([0.5, 2])
+    writer.set_analog_offsets([3, -4])
+    writer.set_analog_general_scale(0.25)
+    with (tmp_path / "a.c3d").open("wb+") as stream:
+        if processor in C3D_PROCESSORS:
+            stream.write(c3d_bytes(emg, ["EMG1", "EMG2"], processor=processor))
+        else:
+            writer.write(stream)
+        frames = [analog.T for _, _, analog in c3d.Reader(stream).read_frames()]
+    assert_array_equal(np.vstack(frames), emg)
+    assert_array_equal(quietly(tmp_path / "a.c3d").emg, emg)
 
 
 def test_a_c3d_file_with_more_channels_than_a_parameter_holds(tmp_path, noise, quietly):

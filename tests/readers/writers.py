@@ -29,7 +29,17 @@ def xdf_stream(number, kind, rate, stamps, rows, labels=(), unit="", types=(), k
     return xdf_chunk(2, number, header.encode()) + xdf_chunk(3, number, samples)
 
 
-def _c3d_parameter(group, name, values):
+C3D_PROCESSORS = {"INTEL": "<", "DEC": "<", "MIPS": ">"}
+
+
+def _c3d_floats(values, processor):
+    if processor == "DEC":
+        return (4 * np.ravel(values)).astype("<f4").view("<u2").reshape(-1, 2)[:, ::-1].tobytes()
+    return np.ravel(values).astype(f"{C3D_PROCESSORS[processor]}f4").tobytes()
+
+
+def _c3d_parameter(group, name, values, processor):
+    order = C3D_PROCESSORS[processor]
     array = np.asarray(values)
     if array.dtype.kind == "U":
         width = max(1, *map(len, values))
@@ -37,23 +47,27 @@ def _c3d_parameter(group, name, values):
         content = "".join(text.ljust(width) for text in values).encode()
     else:
         kind, shape = (4, array.shape) if array.dtype.kind == "f" else (2, array.shape)
-        content = array.astype("<f4" if kind == 4 else "<u2").tobytes()
+        content = (
+            _c3d_floats(array, processor) if kind == 4 else array.astype(f"{order}u2").tobytes()
+        )
     body = struct.pack(f"<bB{len(shape)}B", kind, len(shape), *shape) + content + b"\0"
     return (
         struct.pack("<bb", len(name), group)
         + name.encode()
-        + struct.pack("<h", len(body) + 2)
+        + struct.pack(f"{order}h", len(body) + 2)
         + body
     )
 
 
-def c3d_bytes(analog, labels, stated_frames=None, scales=None):
+def c3d_bytes(analog, labels, stated_frames=None, scales=None, processor="INTEL"):
     """One sample in each frame at 1 kHz, in volts."""
     frames, channels = stated_frames or len(analog), len(labels)
     scales = np.ones(channels) if scales is None else scales
-    parameters = b""
+    parameters, order = b"", C3D_PROCESSORS[processor]
     for number, name in ((1, b"POINT"), (2, b"ANALOG")):
-        parameters += struct.pack("<bb", len(name), -number) + name + struct.pack("<hB", 3, 0)
+        parameters += (
+            struct.pack("<bb", len(name), -number) + name + struct.pack(f"{order}hB", 3, 0)
+        )
     point = {"USED": 0, "FRAMES": frames, "DATA_START": 20, "SCALE": -1.0, "RATE": 1000.0}
     general = {"USED": channels, "RATE": 1000.0, "GEN_SCALE": 1.0}
     each = {"LABELS": labels, "UNITS": ["V"] * channels, "SCALE": scales, "OFFSET": [0] * channels}
@@ -62,10 +76,12 @@ def c3d_bytes(analog, labels, stated_frames=None, scales=None):
             f"{n}{part if part > 1 else ''}": v[start : start + 255] for n, v in each.items()
         }
     for group, values in ((1, point), (2, general)):
-        parameters += b"".join(_c3d_parameter(group, *pair) for pair in values.items())
-    header = struct.pack("<BBHHHHHfHHf", 2, 80, 0, channels, 1, frames, 0, -1, 20, 1, 1000)
-    content = header.ljust(512, b"\0") + (bytes([1, 80, 18, 84]) + parameters).ljust(
-        18 * 512, b"\0"
+        parameters += b"".join(_c3d_parameter(group, *pair, processor) for pair in values.items())
+    scale, rate = (_c3d_floats(value, processor) for value in (-1, 1000))
+    header = struct.pack(
+        f"{order}BBHHHHH4sHH4s", 2, 80, 0, channels, 1, frames, 0, scale, 20, 1, rate
     )
-    content += (analog / scales).astype("<f4").tobytes()
+    parameters = bytes([1, 80, 18, 84 + list(C3D_PROCESSORS).index(processor)]) + parameters
+    content = header.ljust(512, b"\0") + parameters.ljust(18 * 512, b"\0")
+    content += _c3d_floats(analog / scales, processor)
     return content + bytes(-len(content) % 512)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from emgzoo.readers.columns import roles
-from emgzoo.readers.columns.sheet import Column, Evidence, Sheet, known_unit
+from emgzoo.readers.columns.sheet import Column, Evidence, Sheet, matrix_columns, unit_in
 from emgzoo.readers.columns.stamps import CLOCK
 from emgzoo.recording.arrays import CONTINUOUS_TARGETS
 from emgzoo.recording.naming import VOLTS_PER
@@ -119,21 +119,11 @@ def stream_columns(
     name: str, stream_type: str, described: Sequence[Mapping[str, str]], series: np.ndarray
 ) -> list[Column]:
     """Of an LSL stream, live or in XDF. `described` has the fields of each channel."""
-    columns = []
-    for position, values in enumerate(series.T):
-        fields = described[position] if position < len(described) else {}
-        label, unit = fields.get("label") or fields.get("name"), fields.get("unit") or ""
-        columns.append(
-            Column(
-                label or f"{name}:{position}",
-                values,
-                unit=known_unit(unit) or unit or None,
-                stated_type=fields.get("type"),
-                group=(stream_type,),
-                variable=name,
-                named=bool(label),
-            )
-        )
+    columns = matrix_columns(name, series, group=(stream_type,))
+    for column, fields in zip(columns, described, strict=False):
+        column.unit, column.stated_type = unit_in(fields.get("unit")), fields.get("type")
+        if label := fields.get("label") or fields.get("name"):
+            column.name, column.named = label, True
     judge_by_description(columns)
     if (roles.role_by_name(stream_type, None) or roles.role_by_name(name, None)) not in SIGNALS:
         for column in columns:  # another program's labels and clocks are not ours

@@ -44,6 +44,11 @@ def known_unit(text: str) -> str | None:
     return _UNITS.get("".join(text.casefold().split()))
 
 
+def unit_in(text: str | None) -> str | None:
+    """Of a field that can hold nothing but a unit: our spelling, or else its own."""
+    return known_unit(text or "") or text or None
+
+
 def split_unit(heading: str) -> tuple[str, str | None]:
     """`FDS (mV)`, `FDS [mV]:`, `FDS,mV` and `FDS_mV` all have the unit mV."""
     heading = " ".join(heading.translate(_PLAIN_BRACKETS).split())[:300].rstrip(": ")
@@ -151,6 +156,12 @@ class Sheet:
                 column.words = None if column.words is None else column.words[rows]
         lines = None if self.lines is None else self.lines[rows]
         return replace(self, columns=[*own.values()], notes=[*self.notes], lines=lines)
+
+
+def channel(name: str, samples: Any, unit: str | None, rate: float, **described: Any) -> Column:
+    """One signal of a binary format, which states its unit and rate."""
+    values = np.asarray(samples, np.float64)
+    return Column(name, values, unit=unit_in(unit), rate=float(rate), **described)
 
 
 def matrix_columns(

@@ -3,12 +3,10 @@
 import io
 from typing import Any
 
-import numpy as np
-
 from emgzoo.errors import import_extra
 from emgzoo.readers.checks import check_columns, check_values, parsing
 from emgzoo.readers.columns.events import event_columns
-from emgzoo.readers.columns.sheet import Column, Sheet, known_unit
+from emgzoo.readers.columns.sheet import Sheet, channel
 from emgzoo.readers.reader import Entry, Reader
 
 
@@ -26,17 +24,9 @@ def read(entry: Entry) -> Sheet:
     with parsing(entry.name, notes, "bioread"):
         described = _load(bioread.Reader.read_headers, content).channels
         check_columns(len(described), entry.name)
-        check_values(sum(channel.point_count for channel in described), entry.name)
+        check_values(sum(each.point_count for each in described), entry.name)
         file = _load(bioread.Reader.read, content)
-        columns = [
-            Column(
-                channel.name,
-                np.asarray(channel.data, np.float64),
-                unit=known_unit(channel.units) or channel.units or None,
-                rate=float(channel.samples_per_second),
-            )
-            for channel in file.channels
-        ]
+        columns = [channel(c.name, c.data, c.units, c.samples_per_second) for c in file.channels]
         markers = file.event_markers or []
         onsets = [marker.sample_index / file.samples_per_second for marker in markers]
         columns += event_columns("markers", onsets, [marker.text for marker in markers], "other")

@@ -1,4 +1,4 @@
-"""The analog channels of C3D motion-capture files, through the c3d package."""
+"""The analog channels of C3D motion-capture files, whose parameters the c3d package reads."""
 
 import io
 from itertools import count
@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import EmgzooError, import_extra
-from emgzoo.readers.checks import check_columns, check_values, parsing
+from emgzoo.readers.checks import check_columns, check_values, parsing, reporting_damage, warn
 from emgzoo.readers.columns.evidence import judge_motion_capture
 from emgzoo.readers.columns.roles import role_by_name
-from emgzoo.readers.columns.sheet import Column, Sheet, known_unit
+from emgzoo.readers.columns.sheet import Sheet, channel
 from emgzoo.readers.reader import Entry, Reader
 
 _BLOCK_BYTES = 512
@@ -30,13 +30,9 @@ def _for_each_channel(reader: Any, name: str, kind: str, default: Any) -> list[A
     return [*values, *[default] * channels][:channels]
 
 
-def _frame_count(reader: Any, content: bytes) -> int:
+def _frame_count(reader: Any, body: memoryview, size: int) -> int:
     """The header counts in 16 bits, so in a long file it has stopped or wrapped round."""
-    stated = int(reader.last_frame) - int(reader.first_frame) + 1
-    words = 4 * int(reader.point_used) + int(reader.analog_used) * int(reader.analog_per_frame)
-    size = words * (4 if reader.point_scale < 0 else 2)
-    start = (int(reader.header.data_block) - 1) * _BLOCK_BYTES
-    room = (len(content) - start) // size
+    stated, room = int(reader.last_frame) - int(reader.first_frame) + 1, len(body) // size
     if stated > room:
         raise ValueError(f"its header promises {stated} frames")
     unwrapped = room - (room - stated) % _FRAME_NUMBERS
@@ -44,59 +40,50 @@ def _frame_count(reader: Any, content: bytes) -> int:
         return unwrapped
     if int(reader.last_frame) != _FRAME_NUMBERS - 1:
         return stated
-    last_block = content[1 - _BLOCK_BYTES :]
+    last_block = bytes(body[1 - _BLOCK_BYTES :])
     padding = len(last_block) - len(last_block.rstrip(b"\0"))
-    return min(room, -(-(len(content) - start - padding) // size))
+    return min(room, -(-(len(body) - padding) // size))
 
 
-def _open(content: bytes) -> Any:
-    class LongAndWide(import_extra("c3d", "formats").Reader):  # type: ignore[misc]
-        frames: int | None = None
-
-        @property
-        def last_frame(self) -> int:
-            if self.frames is None:
-                return int(super().last_frame)
-            return int(self.first_frame) + self.frames - 1
-
-        def get_analog_transform_parameters(self) -> tuple[float, np.ndarray, np.ndarray]:
-            general = self.get("ANALOG:GEN_SCALE")
-            offsets = "uint16" if self.analog_format_unsigned else "int16"
-            return (
-                1.0 if general is None else general.float_value,
-                np.array(_for_each_channel(self, "SCALE", "float", 1.0)),
-                np.array(_for_each_channel(self, "OFFSET", offsets, 0)),
-            )
-
-    return LongAndWide(io.BytesIO(content))
+def _signals(reader: Any, content: bytes, source: str, notes: list[str]) -> np.ndarray:
+    """(samples, channels). The package's own loop knows neither long files nor wide ones."""
+    whole = "uint16" if reader.analog_format_unsigned else "int16"
+    word = np.dtype("float32" if reader.point_scale < 0 else whole)
+    word = word.newbyteorder(">" if reader.proc_type == "MIPS" else "<")
+    channels, points = int(reader.analog_used), 4 * int(reader.point_used)
+    width = points + channels * int(reader.analog_per_frame)
+    body = memoryview(content)[(int(reader.header.data_block) - 1) * _BLOCK_BYTES :]
+    frames = _frame_count(reader, body, width * word.itemsize)
+    check_values(frames * (width - points), source)
+    words = np.frombuffer(body, word, frames * width)
+    if (left := len(body) - words.nbytes) >= _BLOCK_BYTES:
+        warn(source, f"the {left:,} bytes after its last frame are left out", notes)
+    if reader.proc_type == "DEC" and word.kind == "f":  # its halves are swapped, its exponent 2 up
+        words = words.view("<u2").reshape(-1, 2)[:, ::-1].copy().view(word) / 4
+    counts = words.reshape(frames, width)[:, points:].reshape(-1, channels)
+    general = getattr(reader.get("ANALOG:GEN_SCALE"), "float_value", 1.0)
+    scales = np.array(_for_each_channel(reader, "SCALE", "float", 1.0)) * general
+    return (counts - np.array(_for_each_channel(reader, "OFFSET", whole, 0), float)) * scales
 
 
 def read(entry: Entry) -> Sheet:
-    content, notes = entry.read(), ["C3D file"]
+    c3d, content, notes = import_extra("c3d", "formats"), entry.read(), ["C3D file"]
     with parsing(entry.name, notes, "c3d"):
-        reader = _open(content)
+        reader = c3d.Reader(io.BytesIO(content))
         if not (channels := int(reader.analog_used)):
             raise EmgzooError(f"{entry.name}: has markers but no analog channels; export the EMG")
         check_columns(channels, entry.name)
-        reader.frames = _frame_count(reader, content)
-        check_values(reader.frames * int(reader.analog_per_frame) * channels, entry.name)
-        signals = np.hstack([analog for _, _, analog in reader.read_frames()], dtype=np.float64)
         labels, units, descriptions = (
             [str(text).strip() for text in _for_each_channel(reader, name, "string", "")]
             for name in ("LABELS", "UNITS", "DESCRIPTIONS")
         )
-        rate = float(reader.analog_rate)
+    with reporting_damage(entry.name):
+        rate, signals = reader.analog_rate, _signals(reader, content, entry.name, notes)
     # A description names the whole device, so it counts only where no label says EMG.
     labelled = any(role_by_name(label, None) == "emg" for label in labels)
     columns = [
-        Column(
-            labels[i] or f"analog {i}",
-            signals[i],
-            unit=known_unit(units[i]) or units[i] or None,
-            rate=rate,
-            group=() if labelled else (descriptions[i],),
-        )
-        for i in range(channels)
+        channel(labels[i] or f"analog {i}", signals[:, i], units[i], rate, group=(group,))
+        for i, group in enumerate([""] * channels if labelled else descriptions)
     ]
     judge_motion_capture(columns)
     return Sheet(entry.name, columns, notes, evenly_sampled=True)

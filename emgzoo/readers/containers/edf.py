@@ -7,7 +7,7 @@ import numpy as np
 from emgzoo.errors import EmgzooError, import_extra
 from emgzoo.readers.checks import check_columns, check_values, damaged, parsing, reporting_damage
 from emgzoo.readers.columns.events import event_columns, trigger_columns
-from emgzoo.readers.columns.sheet import Column, Sheet, known_unit
+from emgzoo.readers.columns.sheet import Column, Sheet, channel
 from emgzoo.readers.columns.stamps import time_of_day
 from emgzoo.readers.reader import Entry, Reader
 
@@ -41,14 +41,9 @@ def _is_calibrated(signal: Any) -> bool:
 
 
 def _column(signal: Any) -> Column:
-    unit = known_unit(signal.physical_dimension) or signal.physical_dimension or None
-    return Column(
-        signal.label,
-        np.asarray(signal.data, np.float64),
-        unit=unit if _is_calibrated(signal) else "digital counts",
-        rate=float(signal.sampling_frequency),
-        group=(signal.transducer_type,),
-    )
+    unit = signal.physical_dimension if _is_calibrated(signal) else "digital counts"
+    group = (signal.transducer_type,)
+    return channel(signal.label, signal.data, unit, signal.sampling_frequency, group=group)
 
 
 def read(entry: Entry) -> Sheet:

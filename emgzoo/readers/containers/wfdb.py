@@ -4,11 +4,9 @@ import re
 import tempfile
 from pathlib import Path
 
-import numpy as np
-
 from emgzoo.errors import EmgzooError, import_extra
 from emgzoo.readers.checks import check_columns, check_values, damaged, reporting_damage
-from emgzoo.readers.columns.sheet import Column, Sheet, known_unit
+from emgzoo.readers.columns.sheet import Sheet, channel
 from emgzoo.readers.columns.stamps import time_of_day
 from emgzoo.readers.reader import Entry, Reader
 
@@ -70,14 +68,8 @@ def read(entry: Entry) -> Sheet:
             record.sig_name, record.e_p_signal, record.units, record.samps_per_frame, strict=True
         )
         columns = [
-            Column(
-                name or f"signal {number}",
-                np.asarray(samples, dtype=np.float64),
-                unit=known_unit(unit or "") or unit,
-                rate=float(record.fs * per_frame),
-                named=bool(name),
-            )
-            for number, (name, samples, unit, per_frame) in enumerate(signals)
+            channel(name or f"signal {i}", samples, unit, record.fs * per_frame, named=bool(name))
+            for i, (name, samples, unit, per_frame) in enumerate(signals)
         ]
     start = record.base_time and time_of_day(record.base_time)
     return Sheet(entry.name, columns, ["WFDB record"], start=start, evenly_sampled=True)
