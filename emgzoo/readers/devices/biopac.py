@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import damaged, report_loss
-from emgzoo.readers.columns.sheet import Sheet, known_unit
+from emgzoo.readers.columns.sheet import Sheet, known_unit, unit_in
 from emgzoo.readers.containers.text import Document, read_table
 from emgzoo.readers.options import SECONDS_PER
 from emgzoo.readers.reader import TEXT_SUFFIXES, Layout, Reader
@@ -49,19 +49,18 @@ def read(document: Document) -> Sheet:
     table = read_table(document.below(end))
     table.check_header_ends(r"\W*$")
     table.check_row_lengths()
-    sheet = table.sheet
-    width = max(i + 1 for i, column in enumerate(sheet.columns) if column.filled.any())
+    width = max(i + 1 for i, column in enumerate(table.columns) if column.filled.any())
     if not step or width - channels not in (0, 1):  # the time is optional
-        raise damaged(sheet.source, f"its header names {channels} channels for {width} columns")
-    columns = sheet.columns[width - channels : width]
+        raise damaged(table.source, f"its header names {channels} channels for {width} columns")
+    columns = table.columns[width - channels : width]
     for column, name, unit in zip(columns, described[::2], described[1::2], strict=True):
         column.name, column.named = name or column.name, bool(name)
-        column.unit, column.rate = known_unit(unit) or unit or None, float(f"{1 / step:.9g}")
+        column.unit, column.rate = unit_in(unit), float(f"{1 / step:.9g}")
     if promised > (rows := len(columns[0])):
         message = f"the header promises {promised} samples, but the file has {rows}"
-        report_loss(sheet.source, message, 1 - rows / promised, sheet.notes)
-    sheet.notes.insert(0, "Biopac export")
-    return replace(sheet, columns=columns, evenly_sampled=True)
+        report_loss(table.source, message, 1 - rows / promised, table.notes)
+    table.notes.insert(0, "Biopac export")
+    return replace(table, columns=columns, evenly_sampled=True)
 
 
 READER = Reader(TEXT_SUFFIXES, layouts={"text": Layout(read, _sampling)})

@@ -43,26 +43,26 @@ def recognises(document: Document) -> bool:
 def read(document: Document) -> Sheet:
     table = read_table(document)
     table.check_row_lengths()
-    sheet, width = table.sheet, table.dialect.width
+    width = table.dialect.width
     if width not in _BOARDS:
         raise EmgzooError(
-            f"{sheet.source}: no BrainFlow board known here has {width} columns; give "
+            f"{table.source}: no BrainFlow board known here has {width} columns; give "
             "--format text, and choose the EMG with --emg"
         )
     count, rates = _BOARDS[width]
-    time, marker = sheet.columns[width - 2 : width]
+    time, marker = table.columns[width - 2 : width]
     with np.errstate(divide="ignore", invalid="ignore"):
         measured = (len(time) - 1) / np.ptp(time.values)
     # Several boards can be set to other rates, which the stamps then show.
     rate = next((float(rate) for rate in rates if abs(measured / rate - 1) < 0.1), None)
-    for position, column in enumerate(sheet.columns):
+    for position, column in enumerate(table.columns):
         column.role, column.rate = "emg" if 1 <= position <= count else "other", rate
     time.name, time.role, time.unit, marker.name = "timestamp", "time", "s", "marker"
     if width == _GFORCE_PRO:
-        sheet.rings = (count,)
-    sheet.stamps_mark_arrival = True
-    sheet.notes.insert(0, "BrainFlow recording")
-    return sheet
+        table.rings = (count,)
+    table.stamps_mark_arrival = True
+    table.notes.insert(0, "BrainFlow recording")
+    return table
 
 
 READER = Reader(TEXT_SUFFIXES, layouts={"text": Layout(read, recognises)})

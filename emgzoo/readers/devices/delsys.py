@@ -66,17 +66,17 @@ def _apply_labels(table: Table, columns: list[Column]) -> None:
                 note = f"the header promises {found[3]} samples, but the file has {len(column)}"
                 shortfalls[note] = 1 - len(column) / int(found[3])
     for note, share in shortfalls.items():
-        report_loss(table.sheet.source, note, share, table.sheet.notes)
+        report_loss(table.source, note, share, table.notes)
 
 
 def read(document: Document) -> Sheet:
     table = read_table(document)
-    sheet, rows = table.sheet, table.preamble
-    header = _channel_row(rows, sheet.source)
+    rows = table.dialect.rows_above
+    header = _channel_row(rows, table.source)
     headings = rows[header]
     rates = next((row for row in rows[header + 1 :] if any(map(_HERTZ.fullmatch, row))), [])
     sensors = _sensor_row(rows[:header])
-    sheet.columns = columns = sheet.columns[: len(headings)]  # a table of markers may follow
+    table.columns = columns = table.columns[: len(headings)]  # a table of markers may follow
     name_columns(columns, [_HERTZ.sub("", heading).strip() for heading in headings])
     time, sensor = None, ""
     for position, (column, heading) in enumerate(zip(columns, headings, strict=False)):
@@ -93,13 +93,13 @@ def read(document: Document) -> Sheet:
             column.time = time
             column.rate = _hertz(heading) or _hertz("".join(rates[position : position + 1]))
         if column.role == "emg" and re.match("E[KC]G", sensor, re.IGNORECASE):
-            sheet.notes.append(f"'{sensor}' may be a heart sensor; --emg can leave it out")
+            table.notes.append(f"'{sensor}' may be a heart sensor; --emg can leave it out")
         if sensor:
             column.name = f"{sensor}: {column.name}"
     _apply_labels(table, columns)
-    sheet.ragged = True
-    sheet.notes.insert(0, "Delsys export")
-    return sheet
+    table.ragged = True
+    table.notes.insert(0, "Delsys export")
+    return table
 
 
 READER = Reader(TEXT_SUFFIXES, layouts={"text": Layout(read, recognises)})

@@ -7,7 +7,7 @@ import numpy as np
 
 from emgzoo.readers.checks import damaged
 from emgzoo.readers.columns.events import event_columns
-from emgzoo.readers.columns.sheet import Column, Sheet, known_unit
+from emgzoo.readers.columns.sheet import Column, Sheet, known_unit, unit_in
 from emgzoo.readers.containers.text import Document, Row, cells_of, name_columns, number, read_table
 from emgzoo.readers.options import SECONDS_PER
 from emgzoo.readers.reader import TEXT_SUFFIXES, Layout, Reader
@@ -41,8 +41,7 @@ def _units(header: dict[str, Row], count: int) -> list[str | None]:
     units = []
     for stated, converted in zip(ranges[:count], names, strict=False):
         found = _QUANTITY.fullmatch(stated)
-        unit = converted.strip("*") or (found[2] if found else "")
-        units.append(known_unit(unit) or unit or None)
+        units.append(unit_in(converted.strip("*") or (found and found[2])))
     return units
 
 
@@ -61,23 +60,23 @@ def _block(block: Document, name: str | None) -> Sheet:
     table.check_header_ends(r'"?\w+=')
     titles = header.get("ChannelTitle", [])
     titles = titles[: max((i + 1 for i, title in enumerate(titles) if title), default=0)]
-    rate, sheet = _rate(header, block.source), table.sheet
-    width = max(i + 1 for i, column in enumerate(sheet.columns) if column.is_numeric or not i)
+    rate = _rate(header, block.source)
+    width = max(i + 1 for i, column in enumerate(table.columns) if column.is_numeric or not i)
     first = width - len(titles)  # the time and the date are optional
     if not titles or not 0 <= first <= 2:
         raise damaged(block.source, f"its header names {len(titles)} channels for {width} columns")
-    comments = _comments(sheet.columns[width:], rate)
-    del sheet.columns[width:]
+    comments = _comments(table.columns[width:], rate)
+    del table.columns[width:]
     table.check_row_lengths(width)
-    for column in sheet.columns[:first]:
+    for column in table.columns[:first]:
         column.name, column.role = "time", "time"
-    channels = sheet.columns[first:]
+    channels = table.columns[first:]
     name_columns(channels, titles)
     for column, unit in zip(channels, _units(header, len(titles)), strict=True):
         column.unit, column.rate = unit or column.unit, rate
-    sheet.columns += comments
-    sheet.notes.insert(0, "LabChart export")
-    return replace(sheet, part=name or sheet.part, evenly_sampled=True)
+    table.columns += comments
+    table.notes.insert(0, "LabChart export")
+    return replace(table, part=name or table.part, evenly_sampled=True)
 
 
 def read(document: Document) -> list[Sheet]:

@@ -21,7 +21,7 @@ def read(document: Document) -> Sheet:
     if not header:
         raise EmgzooError(f"{document.source}: has no Name, Rate and Range; give --format text")
     table.check_row_lengths(len(header["name"]) + 1)
-    time, *channels = table.sheet.columns
+    time, *channels = table.columns
     time.name, time.role = "time", "time"
     name_columns(channels, header["name"])
     precise = re.search(r"PreciseRate:\W*(\d+(?:\.\d+)?)", " ".join(document.preamble))
@@ -33,8 +33,8 @@ def read(document: Document) -> Sheet:
         column.rate = rate if rate > 0 else None
         if _PLATE.fullmatch(column.name):
             column.role = "other"
-    table.sheet.notes[:0] = ["Motion Analysis export", "values are converter counts"]
-    return replace(table.sheet, evenly_sampled=True)
+    table.notes[:0] = ["Motion Analysis export", "values are converter counts"]
+    return replace(table, evenly_sampled=True)
 
 
 READER = Reader(

@@ -14,7 +14,7 @@ def recognises(document: Document) -> bool:
 
 def _implied_headings(table: Table) -> list[str]:
     """A sample index, the board's channels, auxiliary values, then perhaps the time."""
-    columns = table.sheet.columns
+    columns = table.columns
     stated = re.search(r"(?i)number of channels\W+(\d{1,4})", "\n".join(table.dialect.preamble))
     room = sum(column.is_numeric for column in columns) - 1
     count = int(stated[1]) if stated else next((n for n in _BOARD_CHANNELS if n <= room), room)
@@ -27,21 +27,20 @@ def _implied_headings(table: Table) -> list[str]:
 
 def read(document: Document) -> Sheet:
     table = read_table(document)
-    sheet = table.sheet
-    named = [row for row in table.preamble if len(row) > 2 and "channel" in row[1].casefold()]
+    named = [row for row in document.rows_above if len(row) > 2 and "channel" in row[1].casefold()]
     headings = named[-1] if named else _implied_headings(table)
     table.check_row_lengths(len(headings))
-    name_columns(sheet.columns, headings)
+    name_columns(table.columns, headings)
     rate = stated_rate(table)
-    for column in sheet.columns:
+    for column in table.columns:
         column.rate = rate
         if re.match(r"E[EXM]G Channel", column.name, re.IGNORECASE):
             column.role, column.unit = "emg", "uV"
         elif re.match("Other|Not Used", column.name, re.IGNORECASE):
             column.role = "other"
-    sheet.stamps_mark_arrival = True
-    sheet.notes.insert(0, "OpenBCI recording")
-    return sheet
+    table.stamps_mark_arrival = True
+    table.notes.insert(0, "OpenBCI recording")
+    return table
 
 
 READER = Reader(TEXT_SUFFIXES, layouts={"text": Layout(read, recognises)})

@@ -4,10 +4,9 @@ import json
 import re
 from typing import Any
 
-import numpy as np
-
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import reporting_damage
+from emgzoo.readers.columns.sheet import channel
 from emgzoo.readers.containers.hdf5 import Hdf5File
 from emgzoo.readers.containers.text import Document, read_table
 from emgzoo.readers.reader import TEXT_SUFFIXES, Column, Layout, Reader, Sheet
@@ -41,7 +40,7 @@ def _read_text(document: Document) -> Sheet:
         devices = list(json.loads(document.opening[1].lstrip("# ").rstrip("\t")).values())
         described = [(n, d, name) for n, d in enumerate(devices, 1) for name in d["column"]]
         table.check_row_lengths(len(described))
-        columns = table.sheet.columns[: len(described)]
+        columns = table.columns[: len(described)]
         for column, (count, device, name) in zip(columns, described, strict=True):
             sensors = device["sensor"]
             # The analog channels come last, in the order of their sensors.
@@ -49,7 +48,7 @@ def _read_text(document: Document) -> Sheet:
             column.name = f"device {count}: " * (len(devices) > 1) + str(name)
             column.named, column.rate = True, float(device["sampling rate"])
             column.role = _role(analog[name]) if name in analog else "other"
-    return _sheet(document.source, columns, table.sheet.notes, lines=table.sheet.lines)
+    return _sheet(document.source, columns, table.notes, lines=table.lines)
 
 
 def _devices(file: Hdf5File) -> list[str]:
@@ -65,15 +64,10 @@ def _read_hdf5(file: Hdf5File) -> Sheet:
     with reporting_damage(file.source):
         for name, values in file.load(channels).items():
             device, stated = name.partition("/raw/")[0], file.attributes(name)
-            label = str(stated.get("label") or name.rpartition("/")[2])
-            columns.append(
-                Column(
-                    f"device {devices.index(device) + 1}: " * (len(devices) > 1) + label,
-                    values.ravel().astype(np.float64),
-                    rate=float(file.attributes(device)["sampling rate"]),
-                    role=_role(str(stated.get("sensor", ""))),
-                )
-            )
+            label = f"device {devices.index(device) + 1}: " * (len(devices) > 1)
+            label += str(stated.get("label") or name.rpartition("/")[2])
+            rate, sensor = file.attributes(device)["sampling rate"], str(stated.get("sensor", ""))
+            columns.append(channel(label, values.ravel(), None, rate, role=_role(sensor)))
     return _sheet(file.source, columns, [])
 
 

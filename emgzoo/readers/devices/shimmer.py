@@ -25,11 +25,10 @@ def read(document: Document) -> Sheet:
         raise EmgzooError(f"{document.source}: has no Consensys headings; give --format text")
     table, headings, units, *_ = read_table(document), *header, []
     table.check_row_lengths(len(headings))
-    sheet = table.sheet
-    name_columns(sheet.columns, headings, units)
+    name_columns(table.columns, headings, units)
     devices = {found[1] for found in map(_TIME.fullmatch, headings) if found}
     prefix, time = f"{min(devices)}_" * (len(devices) == 1), None
-    for column, parts in zip(sheet.columns, map(_HEADING.fullmatch, headings), strict=False):
+    for column, parts in zip(table.columns, map(_HEADING.fullmatch, headings), strict=False):
         if parts is None:  # added by hand, perhaps with labels
             continue
         column.name, calibrated = parts[1].removeprefix(prefix), re.sub("[A-Z]+$", "CAL", parts[0])
@@ -39,9 +38,9 @@ def read(document: Document) -> Sheet:
             column.role, time = "time", column if len(devices) > 1 else None
         else:
             column.role, column.time = "emg" if _SIGNAL.search(parts[1]) else "other", time
-    sheet.ragged = len(devices) > 1
-    sheet.notes.insert(0, "Shimmer Consensys export")
-    return sheet
+    table.ragged = len(devices) > 1
+    table.notes.insert(0, "Shimmer Consensys export")
+    return table
 
 
 READER = Reader(TEXT_SUFFIXES, layouts={"text": Layout(read, _header)})

@@ -7,7 +7,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import damaged
 from emgzoo.readers.columns.evidence import judge_motion_capture
 from emgzoo.readers.columns.picking import listing
-from emgzoo.readers.columns.sheet import Sheet, known_unit
+from emgzoo.readers.columns.sheet import Sheet, unit_in
 from emgzoo.readers.containers.text import Document, cells_of, name_columns, number, read_table
 from emgzoo.readers.reader import TEXT_SUFFIXES, Layout, Reader
 
@@ -40,20 +40,19 @@ def _section(section: Document) -> Sheet:
     if not rate or not rate > 0:
         raise damaged(section.source, f"its section '{_title(section)}' states no rate")
     table.check_row_lengths(len(names))
-    columns, device = table.sheet.columns, ""
+    columns, device = table.columns, ""
     name_columns(columns, names)
     for position, column in enumerate(columns):
         device = "".join(devices[position : position + 1]) or device
-        unit = "".join(units[position : position + 1])
-        column.unit, column.rate = known_unit(unit) or unit or None, rate
-        column.group = (device,)
+        column.unit = unit_in("".join(units[position : position + 1]))
+        column.rate, column.group = rate, (device,)
     judge_motion_capture(columns)
     for column in columns:
         if names.count(column.name) > 1 and column.group[0]:
             column.name = f"{column.group[0]}: {column.name}"
     for counter in columns[:2]:
         counter.role = "other"
-    return replace(table.sheet, evenly_sampled=True)
+    return replace(table, evenly_sampled=True)
 
 
 def read(document: Document) -> Sheet:

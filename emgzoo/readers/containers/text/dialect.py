@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, islice
 from statistics import median
 
@@ -39,6 +40,7 @@ class Dialect:
     footer: str | None = None
     ends_within_line: bool = False
 
+    @cached_property
     def rows_above(self) -> list[Row]:
         """The preamble in cells, without its comment marks."""
         rows = [cells_of(line, self.separator) for line in self.preamble]

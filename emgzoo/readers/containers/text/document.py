@@ -108,10 +108,10 @@ class Document:
         except EmgzooError:
             return []
 
-    @cached_property
+    @property
     def rows_above(self) -> list[Row]:
         """The preamble in cells."""
-        return self.dialect.rows_above() if self.preamble else []
+        return self.dialect.rows_above if self.preamble else []
 
     def sections(self, opener: bytes) -> list["Document"]:
         """The text cut before each line that the pattern matches, without what precedes them."""

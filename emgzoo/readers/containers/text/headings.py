@@ -8,7 +8,7 @@ import numpy as np
 from emgzoo.errors import EmgzooError
 from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.columns.roles import has_word, is_counter, role_of_unit
-from emgzoo.readers.columns.sheet import Column, Sheet, known_unit, split_unit
+from emgzoo.readers.columns.sheet import Column, known_unit, split_unit
 from emgzoo.readers.containers.text.cells import is_value
 from emgzoo.readers.containers.text.dialect import COMMENT, Row
 from emgzoo.readers.containers.text.document import Document
@@ -47,7 +47,7 @@ def stated_rate(table: Table) -> float | None:
                 text = text.partition(",")[0]
             rates.add(float(text.replace(",", ".").replace("'", "")) * (1000 if kilo else 1))
         # LabVIEW's step can be trusted only where it has left out the time.
-        if (step := _STATED_STEP.match(line)) and not table.sheet.columns[0].filled.any():
+        if (step := _STATED_STEP.match(line)) and not table.columns[0].filled.any():
             rates.add(float(f"{1 / (float(step[1].replace(',', '.')) or np.inf):.7g}"))
     rates = {rate for rate in rates if 0 < rate < np.inf}
     return rates.pop() if len(rates) == 1 else None
@@ -55,7 +55,7 @@ def stated_rate(table: Table) -> float | None:
 
 def _stated_units(table: Table) -> Iterator[tuple[str, Row]]:
     """Each key such as `Units:`, with those after or below it: one for all, or for each column."""
-    rows = table.preamble
+    rows = table.dialect.rows_above
     for row, below in zip(rows, [*rows[1:], []], strict=False):
         for position, cell in enumerate(row):
             if (key := _UNIT_KEY.fullmatch(cell)) and not has_word(cell, "time|x"):
@@ -70,9 +70,9 @@ def _apply_stated_units(table: Table) -> None:
     for subject, cells in _stated_units(table):
         unit, *others = {str(known_unit(cell)) for cell in cells if cell}
         if not others:
-            table.sheet.units.setdefault(role_of_unit(unit, subject), unit)
+            table.units.setdefault(role_of_unit(unit, subject), unit)
             continue
-        for column, cell in zip(table.sheet.columns, cells, strict=False):
+        for column, cell in zip(table.columns, cells, strict=False):
             column.unit = column.unit or known_unit(cell)
 
 
@@ -103,9 +103,9 @@ def _rejoin(row: Row) -> Row:
 
 def _is_faulty_data(table: Table, number: int) -> bool:
     """Whether a row above the data is more numbers than names. `time,1,2,3` is still a header."""
-    line, rows = table.dialect.preamble[number], table.preamble
+    line, rows = table.dialect.preamble[number], table.dialect.rows_above
     values = list(filter(is_value, rows[number]))
-    numeric = sum(column.is_numeric for column in table.sheet.columns)
+    numeric = sum(column.is_numeric for column in table.columns)
     if len(rows[number]) != table.dialect.width or COMMENT.match(line) or _STATED_RATE.search(line):
         return False
     higher = rows[number - 1] if number else []
@@ -117,7 +117,7 @@ def _is_faulty_data(table: Table, number: int) -> bool:
 
 def _may_be_split_decimals(table: Table) -> bool:
     """Two columns of whole numbers, the second unsigned, may be one with decimal commas."""
-    values = np.array([column.values for column in table.sheet.columns[:2]])
+    values = np.array([column.values for column in table.columns[:2]])
     whole = bool((values % 1 == 0).all() and (values[-1] >= 0).all())
     return table.dialect.separator == "," and whole
 
@@ -126,11 +126,11 @@ def _find_header(
     table: Table, output: ProgramOutput | None, is_needed: bool
 ) -> tuple[Row, Row | None]:
     """The lowest row above the data with a name for each column, and a row of units below it."""
-    sheet, spaced = table.sheet, table.dialect.separator == " "
-    filled = [np.count_nonzero(column.filled) for column in sheet.columns]
+    spaced = table.dialect.separator == " "
+    filled = [np.count_nonzero(column.filled) for column in table.columns]
     width = max((i + 1 for i, count in enumerate(filled) if 50 * count > max(filled)), default=1)
     units, misfit = None, None
-    pairs = list(zip(table.dialect.preamble, table.preamble, strict=True))
+    pairs = list(zip(table.dialect.preamble, table.dialect.rows_above, strict=True))
     for above, (line, row) in enumerate(reversed(pairs[-_LAST_ROWS:]), start=1):
         row = _rejoin(row) if spaced and len(row) != width else row
         row = output.usual.headings(row) if output else row
@@ -140,20 +140,20 @@ def _find_header(
             units = row
         elif _is_faulty_data(table, len(table.dialect.preamble) - above):
             raise EmgzooError(
-                f"{sheet.source}: a row at the top of the data ({line[:40]!r}) has a word or a "
+                f"{table.source}: a row at the top of the data ({line[:40]!r}) has a word or a "
                 "gap among its numbers, or is followed by one that has; mend or delete that line"
             )
         elif _STATED_RATE.search(line) or 2 * count < width or (count < 2 and width > 2):
             continue
         elif named == width or (named > width and not spaced):
             return row, units
-        elif named == width - 1 and is_counter(sheet.columns[0].values):
+        elif named == width - 1 and is_counter(table.columns[0].values):
             return ["", *row], units  # R gives its row numbers no heading
         elif not COMMENT.match(line) and not any(map(is_value, row)):
             misfit = misfit or (row if count > 1 or _may_be_split_decimals(table) else None)
     if misfit and is_needed:
         raise EmgzooError(
-            f"{sheet.source}: the heading '{listing(misfit, 30)}' has {len(misfit)} names for "
+            f"{table.source}: the heading '{listing(misfit, 30)}' has {len(misfit)} names for "
             f"{width} columns; check --separator and --decimal, or choose with {flag('emg')}"
         )
     return [], units
@@ -161,50 +161,49 @@ def _find_header(
 
 def _drop_numbered_header(table: Table) -> None:
     """pandas heads unnamed columns 0, 1, 2..., which looks like a row of data."""
-    sheet = table.sheet
-    if len(table.cells_per_row) < 3 or sheet.lines is None:
+    if len(table.lines) < 3:
         return
-    top = np.array([column.values[:3] for column in sheet.columns]).T
+    top = np.array([column.values[:3] for column in table.columns]).T
     top = top[:, ~np.isnan(top[0])]
     counts = top.shape[1] > 1 and top[0, 0] in (0, 1) and (np.diff(top[0]) == 1).all()
     ramps = (np.diff(top[1]) == 1).all()
     if counts and not ramps and (top.shape[1] > 3 or (top[1:] % 1 > 0).any()):
         table.keep(slice(1, None))
-        sheet.notes.append("the first row numbers the columns")
+        table.notes.append("the first row numbers the columns")
 
 
 def _drop_row_of_counts(table: Table) -> None:
     """Some exports say below each heading how many samples follow."""
-    first = np.array([column.values[0] for column in table.sheet.columns])
+    first = np.array([column.values[0] for column in table.columns])
     counts, rows = first[~np.isnan(first)], len(table.cells_per_row) - 1
     if len(counts) and rows > _LAST_ROWS and (counts == rows).all():
         table.keep(slice(1, None))
-        table.sheet.notes.append("the first row counts the samples")
+        table.notes.append("the first row counts the samples")
 
 
-def named_sheet(document: Document) -> Sheet:
+def named_sheet(document: Document) -> Table:
     """The table of a file whose header follows no known scheme."""
     output = program_output(document)
     table = read_table(output.document if output else document)
     headings, units = list(output.usual.labels if output else ()), None
     # Biometrics' DataLOG describes each column in a line of its own.
     lines = list(filter(None, map(_CHANNEL_LINE.match, table.dialect.preamble)))
-    if lines and len(lines) == sum(column.filled.any() for column in table.sheet.columns):
+    if lines and len(lines) == sum(column.filled.any() for column in table.columns):
         headings, units = [(x[1] or x[3] or "").strip() for x in lines], [x[2] or "" for x in lines]
     elif not headings or not all(headings):
         found, units = _find_header(table, output, document.options.emg is None)
         headings = found or headings
     elif table.dialect.preamble:
-        table.sheet.notes.append(f"the samples begin at {table.sheet.where(0)}")
+        table.notes.append(f"the samples begin at {table.where(0)}")
     if not headings:
         _drop_numbered_header(table)
     _drop_row_of_counts(table)
     table.check_row_lengths(len(headings))
-    name_columns(table.sheet.columns, headings, units)
+    name_columns(table.columns, headings, units)
     _apply_stated_units(table)
     if output:
-        output.add_arrivals(table.sheet)
+        output.add_arrivals(table)
     rate = stated_rate(table)
-    for column in table.sheet.columns:
+    for column in table.columns:
         column.rate = rate
-    return table.sheet
+    return table

@@ -8,11 +8,12 @@ import numpy as np
 
 from emgzoo.readers.checks import undecided
 from emgzoo.readers.columns.roles import role_by_name
-from emgzoo.readers.columns.sheet import Column, Sheet, split_unit
+from emgzoo.readers.columns.sheet import Column, split_unit
 from emgzoo.readers.containers.text.cells import is_value
 from emgzoo.readers.containers.text.dialect import cells_of
 from emgzoo.readers.containers.text.document import Document
 from emgzoo.readers.containers.text.printed import Printed, as_printed
+from emgzoo.readers.containers.text.table import Table
 from emgzoo.readers.hand_geometry import LANDMARKS
 
 _USUAL_SHARE = 0.75
@@ -26,8 +27,7 @@ class ProgramOutput:
     usual: Printed
     received: np.ndarray  # (lines,) of str
 
-    def add_arrivals(self, sheet: Sheet) -> None:
-        assert sheet.lines is not None
+    def add_arrivals(self, sheet: Table) -> None:
         words = self.received[sheet.lines - 1 - self.document.lines_before]
         if all(words):
             sheet.columns.append(Column("time received", np.full(len(words), np.nan), words=words))

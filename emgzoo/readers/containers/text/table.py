@@ -10,7 +10,7 @@ from emgzoo.errors import EmgzooError
 from emgzoo.readers.checks import check_values, report_loss
 from emgzoo.readers.columns.sheet import Column, Sheet
 from emgzoo.readers.containers.text.blocks import parse_run
-from emgzoo.readers.containers.text.dialect import Dialect, Row, count_bytes
+from emgzoo.readers.containers.text.dialect import Dialect, count_bytes
 from emgzoo.readers.containers.text.document import Document
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces"}
@@ -18,32 +18,30 @@ _ROWS_COMPARED = 50
 _MOST_TITLE_LINES = 300
 
 
-@dataclass(eq=False)
-class Table:
-    sheet: Sheet
+@dataclass(eq=False, kw_only=True)
+class Table(Sheet):
+    lines: np.ndarray
     dialect: Dialect
     cells_per_row: np.ndarray
-    preamble: list[Row]
 
     def keep(self, rows: slice) -> None:
-        for column in self.sheet.columns:
+        for column in self.columns:
             column.values = column.values[rows]
             column.words = None if column.words is None else column.words[rows]
-        assert self.sheet.lines is not None
-        self.sheet.lines, self.cells_per_row = self.sheet.lines[rows], self.cells_per_row[rows]
+        self.lines, self.cells_per_row = self.lines[rows], self.cells_per_row[rows]
 
     def check_header_ends(self, pattern: str) -> None:
         """A first row of data with a word in it would otherwise pass for part of the header."""
         last = self.dialect.preamble[-1] if self.dialect.preamble else None
         if last is not None and not re.match(pattern, last):
             raise EmgzooError(
-                f"{self.sheet.source}: a row at the top of the data ({last[:40]!r}) has a word "
+                f"{self.source}: a row at the top of the data ({last[:40]!r}) has a word "
                 "among its numbers; mend or delete that line"
             )
 
     def _stops_within(self, position: int) -> bool:
         """Whether the last row stops before or within a column that the rows above it fill."""
-        column, recent = self.sheet.columns[position], slice(-_ROWS_COMPARED, -1)
+        column, recent = self.columns[position], slice(-_ROWS_COMPARED, -1)
         words = np.full(2, "") if column.words is None else column.words
         if not column.filled[recent].all():
             return False
@@ -57,15 +55,15 @@ class Table:
 
     def drop_unfinished_row(self) -> None:
         """A logger that is stopped or killed leaves its last line half written."""
-        rows, positions = len(self.cells_per_row), range(len(self.sheet.columns))
+        rows, positions = len(self.cells_per_row), range(len(self.columns))
         if rows > 2 and any(map(self._stops_within, positions[self.cells_per_row[-1] - 1 :])):
-            self.sheet.notes.append(f"dropped {self.sheet.where(rows - 1)}, which is half written")
+            self.notes.append(f"dropped {self.where(rows - 1)}, which is half written")
             self.keep(slice(-1))
 
     def check_row_lengths(self, named: int = 0) -> None:
         """Refuse the odd row with cells missing or to spare, whose values have likely shifted."""
         self.drop_unfinished_row()
-        columns, usual = self.sheet.columns, self.dialect.width
+        columns, usual = self.columns, self.dialect.width
         filled = [np.count_nonzero(column.filled) for column in columns]
         rows = len(self.cells_per_row)
         few = max(1, rows // 100)
@@ -78,7 +76,7 @@ class Table:
             if odd is not None and odd.any():
                 row = int(odd.argmax())
                 raise EmgzooError(
-                    f"{self.sheet.source}: {self.sheet.where(row)} has {self.cells_per_row[row]} "
+                    f"{self.source}: {self.where(row)} has {self.cells_per_row[row]} "
                     f"cells where others have {usual}, so its values may shift; mend or delete "
                     "that line"
                 )
@@ -139,8 +137,8 @@ def read_table(document: Document) -> Table:
         Column(f"column {position}", numbers, words=words.get(position), named=False)
         for position, numbers in enumerate(values)
     ]
-    sheet = Sheet(source, columns, notes, lines=lines, part=document.worksheet)
-    table = Table(sheet, dialect, lengths, document.rows_above)
+    table = Table(source, columns, notes, lines=lines, dialect=dialect, cells_per_row=lengths)
+    table.part = document.worksheet
     table.keep(slice(count))
     if (above := len(dialect.preamble)) > _MOST_TITLE_LINES:
         message = f"the first {above} lines are not rows of numbers, and are passed over"
