@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from emgzoo.reports.paper import Paper
 from emgzoo.reports.results import MEANINGS, TITLES, Leak, Result
 from emgzoo.reports.statistics import Analysis, analyse
 from emgzoo.reports.verdict import Verdict, judge
-from emgzoo.storage.files import PathLike, new_folder, write_text
+from emgzoo.storage.files import PathLike, new_folder, write_bytes
 from emgzoo.storage.tables import Table
 from emgzoo.version import __version__
 
@@ -40,10 +40,9 @@ _COSTS = {
 
 def _look_ahead_warnings(results: Sequence[Result]) -> list[str]:
     """One sentence for all the methods that look equally far ahead."""
-    ahead = {result.method: result.look_ahead for result in results if result.look_ahead}
     sentences = []
-    for seconds in sorted(set(ahead.values())):
-        names = [name for name in ahead if ahead[name] == seconds]
+    for seconds in sorted({result.look_ahead for result in results} - {0}):
+        names = list(dict.fromkeys(r.method for r in results if r.look_ahead == seconds))
         verb, subject = ("looks", "it") if len(names) == 1 else ("look", "they")
         sentences.append(
             f"{', '.join(names)} {verb} {seconds:g} s ahead, so {subject} cannot run live."
@@ -71,8 +70,9 @@ class Report:
 
     def __post_init__(self) -> None:
         self.protocol = list(dict.fromkeys(self.protocol))
-        self.compared, uneven = tally.of_the_same_people(self.results)  # what means are taken of
-        cautions = [*self.cautions, *uneven, *_look_ahead_warnings(self.results)]
+        shared, uneven = tally.of_the_same_people(self.results, self.featured)
+        self.compared, mixed = tally.in_the_same_units(shared)  # what means are taken of
+        cautions = [*self.cautions, *uneven, *mixed, *_look_ahead_warnings(self.results)]
         self.cautions = list(dict.fromkeys(cautions))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -124,8 +124,8 @@ class Report:
             >>> report = emgzoo.evaluate("metakernel", person, budgets=[1], methods=["ridge"])
             >>> baseline = report.scores("ridge, 1 repetition")["r"]
         """
-        groups, row = tally.grouped(self.compared, "label"), row or self._featured_label()
-        if row not in groups:
+        groups = tally.grouped(self.results, "label") | tally.grouped(self.compared, "label")
+        if (row := row or self._featured_label()) not in groups:
             raise unknown("row", row, [f"'{label}'" for label in groups])
         return tally.mean_scores(groups[row])
 
@@ -155,6 +155,8 @@ class Report:
             >>> page = emgzoo.evaluate("metakernel", person).save("runs/me")  # doctest: +SKIP
         """
         wanted = Path(os.path.normpath(Path(folder).expanduser()))
+        if wanted.name in ("", ".."):  # which cannot take a number
+            wanted /= "report"
         return self.write(new_folder(wanted.parent, wanted.name))
 
     def __repr__(self) -> str:
@@ -200,7 +202,8 @@ class Report:
         if len(tally.grouped(self.compared, "subject")) == everyone:
             return []
         rows = tally.grouped(self.results, "label").values()
-        return [r for own in rows if len(tally.grouped(own, "subject")) == everyone for r in own]
+        whole = [r for own in rows if len(tally.grouped(own, "subject")) == everyone for r in own]
+        return tally.in_the_same_units(whole)[0]
 
     def further_tables(self) -> Iterator[tuple[str, str, Iterable[Table]]]:
         """Under a title and a caption."""
@@ -260,11 +263,12 @@ class Report:
 
         `page_file` is for a page that lies elsewhere.
         """
-        files = {name: text.encode() for name, text in self._tables().items()}
-        html = self.html(files)
+        encoded = partial(str.encode, errors="replace")  # a file's name need not be UTF-8
+        files = {name: encoded(text) for name, text in self._tables().items()}
+        html = encoded(self.html(files))
         if page_file:
-            write_text(page_file, html)
+            write_bytes(page_file, html)
         else:
-            files["report.html"] = html.encode()
+            files["report.html"] = html
         replace_report(folder, files)
         return page_file or folder / "report.html"

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import neg, pos
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from emgzoo.metrics.summary import Scores, average, headline, numbers
 from emgzoo.recording.arrays import NO_LABEL
-from emgzoo.recording.naming import motions_of
+from emgzoo.recording.naming import motions_of, unit_ratio
 from emgzoo.storage.tables import Table
 
 BASELINES = ("ridge", "extra-trees", "random-forest", "lda", "plain-lda", "svm")
@@ -119,9 +119,13 @@ def median_result(results: Sequence[Result]) -> Result:
     return ranked[(len(ranked) - 1) // 2]
 
 
-def title_with_unit(metric: str, results: Sequence[Result]) -> str:
+def _units(metric: str, results: Sequence[Result]) -> set[str | None]:
     target = _TARGET_WITH_THE_UNIT.get(metric, "")
-    units = {result.traces[target]["unit"] for result in results if target in result.traces}
+    return {r.traces[target]["unit"] for r in results if target in r.traces and metric in r.scores}
+
+
+def title_with_unit(metric: str, results: Sequence[Result]) -> str:
+    units = _units(metric, results)
     return f"{TITLES[metric]} ({units.pop()})" if len(units) == 1 and any(units) else TITLES[metric]
 
 
@@ -132,24 +136,43 @@ def grouped(results: Sequence[Result], key: str) -> dict[str, list[Result]]:
     return dict(groups)
 
 
-def of_the_same_people(results: Sequence[Result]) -> tuple[list[Result], list[str]]:
+def of_the_same_people(
+    results: Sequence[Result], featured: str | None = None
+) -> tuple[list[Result], list[str]]:
     """Those whose means can stand side by side, and sentences on the others.
 
-    If no subject is in every row, the rows with the fewest subjects give way.
+    A method that lacks a subject of the featured one gives way. So do the rows with the fewest
+    subjects, if no subject is in every row.
     """
-    rows = {label: {r.subject for r in own} for label, own in grouped(results, "label").items()}
-    dropped = []
+    people = {name: {r.subject for r in own} for name, own in grouped(results, "method").items()}
+    whole = [r for r in results if people[r.method] >= people.get(featured or "", set())]
+    rows = {label: {r.subject for r in own} for label, own in grouped(whole, "label").items()}
     while rows and not set.intersection(*rows.values()):
-        dropped.append(min(reversed(rows), key=lambda label: len(rows[label])))
-        del rows[dropped[-1]]
+        del rows[min(reversed(rows), key=lambda label: len(rows[label]))]
     shared = [s for s in grouped(results, "subject") if all(s in own for own in rows.values())]
     lacking = [s for s in grouped(results, "subject") if s not in shared]
     sentences = [
         f"The means are over the {len(shared)} of {len(shared + lacking)} subjects whom every "
         f"method has, without {', '.join(lacking)}. results.csv has every result."
     ] * bool(lacking)
-    sentences += [f"{label} has none of those subjects, and so has no row." for label in dropped]
+    dropped = (label for label in grouped(results, "label") if label not in rows)
+    sentences += [f"{label} lacks some subjects, so only results.csv has it." for label in dropped]
     return [r for r in results if r.label in rows and r.subject in shared], sentences
+
+
+def in_the_same_units(results: list[Result]) -> tuple[list[Result], list[str]]:
+    """Without the scores whose mean would mix units, and sentences on those."""
+    sentences = []
+    for metric in _TARGET_WITH_THE_UNIT:
+        units = sorted(filter(None, _units(metric, results)))
+        if any(unit_ratio(unit, units[0]) != 1 for unit in units):
+            mixed = (metric, "curvature") if metric == "rmse" else metric
+            kept = ({k: v for k, v in r.scores.items() if not k.startswith(mixed)} for r in results)
+            results = [replace(r, scores=own) for r, own in zip(results, kept, strict=True)]
+            sentences.append(
+                f"The data is in {' and '.join(units)}, so only results.csv has {TITLES[metric]}."
+            )
+    return results, sentences
 
 
 def subject_means(results: Sequence[Result]) -> dict[str, dict[str, float]]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from emgzoo.errors import first_few
+from emgzoo.metrics.summary import average
 from emgzoo.plots.scores import comparison_figure, confusion_figure, curve_figure, dots_figure
 from emgzoo.plots.traces import Line, Panel, compared_panels, panels_figure
 from emgzoo.recording.arrays import truth_of
@@ -80,17 +81,20 @@ def subjects(results: Sequence[Result], metric: str, analysis: Analysis) -> Iter
     yield from (page.table(table) for table in (analysis.means, analysis.pairs) if table)
 
 
+def _by_joint(result: Result) -> dict[str, float]:
+    """By name, since people's joints may be in different orders."""
+    names = result.traces.get("angles", {}).get("names", ())
+    return dict(zip(names, result.scores.get("r_per_joint", ()), strict=False))
+
+
 def joints(results: Sequence[Result]) -> Iterator[str]:
-    names = next((r.traces["angles"]["names"] for r in results if "angles" in r.traces), ())
-    alike = [r for r in results if names and len(r.scores.get("r_per_joint", ())) == len(names)]
-    if alike:
-        rows = [
-            [label, *np.mean([r.scores["r_per_joint"] for r in group], axis=0).tolist()]
-            for label, group in tally.grouped(alike, "label").items()
-        ]
+    rows = tally.grouped(list(filter(_by_joint, results)), "label")
+    people = (tally.grouped(row, "subject").values() for row in rows.values())
+    if means := [average([average(list(map(_by_joint, s))) for s in own]) for own in people]:
+        names = dict.fromkeys(name for row in means for name in row)
         yield page.heading("r for each joint")
-        titles, *rows = map(list, zip(["Joint", *names], *rows, strict=True))
-        yield page.table(Table(titles, rows))
+        cells = [[name, *(row.get(name) for row in means)] for name in names]
+        yield page.table(Table(["Joint", *rows], cells))
 
 
 def _stretches_shown(trace: dict[str, Any]) -> str:
