@@ -13,7 +13,7 @@ from emgzoo.readers import bids_tables, loading
 from emgzoo.readers.columns.picking import listing, not_among
 from emgzoo.readers.entries import Entry, Identity, Tar, Zip, tar_members
 from emgzoo.readers.manifest import MANIFEST_SUFFIXES, read_manifest
-from emgzoo.readers.options import ReadOptions, flag
+from emgzoo.readers.options import WHOSE, ReadOptions, flag
 from emgzoo.readers.patterns import match_pattern, plain_ids
 from emgzoo.readers.registry import container_of, format_by_suffix, readers, recognise
 from emgzoo.readers.source import Source, load_each
@@ -59,7 +59,7 @@ def _identified(entry: Entry) -> tuple[str | None, Identity]:
     """The file's dataset if it has one, and what its path says. The user's pattern comes first."""
     name, identity = recognise(entry) or (None, Identity())
     if entry.options.pattern and (stated := match_pattern(entry, entry.options.pattern)):
-        given = {key: value for key, value in vars(stated).items() if value not in (None, ())}
+        given = {key: value for key, value in vars(stated).items() if value is not None}
         identity = replace(identity, **given)
     return name, identity
 
@@ -73,15 +73,12 @@ def _is_prose(entry: Entry) -> bool:
 
 
 def _source(entry: Entry, name: str, identity: Identity) -> Source:
-    companions = (*readers()[name].companions(entry), *identity.companions)
-    files = [entry.path, *(companion.path for companion in companions)]
+    files = [file.path for file in (entry, *readers()[name].companions(entry))]
     files += [Path(entry.options.targets)] if entry.options.targets else []
+    found = entry.name, (*dict.fromkeys(files),), entry.member, name
     whose = identity.subject, identity.session, identity.exercise
     load = partial(loading.load, entry, name, identity)
-    source = Source(
-        entry.name, (*dict.fromkeys(files),), entry.member, name, *whose, entry.options, load
-    )
-    return replace(source, is_among_others=identity.is_among_others)
+    return Source(*found, *whose, entry.options, load, entry.picks)
 
 
 def _inside(entry: Entry, archive: Zip | Tar) -> list[Source]:
@@ -96,7 +93,7 @@ def _load_tar(entry: Entry) -> list[Recording]:
         return _is_visible(member) and (may_be_companion or _may_be_recording(inside))
 
     sources = _inside(entry, Tar(entry.path, entry.name, is_wanted))
-    return load_each(_narrow(sources, entry.options, entry.name), entry.name, as_one=True)
+    return load_each(_narrow(sources, entry, entry.name), entry.name, as_one=True)
 
 
 def _tar_source(entry: Entry) -> list[Source]:
@@ -111,6 +108,7 @@ def _tar_source(entry: Entry) -> list[Source]:
     subject = identity.subject
     if subject and not (named and named[1] == subject.lstrip("0")):
         subject = subject if all(_identified(m)[1].subject == subject for m in members) else None
+    entry = replace(entry, picks=tuple(p for p in entry.picks if p != "subject" or not subject))
     return [replace(_source(entry, name, Identity(subject)), load=partial(_load_tar, entry))]
 
 
@@ -118,9 +116,9 @@ def _is_archive(name: str) -> bool:
     return name.lower().endswith(".zip") or _TAR.search(name) is not None
 
 
-def _walk(folder: Path, options: ReadOptions) -> Iterator[Entry]:
+def _walk(folder: Entry) -> Iterator[Entry]:
     seen = set()
-    for parent, folders, files in os.walk(folder, followlinks=True):
+    for parent, folders, files in os.walk(folder.path, followlinks=True):
         real = Path(parent).resolve()
         if real in seen:  # reached again through a link
             folders.clear()
@@ -129,7 +127,7 @@ def _walk(folder: Path, options: ReadOptions) -> Iterator[Entry]:
         folders[:] = sorted(filter(_is_visible, folders))
         for file in files:
             path = Path(parent, file)
-            entry = Entry(path, path.relative_to(folder).as_posix(), options)
+            entry = replace(folder, path=path, name=path.relative_to(folder.path).as_posix())
             if _may_be_recording(entry) or (_is_archive(file) and _is_visible(file)):
                 yield entry
 
@@ -147,6 +145,7 @@ def _are_extras(others: list[Source], taken: list[Source]) -> bool:
 def _collect(entries: list[Entry]) -> list[Source]:
     """The recordings among these files. Each later group counts only if the earlier are empty."""
     found, last_resort, auxiliary, misnamed, for_mne = groups = [list[Source]() for _ in range(5)]
+    entries = [replace(entry, picks=WHOSE) for entry in entries] if entries[1:] else entries
     identified = {entry: _identified(entry) for entry in entries}
     # The later parts of a .fif, and whatever else a pattern matches beside a header.
     owners = [(e, readers()[name]) for e, (name, _) in identified.items() if name]
@@ -154,7 +153,7 @@ def _collect(entries: list[Entry]) -> list[Source]:
     for entry, (dataset, identity) in identified.items():
         inside, options = [], entry.options
         name = dataset or options.format or format_by_suffix(entry.suffix) or "text"
-        identity, reader = replace(identity, is_among_others=len(entries) > 1), readers()[name]
+        reader = readers()[name]
         if entry.place in owned:
             continue
         if entry.member is None and _TAR.search(entry.name):
@@ -181,8 +180,9 @@ def _collect(entries: list[Entry]) -> list[Source]:
     return sorted(taken, key=lambda source: _natural(source.name))
 
 
-def _narrow(sources: list[Source], options: ReadOptions, where: str) -> list[Source]:
+def _narrow(sources: list[Source], within: Entry, where: str) -> list[Source]:
     """Apply `subject` and `session`: a choice among several, and otherwise a label."""
+    options = within.options
     if not sources and options.pattern:
         raise EmgzooError(
             f"{where}: no file's path ends as '{options.pattern}' does; correct {flag('pattern')}"
@@ -192,15 +192,16 @@ def _narrow(sources: list[Source], options: ReadOptions, where: str) -> list[Sou
             f"{where}: holds no {options.format or 'known'} recordings; "
             "name a file, or a folder or archive with .mat, .csv, .edf, .hea or .npz files"
         )
-    for option in ("subject", "session"):
+    for option in WHOSE:
         wanted = getattr(options, option)
         present = list(dict.fromkeys(filter(None, (getattr(s, option) for s in sources))))
         if wanted is None:
             continue
         meant = Ids(present).meant_by(wanted)
-        if len(present) > 1 or (present and f"{{{option}}}" in (options.pattern or "")):
+        is_choice = option in within.picks or f"{{{option}}}" in (options.pattern or "")
+        if len(present) > 1 or (present and is_choice):
             sources = [source for source in sources if getattr(source, option) == meant]
-            if not sources:
+            if not sources and option not in within.picks:
                 raise not_among(where, option, wanted, present)
             continue
         if present and present[0] != meant:
@@ -242,9 +243,9 @@ def _existing(path: PathLike) -> Path:
 
 
 def _listed_sources(manifest: Path, options: ReadOptions) -> list[Source]:
-    """An entry's own options win. `subject` and `session` choose among entries that state one."""
+    """An entry's own options win. `subject` and `session` choose among the entries."""
     entries = read_manifest(manifest)
-    for option in ("subject", "session"):
+    for option in WHOSE:
         stated = list(dict.fromkeys(str(own[option]) for _, own in entries if option in own))
         if (wanted := getattr(options, option)) is None or not stated:
             continue
@@ -260,7 +261,11 @@ def _listed_sources(manifest: Path, options: ReadOptions) -> list[Source]:
             merged = ReadOptions.from_keywords(options.given() | own)
         except EmgzooError as error:
             raise EmgzooError(f"{manifest}: {error}") from error
-        sources += find_sources(path, merged)
+        picks = tuple(option for option in WHOSE if option not in own and len(entries) > 1)
+        sources += find_sources(path, merged, picks)
+    if not sources:
+        asked = " and ".join(f"{k} '{v}'" for k, v in options.given().items() if k in WHOSE)
+        raise EmgzooError(f"{manifest}: lists no recording of the {asked}; choose another")
     return sources
 
 
@@ -277,7 +282,7 @@ def _raw_source(raw: Any, options: ReadOptions) -> Source:
     return Source(name, (), None, "fif", identity.subject, identity.session, None, options, load)
 
 
-def find_sources(path: Any, options: ReadOptions) -> list[Source]:
+def find_sources(path: Any, options: ReadOptions, picks: tuple[str, ...] = ()) -> list[Source]:
     if options.targets is not None:
         options = replace(options, targets=str(_existing(options.targets)))
     raws = path if isinstance(path, list | tuple) else [path]
@@ -291,9 +296,9 @@ def find_sources(path: Any, options: ReadOptions) -> list[Source]:
     found = _existing(path)
     if found.suffix.lower() in MANIFEST_SUFFIXES:
         return _listed_sources(found, options)
-    entry = Entry(found, found.name, options)
+    entry = Entry(found, found.name, options, picks=picks)
     if found.is_dir():
-        entries = [file for file in _walk(found, options) if str(file.path) != options.targets]
+        entries = [file for file in _walk(entry) if str(file.path) != options.targets]
         sources = _collect(entries)
     elif _is_archive(found.name):
         sources = _collect([entry])
@@ -304,7 +309,7 @@ def find_sources(path: Any, options: ReadOptions) -> list[Source]:
         name = dataset or options.format or container_of(entry)
         fits = not options.pattern or match_pattern(entry, options.pattern)
         sources = [_source(entry, name, identity)] if fits else []
-    for option in ("subject", "session"):
+    for option in WHOSE:
         if f"{{{option}}}" in (pattern := options.pattern or ""):
             sources = list(_with_plain_ids(sources, option, pattern))
-    return _narrow(sources, options, str(path))
+    return _narrow(sources, entry, str(path))

@@ -124,6 +124,8 @@ class Entry:
     options: ReadOptions = field(default_factory=ReadOptions, compare=False)
     member: str | None = None
     archive: Zip | Tar | None = field(default=None, compare=False)
+    # It is one of several files, so these options pass it over if it says that it is another's.
+    picks: tuple[str, ...] = field(default=(), compare=False)
 
     @property
     def place(self) -> PurePosixPath:
@@ -150,7 +152,7 @@ class Entry:
             return None
         if self.archive is None or self.member is None:
             path = Path(posixpath.normpath(self.place.parent / relative))
-            return Entry(path, name, self.options) if path.is_file() else None
+            return replace(self, path=path, name=name) if path.is_file() else None
         member = posixpath.normpath(posixpath.join(posixpath.dirname(self.member), relative))
         return replace(self, name=name, member=member) if member in self.archive.members else None
 
@@ -183,10 +185,8 @@ class Identity:
     subject: str | None = None
     session: str | None = None
     exercise: int | None = None
-    companions: tuple[Entry, ...] = ()
     auxiliary: bool = False  # read when named, passed over among other recordings
     gesture: str | None = None  # an id or a word, for the whole file
     repetition: int | None = None
     level: str | None = None
     folders: int = 0  # how many of the folders above the file are needed to tell it from others
-    is_among_others: bool = False  # so `subject` picks among files that say whose they are

@@ -14,7 +14,7 @@ from emgzoo.readers.columns.picking import listing
 from emgzoo.readers.datasets.ninapro import RENUMBERED, continuing_movement_ids, exercise_of
 from emgzoo.readers.labels import check_spelling, unlabelled_note
 from emgzoo.readers.loading import OWN_FORMATS
-from emgzoo.readers.options import flag
+from emgzoo.readers.options import WHOSE, flag
 from emgzoo.readers.registry import readers
 from emgzoo.readers.source import Source, load_each
 from emgzoo.recording import Recording
@@ -31,7 +31,7 @@ def _several(path: PathLike, what: str, remedy: str = "name one file") -> Emgzoo
 
 
 def _check_one_person(parts: list[Source] | list[Recording], path: PathLike) -> None:
-    for option in ("subject", "session"):
+    for option in WHOSE:
         values = list(dict.fromkeys(filter(None, (getattr(part, option) for part in parts))))
         if len(values) > 1:
             raise _several(path, f"the {option}s {listing(values)}", f"give {flag(option)}")

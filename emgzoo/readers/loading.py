@@ -17,7 +17,7 @@ from emgzoo.readers.labels import (
     leave_out_labels,
     take_labels_from_path,
 )
-from emgzoo.readers.options import ReadOptions, flag
+from emgzoo.readers.options import WHOSE, ReadOptions, flag
 from emgzoo.readers.reader import Found, Layout
 from emgzoo.readers.registry import container_of, readers
 from emgzoo.recording import Recording
@@ -90,14 +90,14 @@ def _whose(parts: list[Part], option: str, entry: Entry, identity: Identity) -> 
     """`subject` or `session` picks among those that the content states, and otherwise labels."""
     wanted, by_path = getattr(entry.options, option), getattr(identity, option)
     stated = list(dict.fromkeys(filter(None, (getattr(part, option) for part in parts))))
-    if len(stated) < 2 and not (stated and identity.is_among_others and not by_path):
+    if len(stated) < 2 and not (stated and option in entry.picks and not by_path):
         for part in parts:
             setattr(part, option, wanted or by_path or getattr(part, option))
         return parts
     if wanted is None:
         return parts
     meant = Ids(stated).meant_by(wanted)
-    if meant not in stated and not identity.is_among_others:
+    if meant not in stated and option not in entry.picks:
         raise not_among(entry.name, option, wanted, stated)
     return [part for part in parts if getattr(part, option) == meant]
 
@@ -147,7 +147,7 @@ def load(
     for each in found:
         parts += split_by_keys(each, options) if isinstance(each, Sheet) else [each]
     chosen = parts
-    for option in ("subject", "session"):
+    for option in WHOSE:
         chosen = _whose(chosen, option, entry, identity)
     chosen = chosen and _chosen_parts(chosen, entry)
     if options.targets and len(chosen) > 1 and len(parts) > len(found):

@@ -21,6 +21,7 @@ FORMATS = {
     for module in pkgutil.iter_modules([str(Path(__file__).with_name(folder))])
 }
 SECONDS_PER = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
+WHOSE = ("subject", "session")
 _MARKS = {
     "comma": ",",
     "semicolon": ";",

@@ -25,7 +25,7 @@ class Source:
     exercise: int | None
     options: ReadOptions
     load: Callable[[], list["Recording"]] = field(repr=False, compare=False)
-    is_among_others: bool = False  # so `subject` and `session` may pick it, or pass it over
+    picks: tuple[str, ...] = ()  # as its Entry has them
 
 
 def load_each(sources: Iterable[Source], where: str, as_one: bool = False) -> list["Recording"]:

@@ -1,5 +1,7 @@
 """Tables with columns for the subject, session and exercise, as DB1 is shared."""
 
+import shutil
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -122,3 +124,23 @@ def test_a_subject_that_is_spelt_otherwise_on_one_row(table, noise, quietly, ref
     assert quietly(table("emg,subject", noise(100), names), rate=100).subject == "ana"
     names[40] = "ana."
     assert "line 42 alone" in refusal(table("emg,subject", noise(100), names), rate=100)
+
+
+@pytest.mark.parametrize("packing", ["zip", "tar", "manifest"])
+@pytest.mark.parametrize("suffix", [".npz", ".h5"])
+def test_a_subject_is_picked_however_the_files_are_listed(tmp_path, noise, packing, suffix):
+    emg, lab = {"ana": noise(50, 1), "ben": noise(50, 1)}, tmp_path / "lab"
+    for name, signal in emg.items():
+        (own := tmp_path / name).mkdir()
+        if suffix == ".npz":
+            np.savez(own / "take.npz", emg=signal, fs=100, subject=name)
+        else:
+            emgzoo.Recording(signal, 100, subject=name).save(own / "take.h5")
+        if packing != "manifest":
+            shutil.make_archive(lab / name, packing, own)
+    if packing == "manifest":
+        (lab := tmp_path / "lab.yaml").write_text(f"recordings: [ana/take{suffix}, ben]")
+    (ben,) = emgzoo.read_all(lab, subject="ben")
+    assert_array_equal(ben.emg, emg["ben"])
+    with pytest.raises(emgzoo.EmgzooError, match="subject"):
+        emgzoo.read_all(lab, subject="cy")

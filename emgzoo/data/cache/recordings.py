@@ -117,8 +117,7 @@ def _store_of(source: Source, folder: Path) -> Path:
     settings = source.options.given()
     if "format" in settings and readers()[source.format].identify:
         del settings["format"]  # a dataset is read alike whether it is named or recognised
-    if {"subject", "session"} & settings.keys():
-        settings["picks"] = source.is_among_others
+    settings |= {f"picks {option}": True for option in source.picks if option in settings}
     if source.options.pattern:  # which can take labels from the folders too
         settings["path"] = source.files[0].as_posix()
     key = digest(CACHE.version, READERS_REVISION, contents, identity, settings)

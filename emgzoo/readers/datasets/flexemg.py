@@ -22,8 +22,9 @@ _MARGIN = 0.2  # of a gesture's length, on each side of a change
 DROPPED_AT_END = 3000
 
 
-def _array_map(entry: Entry) -> Entry | None:
-    return next(filter(None, (entry.beside("../" * up + "arraymap.mat") for up in range(3))), None)
+def _array_map(entry: Entry) -> tuple[Entry, ...]:
+    """The nearest one, if there is any."""
+    return (*filter(None, (entry.beside("../" * up + "arraymap.mat") for up in range(3))),)[:1]
 
 
 def identify(entry: Entry) -> Identity | None:
@@ -31,19 +32,17 @@ def identify(entry: Entry) -> Identity | None:
     if name is None or (entry.is_open and not may_hold(entry, "raw")):
         return None
     session = re.search(r"Session\w+", entry.place.parent.name, re.IGNORECASE)
-    companions = tuple(filter(None, [_array_map(entry)]))
-    return Identity(str(int(name[1])), session[0] if session else None, companions=companions)
+    return Identity(str(int(name[1])), session[0] if session else None)
 
 
 def _wiring(entry: Entry) -> np.ndarray:
-    found = _array_map(entry)
-    if found is None:
+    if not (found := _array_map(entry)):
         return WIRING
-    with open_mat(found) as mat:
+    with open_mat(found[0]) as mat:
         mat.require("arraymap", layout="flexemg array map")
         grid = mat.numbers(mat.load(["arraymap"])["arraymap"], "arraymap")
     if grid.shape != GRID or sorted(grid.ravel()) != list(range(1, CHANNELS + 1)):
-        raise damaged(found.name, "it is not a 16x4 map of channels 1 to 64")
+        raise damaged(found[0].name, "it is not a 16x4 map of channels 1 to 64")
     return grid.ravel().astype(int) - 1
 
 
@@ -96,4 +95,4 @@ def load(entry: Entry) -> Recording:
     )
 
 
-READER = Reader((".mat",), load=load, identify=identify, joins=True)
+READER = Reader((".mat",), load=load, identify=identify, companions=_array_map, joins=True)

@@ -42,20 +42,23 @@ def _mvc_headers(entry: Entry) -> list[Entry]:
     return list(filter(None, headers)) if all(headers) else []
 
 
-def identify(entry: Entry) -> Identity | None:
-    name = _NAME.fullmatch(entry.place.name)
-    if name is None:
-        return None
+def _companions(entry: Entry) -> tuple[Entry, ...]:
+    if (name := _NAME.fullmatch(entry.place.name)) is None:
+        return ()
     force = _sibling(entry, name, "force")
     headers = [entry, force, *_mvc_headers(entry)] if force else [entry]
     signals = [header.beside(f"{header.place.stem}.dat") for header in headers]
-    labels = entry.beside(f"label_{name['task']}.txt")
+    return tuple(filter(None, [*headers, *signals, entry.beside(f"label_{name['task']}.txt")]))
+
+
+def identify(entry: Entry) -> Identity | None:
+    if (name := _NAME.fullmatch(entry.place.name)) is None:
+        return None
     folder = _FOLDER.fullmatch(entry.place.parent.name)
     repeats_raw = name["signal"] == "preprocess" and _sibling(entry, name, "raw") is not None
     return Identity(
         str(int(folder[1])) if folder else None,
         str(int(folder[2])) if folder else None,
-        companions=tuple(filter(None, [*headers, *signals, labels])),
         auxiliary=repeats_raw or name["signal"] == "force" or name["task"] == "mvc",
     )
 
@@ -138,4 +141,4 @@ def load(entry: Entry) -> Recording:
     )
 
 
-READER = Reader((".hea",), load=load, identify=identify, joins=True)
+READER = Reader((".hea",), load=load, identify=identify, companions=_companions, joins=True)

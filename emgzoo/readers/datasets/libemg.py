@@ -15,14 +15,12 @@ _NAME = re.compile(
 )
 
 
-def _listing(entry: Entry) -> Entry | None:
-    return entry.beside("collection_details.json") or entry.beside("metadata.json")
+def _listing(entry: Entry) -> tuple[Entry, ...]:
+    return (*filter(None, map(entry.beside, ["collection_details.json", "metadata.json"])),)[:1]
 
 
-def _class_names(listing: Entry | None) -> dict[int, str] | None:
+def _class_names(listing: Entry) -> dict[int, str] | None:
     """Version 1 and later keep a map of classes; earlier ones describe each file."""
-    if listing is None:
-        return None
     with reporting_damage(listing.name):
         stated = json.loads(listing.text())
         if "class_map" in stated:
@@ -36,9 +34,7 @@ def identify(entry: Entry) -> Identity | None:
     name = _NAME.fullmatch(entry.place.name)
     if name is None:
         return None
-    listing = _listing(entry)
     return Identity(
-        companions=(listing,) if listing else (),
         auxiliary=(name["sensor"] or "emg").casefold() != "emg",
         gesture=str(int(name["class"] or name["class_1"])),
         repetition=int(name["repetition"] or name["repetition_1"]),
@@ -51,9 +47,9 @@ def load(entry: Entry) -> Sheet:
         # At rest a channel can stay at one value, which must not be taken for a label.
         if not column.named and column.is_numeric and not is_clock(column.values):
             column.role = "emg"
-    sheet.gesture_names = _class_names(_listing(entry))
+    sheet.gesture_names = next(map(_class_names, _listing(entry)), None)
     sheet.notes.insert(0, "LibEMG recording")
     return sheet
 
 
-READER = Reader((".csv",), load=load, identify=identify)
+READER = Reader((".csv",), load=load, identify=identify, companions=_listing)
