@@ -3,7 +3,7 @@
 import re
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,8 @@ from emgzoo.readers.columns.events import BAD, JOIN, event_columns, trigger_colu
 from emgzoo.readers.columns.evidence import judge_by_description
 from emgzoo.readers.columns.sheet import Column, Evidence, Sheet, known_unit
 from emgzoo.readers.columns.stamps import time_of_day
-from emgzoo.readers.entries import Entry
 from emgzoo.readers.options import ReadOptions, flag
+from emgzoo.readers.reader import Entry, Identity, Reader
 from emgzoo.recording.arrays import CLASS_TARGETS
 from emgzoo.recording.naming import VOLTS_PER
 from emgzoo.recording.words import REST_WORDS, fold
@@ -213,3 +213,21 @@ def read_files(
                 raise ValueError("it names a file in another folder")
         check(raw)
         return sheet_of_raw(raw, entry, notes, in_microvolts)
+
+
+def mne_reader(
+    suffixes: tuple[str, ...],
+    load: Callable[[Entry], Sheet],
+    own_files: Callable[[Entry], Iterable[Entry | None]],
+    accepts: Callable[[Entry], bool] = lambda entry: True,
+) -> Reader:
+    """A format that is known by its suffix, and may be named and described as BIDS does."""
+
+    def identify(entry: Entry) -> Identity | None:
+        is_own = entry.suffix in suffixes and accepts(entry)
+        return (bids_tables.identity(entry) or Identity()) if is_own else None
+
+    def companions(entry: Entry) -> tuple[Entry, ...]:
+        return (*filter(None, own_files(entry)), *bids_tables.tables(entry))
+
+    return Reader(suffixes, load=load, identify=identify, companions=companions, needs_mne=True)

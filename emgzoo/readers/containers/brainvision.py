@@ -4,10 +4,9 @@ import re
 from typing import Any
 
 from emgzoo.errors import EmgzooError
-from emgzoo.readers import bids_tables
 from emgzoo.readers.checks import damaged, warn
-from emgzoo.readers.reader import Entry, Identity, Reader, Sheet
-from emgzoo.readers.through_mne import read_files
+from emgzoo.readers.reader import Entry, Sheet
+from emgzoo.readers.through_mne import mne_reader, read_files
 
 _SIDECARS = {"DataFile": ".eeg", "MarkerFile": ".vmrk"}
 _NO_MARKERS = "Brain Vision Data Exchange Marker File, Version 1.0\n"
@@ -38,13 +37,12 @@ def _sidecar(header: Entry, text: str, key: str) -> Entry | None:
     return header.beside(alike) or (header.beside(named) if named else None)
 
 
-def companions(header: Entry) -> tuple[Entry, ...]:
+def _sidecars(header: Entry) -> list[Entry | None]:
     try:
         text = header.text() if header.is_open else ""
     except EmgzooError:  # which `read` reports
         text = ""
-    found = (_sidecar(header, text, key) for key in _SIDECARS)
-    return (*filter(None, found), *bids_tables.tables(header))
+    return [_sidecar(header, text, key) for key in _SIDECARS]
 
 
 def _check_length(raw: Any, text: str, signal: Entry, source: str, notes: list[str]) -> None:
@@ -88,8 +86,4 @@ def read(entry: Entry) -> Sheet:
     return read_files(entry, files, notes, refusals, check)
 
 
-def identify(entry: Entry) -> Identity | None:
-    return (bids_tables.identity(entry) or Identity()) if entry.suffix == ".vhdr" else None
-
-
-READER = Reader((".vhdr",), load=read, identify=identify, companions=companions, needs_mne=True)
+READER = mne_reader((".vhdr",), read, _sidecars)

@@ -4,11 +4,9 @@ import gzip
 import io
 import re
 
-from emgzoo.readers import bids_tables
-from emgzoo.readers.reader import Entry, Identity, Reader, Sheet
-from emgzoo.readers.through_mne import read_files
+from emgzoo.readers.reader import Entry, Sheet
+from emgzoo.readers.through_mne import mne_reader, read_files
 
-_SUFFIXES = (".fif", ".fif.gz")
 _CLOSING_BYTES = 4096
 _REFUSALS = {
     "No raw data": "holds no continuous signal; give the file that Raw.save wrote",
@@ -40,20 +38,10 @@ def _later_parts(entry: Entry) -> list[Entry]:
         parts.append(part)
 
 
-def identify(entry: Entry) -> Identity | None:
-    return (bids_tables.identity(entry) or Identity()) if entry.suffix in _SUFFIXES else None
-
-
 def read(entry: Entry) -> Sheet:
     files = {"first_raw.fif" + ".gz" * entry.suffix.endswith(".gz"): entry}
     files |= {part.place.name: part for part in _later_parts(entry)}
     return read_files(entry, files, ["FIF, through MNE"], _REFUSALS)
 
 
-READER = Reader(
-    _SUFFIXES,
-    load=read,
-    identify=identify,
-    companions=lambda entry: (*_later_parts(entry), *bids_tables.tables(entry)),
-    needs_mne=True,
-)
+READER = mne_reader((".fif", ".fif.gz"), read, _later_parts)

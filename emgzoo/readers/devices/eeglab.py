@@ -2,10 +2,9 @@
 
 import re
 
-from emgzoo.readers import bids_tables
 from emgzoo.readers.containers.mat import open_mat, read_variables
-from emgzoo.readers.reader import Entry, Identity, Reader, Sheet
-from emgzoo.readers.through_mne import read_files
+from emgzoo.readers.reader import Entry, Sheet
+from emgzoo.readers.through_mne import mne_reader, read_files
 
 _VARIABLE = re.compile(r"(EEG\.)?(data|times)(:.*)?", re.IGNORECASE)
 
@@ -14,15 +13,13 @@ def _signal_file(entry: Entry) -> Entry | None:
     return entry.beside(f"{entry.place.stem}.fdt")
 
 
-def identify(entry: Entry) -> Identity | None:
+def _accepts(entry: Entry) -> bool:
     """Not where the user names its variables, as those of any MATLAB file."""
-    if entry.suffix != ".set" or (entry.is_open and entry.read(6) != b"MATLAB"):
-        return None
+    if entry.is_open and entry.read(6) != b"MATLAB":
+        return False
     chosen = (*(entry.options.emg or ()), *(entry.options.time or ()))
     is_plain = any(map(_VARIABLE.fullmatch, chosen))
-    if is_plain and entry.options.format is None and _signal_file(entry) is None:
-        return None
-    return bids_tables.identity(entry) or Identity()
+    return bool(not is_plain or entry.options.format or _signal_file(entry))
 
 
 def read(entry: Entry) -> Sheet:
@@ -42,10 +39,4 @@ def read(entry: Entry) -> Sheet:
     return read_files(entry, files, ["EEGLAB, through MNE"], refusals, in_microvolts=True)
 
 
-READER = Reader(
-    (".set",),
-    load=read,
-    identify=identify,
-    companions=lambda entry: (*filter(None, [_signal_file(entry)]), *bids_tables.tables(entry)),
-    needs_mne=True,
-)
+READER = mne_reader((".set",), read, lambda entry: [_signal_file(entry)], _accepts)
