@@ -6,7 +6,7 @@ import argparse
 import tempfile
 import timeit
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -44,90 +44,78 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 @dataclass
-class _Export:
-    graph: bytes
-    difference: float
-    seconds: float = 0.0  # of the network alone, for one window
-    score: float = 0.0  # on --test
-
-
-@dataclass
 class _Exporter:
     """Makes graphs, and says how each does."""
 
     file: Path
     rate: float | None
     recordings: list["Recording"]
+    differences: dict[bytes, float] = field(default_factory=dict)  # of each graph from torch
 
-    def export(self, model: "Decoder") -> _Export:
+    def export(self, model: "Decoder") -> bytes:
         difference = model.export(self.file, rate=self.rate, overwrite=True)
-        return _Export(self.file.read_bytes(), difference)
+        self.differences[graph := self.file.read_bytes()] = difference
+        return graph
 
-    def described(self, title: str, made: _Export) -> _Export:
+    def describe(self, title: str, graph: bytes) -> tuple[float, float]:
+        """Returns its score on --test, and the seconds of the network alone for one window."""
         from emgzoo.evaluation.scoring import score
         from emgzoo.export.network import probe_windows
         from emgzoo.inference.exported import load_exported
         from emgzoo.inference.onnx_engine import OnnxEngine
         from emgzoo.metrics.summary import headline
 
-        self.file.write_bytes(made.graph)
-        exported, parts = load_exported(self.file), [f"{len(made.graph) / 1e6:.2f} MB"]
+        self.file.write_bytes(graph)
+        exported, parts = load_exported(self.file), [f"{len(graph) / 1e6:.2f} MB"]
+        tested = seconds = 0.0
         if self.rate is None:
-            step = partial(OnnxEngine(made.graph), probe_windows(exported.pipeline, 1))
-            made.seconds = median(timeit.repeat(step, number=1, repeat=_TIMED_STEPS))
-            parts.append(f"{1e3 * made.seconds:.3f} ms")
+            step = partial(OnnxEngine(graph), probe_windows(exported.pipeline, 1))
+            seconds = median(timeit.repeat(step, number=1, repeat=_TIMED_STEPS))
+            parts.append(f"{1e3 * seconds:.3f} ms")
         how = "torch by at most" if self.rate is None else "predict by"
-        parts.append(f"differs from {how} {made.difference:.1e} of the output's size")
+        parts.append(f"differs from {how} {self.differences[graph]:.1e} of the output's size")
         if self.recordings:
             scores = score(exported, self.recordings)
-            made.score = scores[headline(scores)]
-            parts.append(f"{headline(scores)} {made.score:.4f}")
+            tested = scores[headline(scores)]
+            parts.append(f"{headline(scores)} {tested:.4f}")
             if "confidence" in scores and self.rate is not None:
                 parts.append(f"mean confidence {scores['confidence']:.2f}")
         say(f"{title}: {', '.join(parts)}")
-        return made
+        return tested, seconds
 
+    def int8_if_better(self, model: "Decoder", full: bytes, score: float, seconds: float) -> bytes:
+        from emgzoo.export.network import INT8_TOLERANCE, Exported, quantise
 
-def _int8_if_better(exporter: _Exporter, model: "Decoder", full: _Export) -> bytes:
-    from emgzoo.export.network import INT8_TOLERANCE, Exported, quantise
+        small = quantise(Exported(full, 0.0), model._network(), model.fitted_pipeline())
+        self.differences[small.graph] = small.difference
+        its_score, its_seconds = self.describe("int8", small.graph)
+        if self.recordings and score - its_score > _MOST_SCORE_LOST:
+            fault = "less accurate on these files"
+        elif not self.recordings and small.difference > INT8_TOLERANCE:
+            fault = "too far from torch to trust without --test"
+        elif seconds <= _WORTHWHILE_SPEED_UP * its_seconds:
+            fault = "not faster for this model on this computer"
+        else:
+            return small.graph
+        say(f"int8 is {fault}, so float32 is kept.")
+        return full
 
-    made = quantise(Exported(full.graph, 0.0), model._network(), model.fitted_pipeline())
-    small = exporter.described("int8", _Export(made.graph, made.difference))
-    if exporter.recordings and full.score - small.score > _MOST_SCORE_LOST:
-        fault = "less accurate on these files"
-    elif not exporter.recordings and small.difference > INT8_TOLERANCE:
-        fault = "too far from torch to trust without --test"
-    elif full.seconds <= _WORTHWHILE_SPEED_UP * small.seconds:
-        fault = "not faster for this model on this computer"
-    else:
+    def within(self, limit: int, model: "Decoder", graph: bytes, score: float, as_c: bool) -> bytes:
+        from emgzoo.export.c.sources import flash_of
+        from emgzoo.models.metakernel.shrinking import in_words, shrunk, sized
+
+        size_of: Callable[[bytes], int] = flash_of if as_c else len
+        if (full := sized(model, graph, size_of)).size <= limit:
+            say(f"It takes {in_words(full.size)}, and so fits --max-size as it is.")
+            return graph
+        small = shrunk(model, full, limit, self.export, size_of)
+        title, size = f"{small.support} of {full.support} support points", in_words(small.size)
+        change = self.describe(title, small.graph)[0] - score
+        if self.recordings:
+            say(f"Shrinking to {size} changes the score on --test by {change:+.4f}.")
+        else:
+            say(f"Shrunk to {size}. Add --test to see what that costs.")
         return small.graph
-    say(f"int8 is {fault}, so float32 is kept.")
-    return full.graph
-
-
-def _within(limit: int, exporter: _Exporter, model: "Decoder", made: _Export, as_c: bool) -> bytes:
-    from emgzoo.export.c.sources import flash_of
-    from emgzoo.models.metakernel.shrinking import in_words, shrunk, sized
-
-    size_of: Callable[[bytes], int] = flash_of if as_c else len
-    if (full := sized(model, made.graph, size_of)).size <= limit:
-        say(f"It takes {in_words(full.size)}, and so fits --max-size as it is.")
-        return made.graph
-    tried: dict[bytes, _Export] = {}
-
-    def export(smaller: "Decoder") -> bytes:
-        each = exporter.export(smaller)
-        tried[each.graph] = each
-        return each.graph
-
-    small = shrunk(model, full, limit, export, size_of)
-    title = f"{small.support} of {full.support} support points"
-    change = exporter.described(title, tried[small.graph]).score - made.score
-    if exporter.recordings:
-        say(f"Shrinking to {in_words(small.size)} changes the score on --test by {change:+.4f}.")
-    else:
-        say(f"Shrunk to {in_words(small.size)}. Add --test to see what that costs.")
-    return small.graph
 
 
 def _claim_c(options: argparse.Namespace) -> tuple[Path, str]:
@@ -188,11 +176,11 @@ def run(options: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
         exporter = _Exporter(Path(folder) / "export.onnx", options.rate, recordings)
         title = "float32" if options.rate is None else f"Whole decoder at {options.rate:g} Hz"
-        made = exporter.described(title, exporter.export(model))
+        score, seconds = exporter.describe(title, graph := exporter.export(model))
         if limit is not None:
-            graph = _within(limit, exporter, model, made, bool(c))
-        else:
-            graph = _int8_if_better(exporter, model, made) if options.int8 else made.graph
+            graph = exporter.within(limit, model, graph, score, bool(c))
+        elif options.int8:
+            graph = exporter.int8_if_better(model, graph, score, seconds)
     if c:
         _write_c(graph, *c, options.overwrite)
     if out:
