@@ -17,7 +17,7 @@ from torch.nn import functional
 import emgzoo
 from emgzoo.cli.terminal import print_table
 from emgzoo.data import NinaproDataModule
-from emgzoo.evaluation.studies.pretraining import run_in_this_process
+from emgzoo.evaluation.studies.runner import run_in_this_process
 from emgzoo.models import SBERT
 from emgzoo.recording.held import blocks_of
 from emgzoo.recording.prediction import held_fields
@@ -90,7 +90,7 @@ def db1_runs(root, settings, seeds):
                 recipe = merge(read_recipe("examples/one-person"), own)
                 recipe["data"] |= data | {"class_path": "NinaproDataModule"}
                 name = "-".join(f"{label} {subject} {seed}".replace(",", "").split())
-                folder = run_in_this_process(recipe, name, Path("runs/hard-mining"), label)
+                folder = run_in_this_process(recipe, Path("runs/hard-mining", name), label)
                 yield label, seed, folder, NinaproDataModule(**data)
 
 

@@ -90,7 +90,7 @@ def _mix_without(
 
 
 def _of_everyone(pretraining: Pretraining) -> dict[str, Any]:
-    data = pretraining.recipe["data"]
+    data = pretraining.data
     return _unsplit(data) | {"subjects": sorted({*data["subjects"], *pretraining.fold.people})}
 
 
@@ -113,7 +113,7 @@ def require_data(stages: list[Pretraining]) -> None:
 
 def data_for(pretraining: Pretraining) -> dict[str, Any]:
     """The data section of its recipe. Only the data can say that 1 and 01 are one person."""
-    data, people = pretraining.recipe["data"], pretraining.fold.people
+    data, people = pretraining.data, pretraining.fold.people
     module = _set_up(_of_everyone(pretraining), pretraining)
     ids = module.offered_ids["subject"]
     held_out = ids.all_meant_by(people)

@@ -1,4 +1,4 @@
-"""Where a study keeps each cell's result: under its settings, data, split and code."""
+"""Where a study keeps each result and pretraining: under its settings, data, split and code."""
 
 import glob
 import warnings
@@ -9,56 +9,48 @@ from emgzoo.data.cache.store import digest
 from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.errors import EmgzooError
 from emgzoo.evaluation.studies.fold_data import datamodule_of
-from emgzoo.evaluation.studies.pretraining import PretrainingStore
 from emgzoo.evaluation.studies.starting_model import file_key, shipped_teacher
 from emgzoo.evaluation.studies.study import Cell, Part, Pretraining, Study
 from emgzoo.storage.files import read_json
 from emgzoo.storage.migrations import former_study_file, is_of_todays_split
 from emgzoo.training.identity import Content
+from emgzoo.training.run_folder import is_finished
 
 # Raise one when a change to emgzoo gives that method other scores, and its cells run again. They
 # are by a cell's kind, and by its `next_session`.
 METHOD_VERSIONS = {"recipe": 1, "finetune": 2, "baseline": 1, "pretrain": 2}
 METHOD_VERSIONS |= {"stale": 1, "fresh": 1, "unlabelled": 3, "labelled": 3}
-
-
-def data_of(cell: Cell, source: str) -> RecordingsDataModule:
-    return datamodule_of(cell.settings["data"] | {"subjects": [cell.subject]}, source)
+_NO_DATA = "no-data"
 
 
 class ResultStore:
     def __init__(self, study: Study) -> None:
         self.study, self.folder = study, study.folder / "cells"
-        self.pretraining = PretrainingStore(study)
-        self._contents: dict[str, Content | None] = {}
-        self._samples: dict[str, str] = {}
+        self._found: dict[str, tuple[Content | None, str]] = {}
         self._teachers: dict[str, list[str]] = {}
         self._subjects = {cell.subject for cell in study.cells}
 
-    def _content(self, cell: Cell) -> Content | None:
-        """None where the data cannot be found."""
-        selection = digest(cell.settings["data"], cell.subject)
-        if selection not in self._contents:
-            self._contents[selection] = None
-            with suppress(EmgzooError):
-                self._contents[selection] = Content.of(data_of(cell, self.study.name))
-        return self._contents[selection]
+    def _data(self, part: Part) -> tuple[Content | None, str]:
+        """Its content if it is found, and the key of a cell's samples if they can be split."""
+        is_cell = isinstance(part, Cell)
+        if (selection := digest(part.data, is_cell)) not in self._found:
+            content, samples = None, ""
+            with suppress(EmgzooError), warnings.catch_warnings(action="ignore"):  # its run says
+                content = Content.of(datamodule_of(part.data, self.study.name))
+                samples = content.data.samples_key() if content and is_cell else ""
+            self._found[selection] = content, samples
+        return self._found[selection]
 
-    def _samples_key(self, cell: Cell) -> str:
-        """Empty where the data cannot be split."""
-        selection, content = digest(cell.settings["data"], cell.subject), self._content(cell)
-        if selection not in self._samples:
-            self._samples[selection] = ""
-            with suppress(EmgzooError), warnings.catch_warnings(action="ignore"):  # the cell says
-                self._samples[selection] = content.data.samples_key() if content else ""
-        return self._samples[selection]
+    def _content_key(self, part: Part) -> str:
+        content, _ = self._data(part)
+        return content.key if content else _NO_DATA
 
     def split_data(self, cell: Cell) -> RecordingsDataModule | None:
-        content = self._content(cell)
-        return content.data if content and self._samples_key(cell) else None
+        content, samples = self._data(cell)
+        return content.data if content and samples else None
 
     def lacks_data(self, cell: Cell) -> bool:
-        return self._content(cell) is None
+        return self._content_key(cell) == _NO_DATA
 
     def _versions(self, cell: Cell) -> list[int | str]:
         """Of its method, and of the shipped teacher, which an upgrade may replace."""
@@ -69,23 +61,27 @@ class ResultStore:
         ways = (cell.kind, cell.settings.get("next_session"))
         return [*(METHOD_VERSIONS[way] for way in ways if way), *self._teachers[cell.label]]
 
-    def _stem(self, cell: Cell) -> str:
-        content = self._content(cell)
-        key = content.key if content else "no-data"
-        if content and (cell.code or cell.needs):
-            key = digest(key, cell.code, *map(self.pretraining.name, cell.needs))
-        return f"{cell.name}-{key[:10]}"
+    def _stem(self, part: Part) -> str:
+        """Its name on today's data and code."""
+        if isinstance(part, Pretraining):
+            key = digest(*map(self._content_key, part.stages))
+        elif (key := self._content_key(part)) != _NO_DATA and (part.code or part.needs):
+            key = digest(key, part.code, *map(self._stem, part.needs))
+        return f"{part.name}-{key[:10]}"
 
     def file(self, part: Part, suffix: str = "") -> Path:
         if isinstance(part, Pretraining):
-            return self.pretraining.folder / f"{self.pretraining.name(part)}{suffix}"
-        protocol = digest(self._samples_key(part), self._versions(part))
+            return self.study.folder / "pretraining" / f"{self._stem(part)}{suffix}"
+        protocol = digest(self._data(part)[1], self._versions(part))
         return self.folder / f"{self._stem(part)}-{protocol[:10]}{suffix}"
 
+    def finished_run(self, pretraining: Pretraining) -> Path | None:
+        place = self.file(pretraining)
+        runs = sorted(place.parent.glob(f"{glob.escape(place.name)}*/"))
+        return next(filter(is_finished, runs), None)
+
     def is_done(self, part: Part) -> bool:
-        if isinstance(part, Pretraining):
-            return bool(self.pretraining.finished(part))
-        return bool(self.result(part))
+        return bool(self.result(part) if isinstance(part, Cell) else self.finished_run(part))
 
     def unfinished(self, cells: list[Cell]) -> list[Part]:
         """Those cells that have no result, each after the pretraining that it still needs."""
@@ -114,7 +110,7 @@ class ResultStore:
 
     def earlier_result(self, cell: Cell) -> Path | None:
         """Its newest on today's data, by whatever split and method."""
-        content = self._content(cell)
+        content, _ = self._data(cell)
         stem = self._stem(cell) if content else f"{cell.name}-"
         if stored := list(self.folder.glob(f"{glob.escape(stem)}*.json")):
             return max(stored, key=lambda file: (len(file.name), file.stat().st_mtime))

@@ -1,5 +1,6 @@
 """Run one cell or one pretraining in this process, unless another process has it."""
 
+import csv
 import json
 import traceback
 from collections.abc import Generator
@@ -13,8 +14,8 @@ from emgzoo.errors import EmgzooError
 from emgzoo.evaluation.holdout import opening_of
 from emgzoo.evaluation.methods import FINE_TUNED, NEXT_SESSION, Fitted, fit
 from emgzoo.evaluation.studies import leaks
-from emgzoo.evaluation.studies.pretraining import account_of, run_in_this_process
-from emgzoo.evaluation.studies.result_store import ResultStore, data_of
+from emgzoo.evaluation.studies.fold_data import data_for, datamodule_of
+from emgzoo.evaluation.studies.result_store import ResultStore
 from emgzoo.evaluation.studies.starting_model import in_own_class, untrained
 from emgzoo.evaluation.studies.study import Cell, Part, Pretraining
 from emgzoo.inference.devices import on_device, trainer_keys
@@ -23,8 +24,10 @@ from emgzoo.recording import Recording
 from emgzoo.storage.files import read_json, write_text
 from emgzoo.storage.locks import LONGER_THAN_A_LEASE, Busy, locked
 from emgzoo.storage.versions import STUDY_CELL
+from emgzoo.training.launch import alone
 from emgzoo.training.recipe import Recipe, merge
-from emgzoo.training.run_folder import RESULTS
+from emgzoo.training.run import run_recipe
+from emgzoo.training.run_folder import LOG, RESULTS, is_finished
 
 # What can become of a part. A failure's status begins with FAILED, and gives the cause.
 STARTED, FINISHED, DONE, FAILED = "started", "finished", "done", "failed"
@@ -34,7 +37,23 @@ _NOT_OF_A_RECIPE = ("snr_db", "finetune", "next_session", "teacher_weights")
 
 def _recipe(cell: Cell) -> Recipe:
     settings = {key: value for key, value in cell.settings.items() if key not in _NOT_OF_A_RECIPE}
-    return merge(settings, {"seed_everything": cell.seed, "data": {"subjects": [cell.subject]}})
+    return merge(settings, {"seed_everything": cell.seed, "data": cell.data})
+
+
+def run_in_this_process(recipe: Recipe, place: Path, source: object) -> Path:
+    """Start it, or resume it. A study is spread over its runs, and not within them."""
+    trainer = {"enable_progress_bar": False, "enable_model_summary": False}
+    own = {"name": place.name, "out": str(place.parent), "resume": True, "trainer": trainer}
+    folder = run_recipe(merge(recipe, own), source, alone(), extensible=False)
+    assert folder is not None
+    return folder
+
+
+def _account_of(run: Path) -> dict[str, Any]:
+    """What a finished run trained on, as it noted that itself, and for how many steps."""
+    log = (run / LOG).read_text(encoding="utf-8") if (run / LOG).exists() else ""
+    steps = [int(row["step"]) for row in csv.DictReader(log.splitlines())]
+    return read_json(run / RESULTS)["training"] | {"steps": max(steps, default=0)}
 
 
 def _require_foreseen_teacher(model: Any, train: list[Recording], options: dict[str, Any]) -> None:
@@ -71,7 +90,7 @@ class Runner:
                     status = ALREADY_DONE
                 elif isinstance(part, Pretraining):
                     yield STARTED
-                    self.store.pretraining.run(part, self.changes)
+                    self.pretrain(part)
                     status = FINISHED
                 else:  # on one line, since indenting its traces would double it
                     write_text(self.store.file(part, ".json"), json.dumps(self._result(part)))
@@ -84,6 +103,17 @@ class Runner:
             status = note_failure(self.store, part, cause, traceback.format_exc())
         yield status
 
+    def pretrain(self, stage: Pretraining) -> None:
+        """Its warm start must be finished."""
+        recipe = merge(stage.recipe, self.changes) | {"data": data_for(stage)}
+        if stage.start and (start := self.store.finished_run(stage.start)):
+            recipe["pretrained"] = str(start.resolve())
+        if not is_finished(run_in_this_process(recipe, self.store.file(stage), recipe["name"])):
+            raise EmgzooError(
+                "trainer.max_time has paused it; run the study again to go on, or end it sooner "
+                "with trainer.max_steps"
+            )
+
     def _options(self, cell: Cell, data: RecordingsDataModule) -> dict[str, Any]:
         """As `fit` takes them."""
         options = cell.options | self.options
@@ -92,7 +122,7 @@ class Runner:
             if not options["validation"]:
                 raise EmgzooError("finetune.validation needs data of its own; list it in data.val")
         if cell.teacher:
-            options["teacher"] = self.store.pretraining.finished(cell.teacher)
+            options["teacher"] = self.store.finished_run(cell.teacher)
         baseline = dict(cell.settings.get("baseline") or {})
         if "targets" in baseline:
             options["targets"] = baseline.pop("targets")
@@ -101,14 +131,14 @@ class Runner:
     def _result(self, cell: Cell) -> dict[str, Any]:
         """Every kind of cell is fitted on the same segments and scored in the same way."""
         store = self.store
-        data = data_of(cell, store.study.name)
+        data = datamodule_of(cell.data, store.study.name)
         options = self._options(cell, data)
-        runs = {stage.name: store.pretraining.finished(stage) or Path() for stage in cell.needs}
+        runs = {stage.name: store.finished_run(stage) or Path() for stage in cell.needs}
         model: Any = None
         seconds, of_the_run = 0.0, {}
         if cell.kind == "recipe":
-            recipe, out = merge(_recipe(cell), self.changes), store.study.folder / "runs"
-            folder = run_in_this_process(recipe, store.file(cell).name, out, cell.target)
+            place = store.study.folder / "runs" / store.file(cell).name
+            folder = run_in_this_process(merge(_recipe(cell), self.changes), place, cell.target)
             model, tested = load(folder), read_json(folder / RESULTS)
             seconds = tested["training_seconds"]
             of_the_run = {k: v for k, v in tested["mean"].items() if k.endswith("_within_windows")}
@@ -147,4 +177,4 @@ class Runner:
             result.scores |= of_the_run
         seen_by = leaks.seen_by(cell, data)
         stored = STUDY_CELL.header() | {"result": vars(result), "split": data.describe_split()}
-        return stored | {"seen_by": seen_by, "pretraining": list(map(account_of, runs.values()))}
+        return stored | {"seen_by": seen_by, "pretraining": list(map(_account_of, runs.values()))}

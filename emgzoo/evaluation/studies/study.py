@@ -43,6 +43,10 @@ class Pretraining:
     weights: str = ""  # stands for a file that it starts from instead
 
     @property
+    def data(self) -> dict[str, Any]:
+        return self.recipe["data"]
+
+    @property
     def needs(self) -> list["Pretraining"]:
         return self.start.stages if self.start else []
 
@@ -84,6 +88,10 @@ class Cell:
     code: str = ""  # stands for the user's code
     pretraining: Pretraining | None = None
     teacher: Pretraining | None = None
+
+    @property
+    def data(self) -> dict[str, Any]:
+        return self.settings["data"] | {"subjects": [self.subject]}
 
     @property
     def options(self) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from emgzoo.data.splits import Split
 from emgzoo.errors import EmgzooError
 from emgzoo.evaluation.methods import NEXT_SESSION_PROTOCOL
 from emgzoo.evaluation.studies import leaks
-from emgzoo.evaluation.studies.result_store import ResultStore, data_of
+from emgzoo.evaluation.studies.fold_data import datamodule_of
+from emgzoo.evaluation.studies.result_store import ResultStore
 from emgzoo.evaluation.studies.study import Cell, Study
 from emgzoo.reports.report import Report
 from emgzoo.reports.results import Result, grouped
@@ -120,7 +121,7 @@ def gather_report(study: Study) -> Report:
                 pretraining += _describe_pretraining(cell, stored["pretraining"])
             try:
                 if (known := stored["seen_by"]) is None:
-                    known = leaks.seen_by(cell, data_of(cell, study.name))
+                    known = leaks.seen_by(cell, datamodule_of(cell.data, study.name))
                 seen.append((cell, known))
             except EmgzooError as error:
                 cautions.append(f"{cell.method} could not be checked for leaks: {error}.")

@@ -11,6 +11,7 @@ from emgzoo.evaluation import methods
 from emgzoo.evaluation.studies import compare
 from emgzoo.evaluation.studies.fold_data import data_for, datamodule_of
 from emgzoo.evaluation.studies.folds import make_folds
+from emgzoo.evaluation.studies.runner import Runner
 from emgzoo.evaluation.studies.study_file import read_study
 from emgzoo.storage.locks import locked
 from tests.evaluation.studies.studies import (
@@ -189,11 +190,11 @@ def test_a_failed_pretraining_is_named_and_then_resumed(command, db1, monkeypatc
 def test_a_task_does_another_folds_pretraining_rather_than_wait(db1):
     study = read_study(folded(db1), {})
     store, (own, other) = compare.ResultStore(study), (cell.pretraining for cell in study.cells)
-    store.pretraining.folder.mkdir(parents=True)
+    store.file(own).parent.mkdir(parents=True)
     work = compare.run_cells(store, compare.share_of(study.cells, 0, 2), compare.Progress())
     with locked(store.file(own)):
         assert [next(work), next(work)] == [(other, "started"), (other, "finished")]
-        store.pretraining.run(own, {})
+        Runner(store, None).pretrain(own)
     assert list(work) == [(study.cells[0], "done")]
 
 

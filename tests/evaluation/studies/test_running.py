@@ -14,7 +14,7 @@ import pytest
 import torch
 from lightning import Callback
 
-from emgzoo.evaluation.studies import pretraining
+from emgzoo.evaluation.studies import runner
 from emgzoo.evaluation.studies.jobs import gpus_in_sight
 from emgzoo.evaluation.studies.progress import Progress, Steps
 from emgzoo.evaluation.studies.study_file import read_study
@@ -129,13 +129,13 @@ def test_the_time_left_follows_the_pace_of_each_method(db1, tmp_path):
 
 
 def test_the_device_reaches_training_and_pretraining(quick, command, db1, monkeypatch):
-    run, asked = pretraining.run_recipe, []
+    run, asked = runner.run_recipe, []
 
     def noting(recipe, *rest, **more):
         asked.append(recipe["trainer"]["accelerator"])
         return run(recipe, *rest, **more)
 
-    monkeypatch.setattr(pretraining, "run_recipe", noting)
+    monkeypatch.setattr(runner, "run_recipe", noting)
     recipe = write_recipe(trainer={"max_epochs": 1, "accelerator": "cuda"})
     models = {"a": {"recipe": recipe}, "b": {"pretrain": recipe, "set": {"finetune.distil": False}}}
     file = write_study(db1, models, subjects=[1, 2], folds=2)
