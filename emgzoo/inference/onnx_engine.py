@@ -23,6 +23,7 @@ class OnnxEngine:
         options = runtime.SessionOptions()
         # One window is too little work to share, and idle threads would spin between steps.
         options.intra_op_num_threads = options.inter_op_num_threads = 1
+        options.enable_mem_reuse = False  # whose bookkeeping costs more than so small a step gains
         options.log_severity_level = 4
         self._session = runtime.InferenceSession(graph, options, ["CPUExecutionProvider"])
         self._graph = graph
