@@ -41,9 +41,9 @@ from emgzoo.models.core.evaluation import (
     logs_for_itself,
 )
 from emgzoo.models.core.familiarity import familiarity_of_signal, judged_network
+from emgzoo.models.core.fast_loss import ReplayedLoss
 from emgzoo.models.core.optimising import Tuning
 from emgzoo.models.core.plain import by_target
-from emgzoo.models.core.replaying import ReplayedLoss
 from emgzoo.models.core.superposition import plain_log_gains
 from emgzoo.models.losses import checked_weights, gap_free_mse, multi_task_loss
 from emgzoo.models.registry import build, own_name

@@ -36,7 +36,7 @@ def replays(monkeypatch):
         count.append(1)
         return loss, kept, weights
 
-    monkeypatch.setattr("emgzoo.models.core.replaying.is_cuda", lambda _: True)
+    monkeypatch.setattr("emgzoo.models.core.fast_loss.is_cuda", lambda _: True)
     monkeypatch.setattr("emgzoo.data.cuda_graphs.CUDAGraphs.replay", replay)
     monkeypatch.setattr("emgzoo.calibration.finetune.has_bf16", lambda _: False)
     return count
