@@ -1,7 +1,8 @@
-"""What is replayed, and how its gradients come back. tests/gpu has the real CUDA graphs."""
+"""What is compiled or replayed, and how gradients come back. tests/gpu has real CUDA graphs."""
 
 import pytest
 import torch
+from lightning import Trainer
 from lightning.pytorch.callbacks import GradientAccumulationScheduler, StochasticWeightAveraging
 
 import emgzoo
@@ -63,3 +64,17 @@ def test_a_users_python_is_passed_over_only_with_their_leave(replays):
 def test_the_pass_that_averages_batch_norms_is_not_replayed(replays):
     tuned(emgzoo.load("fit"), callbacks=StochasticWeightAveraging(1e-4))
     assert len(replays) == 5
+
+
+def test_a_loss_is_compiled_once_for_a_fit_and_not_for_finetune(monkeypatch, person):
+    class Starting(emgzoo.models.FIT):
+        def on_fit_start(self):
+            pass
+
+    compiled = []
+    monkeypatch.setattr(torch, "compile", lambda loss: compiled.append(loss.__self__) or loss)
+    quiet = dict.fromkeys(("logger", "enable_checkpointing", "enable_progress_bar"), False)
+    data = emgzoo.data.RecordingsDataModule(person, val=[])
+    Trainer(max_steps=3, **quiet).fit(model := Starting(width=8, compile=True), data)
+    tuned(model)
+    assert compiled == [model]

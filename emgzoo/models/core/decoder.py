@@ -1,13 +1,12 @@
 """The LightningModule that every architecture is: an encoder, with a head for each target."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import torch
 from lightning import LightningModule
 from torch import Tensor, nn
 
@@ -41,7 +40,7 @@ from emgzoo.models.core.evaluation import (
     logs_for_itself,
 )
 from emgzoo.models.core.familiarity import familiarity_of_signal, judged_network
-from emgzoo.models.core.fast_loss import ReplayedLoss
+from emgzoo.models.core.fast_loss import FastLoss
 from emgzoo.models.core.optimising import Tuning
 from emgzoo.models.core.plain import by_target
 from emgzoo.models.core.superposition import plain_log_gains
@@ -124,8 +123,7 @@ class Decoder(LightningModule):
         self.provenance: Provenance = {}
         self.evaluation: Evaluation | None = None  # of the latest validation or test
         self._evaluated: list[Outputs] = []  # the batches of one that is under way
-        self._compiled_loss: Callable[[Batch], Tensor] | None = None
-        self._replayed = ReplayedLoss()
+        self._fast_loss = FastLoss()
 
     @classmethod
     def from_pretrained(cls, model: PathLike, **changes: Any) -> Self:
@@ -151,9 +149,6 @@ class Decoder(LightningModule):
     def __repr__(self) -> str:
         described = describe_model(self.provenance, self.pipeline, self.can_decode)
         return f"{self._get_name()}({described})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"_compiled_loss": None, "_replayed": ReplayedLoss()}
 
     @property
     def hparams_initial(self) -> Any:
@@ -362,9 +357,6 @@ class Decoder(LightningModule):
         if stage == "fit" and not self.training:
             optimising.keep_frozen_statistics(self.train())
 
-    def on_fit_start(self) -> None:
-        self._compiled_loss = torch.compile(self.loss) if self.hparams["compile"] else None
-
     def configure_optimizers(self) -> Any:
         return optimising.configure_optimizers(self)
 
@@ -373,10 +365,7 @@ class Decoder(LightningModule):
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         trainer, is_ours = attached_trainer(self), logs_for_itself(self)
-        if is_ours and not self._compiled_loss:
-            loss = self._replayed.of(self, batch)
-        else:
-            loss = (self._compiled_loss or self.loss)(batch)
+        loss = self._fast_loss.of(self, batch) if is_ours else self.loss(batch)
         # Reading a loss makes a GPU wait. Once the weights are NaN, every later loss is too.
         if loss.is_cpu or (trainer and is_logging_step(trainer)):
             if not math.isfinite(value := loss.item()):
@@ -391,7 +380,7 @@ class Decoder(LightningModule):
         return loss
 
     def on_train_end(self) -> None:
-        self._replayed = ReplayedLoss()
+        self._fast_loss = FastLoss()
         optimising.require_finite(self)
 
     def configure_gradient_clipping(

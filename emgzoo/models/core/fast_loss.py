@@ -1,9 +1,10 @@
-"""A training step's loss and gradients from one CUDA graph.
+"""A training step's loss: compiled if that is asked for, or with its gradients from a CUDA graph.
 
-Lightning still calls every hook, `backward` and the optimiser. Only the Python within `loss` is
-passed over, so by default this is done only where none of that is the user's.
+Lightning still calls every hook, `backward` and the optimiser. A graph passes over the Python
+within `loss`, so by default it is used only where none of that is the user's.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -88,7 +89,7 @@ class _WithGradients(torch.autograd.Function):
         return None, None, *torch._foreach_mul(context.gradients, factor)
 
 
-class ReplayedLoss:
+class FastLoss:
     """For one fit. It drops its graphs whenever the model is changed in more than its values."""
 
     def __init__(self) -> None:
@@ -97,12 +98,20 @@ class ReplayedLoss:
         self._tensors: list[Tensor] = []
         self._settings: Any = None
         self._suits = False
+        self._compiled: Callable[[Batch], Tensor] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy of the model starts afresh."""
+        return type(self), ()
 
     def _now(self, model: "Decoder") -> Any:
         places = [(tensor.data_ptr(), tensor.requires_grad) for tensor in self._tensors]
         return list(map(_settings, self._layers)), places, model.loss_weights
 
     def of(self, model: "Decoder", batch: Batch) -> Tensor:
+        if model.hparams["compile"]:
+            self._compiled = self._compiled or torch.compile(model.loss)
+            return self._compiled(batch)
         if not (is_cuda(model.device) and torch.is_grad_enabled()):
             return model.loss(batch)
         if self._settings != self._now(model):

@@ -147,7 +147,6 @@ class DeepKernel(Decoder):
                 f"metakernel cannot solve its kernel in {self.trainer.precision}; "
                 "use bf16-mixed or 16-mixed"
             )
-        super().on_fit_start()
 
     def prepare_for(self, data: RecordingsDataModule, stage: str) -> None:
         super().prepare_for(data, stage)
