@@ -1,16 +1,16 @@
 """A recipe file and command-line overrides, turned into objects by jsonargparse."""
 
-import copy
 import json
+import pickle
 import sys
 import warnings
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from jsonargparse import ArgumentError, ArgumentParser
+from jsonargparse import ArgumentError, ArgumentParser, Namespace
 from jsonargparse.typing import NonNegativeFloat
 from lightning import Trainer, seed_everything
 
@@ -34,9 +34,11 @@ from emgzoo.training.recipe_keys import arguments_of, check_keys, gist, unknown_
 Recipe = dict[str, Any]
 DATAMODULES = [name for name in dir(datamodules) if name.endswith("DataModule")]
 _CLASS_SECTIONS = ("model", "data")
+_SECTIONS = ("trainer", *_CLASS_SECTIONS)
 _BASES = {"model": Decoder, "data": RecordingsDataModule, "trainer": Trainer}
 # The keys outside the sections, with their types and defaults.
 _OWN_KEYS: dict[str, tuple[Any, Any]] = {
+    "seed_everything": (bool | int, 0),
     "name": (str, "run"),
     "out": (str, "runs"),
     "pretrained": (str | None, None),
@@ -45,7 +47,7 @@ _OWN_KEYS: dict[str, tuple[Any, Any]] = {
     "checkpoint_every": (NonNegativeFloat, 300.0),
     "wandb": (Wandb | bool, False),
 }
-_KEYS = ("base", "seed_everything", *_OWN_KEYS)
+_KEYS = ("base", *_OWN_KEYS)
 _MOST_BASES = 16
 _TRAINER_DEFAULTS = {"max_epochs": 30, "logger": False, "num_sanity_val_steps": 0}
 
@@ -183,7 +185,7 @@ def _checked(recipe: Recipe) -> tuple[Recipe, dict[str, type]]:
     if not isinstance(recipe.get("trainer") or {}, dict):
         raise EmgzooError(f"trainer is {recipe['trainer']!r}; give 'key: value' lines")
     config: Recipe = recipe | {"trainer": {}}
-    owners = {}
+    owners = {"trainer": Trainer}
     for name, settings, owner in _sections(recipe):
         config[name], owners[name] = with_lists(settings, owner), owner
     if not config["data"].get("root"):
@@ -206,17 +208,23 @@ def _as_given(dumped: Any, given: Any, key: str = "") -> Any:
 
 
 @cache
-def _parser(model: type, data: type) -> ArgumentParser:
-    """As LightningCLI's, but for these very classes, which parses several times faster."""
+def _parser(section: str | None, owner: Any) -> ArgumentParser:
+    """For a section's very class, which parses several times faster than LightningCLI does."""
     parser = ArgumentParser(exit_on_error=False)
-    parser.add_argument("--seed_everything", type=bool | int, default=0)
-    parser.add_class_arguments(Trainer, "trainer", fail_untyped=False, instantiate=False)
-    parser.set_defaults({f"trainer.{key}": value for key, value in _TRAINER_DEFAULTS.items()})
-    for name, owner in (("model", model), ("data", data)):
-        parser.add_class_arguments(owner, name, fail_untyped=False)
-    for key, (kind, default) in _OWN_KEYS.items():
-        parser.add_argument(f"--{key}", type=kind, default=default)
+    if section is None:
+        for key, (kind, default) in _OWN_KEYS.items():
+            parser.add_argument(f"--{key}", type=kind, default=default)
+    else:
+        parser.add_class_arguments(
+            owner, section, fail_untyped=False, instantiate=owner is not Trainer
+        )
     return parser
+
+
+@lru_cache(256)
+def _parsed(parser: ArgumentParser, pickled: bytes) -> Namespace:
+    """It is kept, since parsing is slow and the cells of a study share most of their sections."""
+    return parser.parse_object(pickle.loads(pickled))
 
 
 class ParsedRecipe:
@@ -224,22 +232,29 @@ class ParsedRecipe:
 
     def __init__(self, recipe: Recipe) -> None:
         self._given, self._owners = _checked(recipe)
-        config = copy.deepcopy(self._given)  # the parser changes lists in place
-        self.chooses_precision = config["trainer"].get("precision") == AUTO
+        given = merge({"trainer": _TRAINER_DEFAULTS}, self._given)
+        self.chooses_precision = given["trainer"].get("precision") == AUTO
         if self.chooses_precision:  # which a Trainer does not know
-            config["trainer"]["precision"] = None
-        self._parser = _parser(self._owners["model"], self._owners["data"])
-        self.config = self._parser.parse_object(config)
+            given["trainer"]["precision"] = None
+        parts = {_parser(name, self._owners[name]): {name: given.pop(name)} for name in _SECTIONS}
+        parts[_parser(None, None)] = given
+        self._parts = {p: _parsed(p, pickle.dumps(part)).clone() for p, part in parts.items()}
+        self.config = {k: v for part in self._parts.values() for k, v in vars(part).items()}
         if (seed := self.config["seed_everything"]) is not False:
-            given = None if seed is True else seed
-            self.config["seed_everything"] = seed_everything(given, workers=True)
-        self.config_init = self._parser.instantiate(self.config)
+            given_seed = None if seed is True else seed
+            self.config["seed_everything"] = seed_everything(given_seed, workers=True)
+        self.config_init: dict[str, Any] = {}
+        for parser, config in self._parts.items():
+            self.config_init |= vars(parser.instantiate(config))
         self.model, self.datamodule = self.config_init["model"], self.config_init["data"]
 
     def resolved(self) -> Recipe:
         """Every setting, defaults included, as a recipe that repeats this run."""
-        dumped = self._parser.dump(self.config, format="json", skip_validation=True)
-        recipe = _as_given(json.loads(dumped), self._given)
+        dumped: Recipe = {}
+        for parser, config in self._parts.items():
+            dumped |= json.loads(parser.dump(config, format="json", skip_validation=True))
+        recipe = _as_given(dumped, self._given)
+        recipe["seed_everything"] = self.config["seed_everything"]
         for name in _CLASS_SECTIONS:
             recipe[name] = {"class_path": _import_path(self._owners[name])} | recipe[name]
         recipe["model"]["front_end"] = self.model.front_end.to_settings()
@@ -247,7 +262,7 @@ class ParsedRecipe:
             del recipe["model"]["network"]
             plain = self.model.architecture_class
             recipe["model"]["class_path"] = _import_path(plain, shortest=False)
-        if isinstance(root := self.config["data.root"], list | tuple):
+        if isinstance(root := self.config["data"].root, list | tuple):
             recipe["data"]["root"] = list(map(str, root))  # which the parser makes one string
         if self.chooses_precision:
             recipe["trainer"]["precision"] = AUTO
