@@ -11,7 +11,6 @@ from functools import cache, partial, reduce
 from itertools import product
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from emgzoo.dsp.pipeline import Equipment
 
@@ -102,7 +101,11 @@ class Placement:
 
     def _matrix(self, of_axis: Callable[[Axis], np.ndarray]) -> np.ndarray:
         blocks = [reduce(np.kron, map(of_axis, array)) for array in self.arrays]
-        return block_diag(*blocks, np.eye(self.channels - sum(map(len, blocks))))
+        matrix, start = np.eye(self.channels), 0
+        for block in blocks:  # scipy's block_diag would take a fifth of a search's time
+            stop = start + len(block)
+            matrix[start:stop, start:stop], start = block, stop
+        return matrix
 
     @property
     def mixing(self) -> np.ndarray:
