@@ -55,6 +55,8 @@ class OwnRandomNumbers(TorchFunctionMode):
     ) -> Any:
         kwargs = kwargs or {}
         if getattr(function, "__name__", None) in _RANDOM and kwargs.get("generator") is None:
+            if getattr(filled := kwargs.get("tensor", args and args[0]), "is_meta", False):
+                return filled  # it has no numbers, and torch takes long to find that out
             kwargs = kwargs | {"generator": self._generator}
         return function(*args, **kwargs)
 

@@ -109,9 +109,11 @@ def _remember(model: "Decoder", tensors: dict[str, Tensor]) -> None:
 def assembled(architecture: type, header: dict[str, Any], weights: dict[str, Tensor]) -> "Decoder":
     arguments = {k: v for k, v in header["hyperparameters"].items() if not k.startswith("_")}
     _check_counts(arguments)
-    with torch.device("meta"):  # so that sizes in the metadata allocate nothing unchecked
-        _check_tensors(build(architecture, arguments).state_dict(), weights)
-    model = build(architecture, arguments)
+    with OwnRandomNumbers(), torch.device("meta"):  # so that unchecked sizes allocate nothing
+        outline = build(architecture, arguments)
+    _check_tensors(outline.state_dict(), weights)
+    with OwnRandomNumbers():
+        model = build(architecture, arguments)
     model.load_state_dict(weights, strict=True)
     model.provenance = dict(header["provenance"])
     if header["pipeline"]:
@@ -124,7 +126,7 @@ def assembled(architecture: type, header: dict[str, Any], weights: dict[str, Ten
 @float32_defaults()
 def load_model(path: Path, known: type | None = None) -> "Decoder":
     """`known` is a class that need not be registered to open its own files."""
-    with MODEL.reading(path), OwnRandomNumbers():
+    with MODEL.reading(path):
         header, weights, memory = _read(path)
         model = assembled(_class_of(header, path, known), header, weights)
         _remember(model, memory)

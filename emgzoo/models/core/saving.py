@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from emgzoo.errors import EmgzooError, warn_user
-from emgzoo.inference.torch_settings import OwnRandomNumbers, float32_defaults
+from emgzoo.inference.torch_settings import float32_defaults
 from emgzoo.models.core.loading import MEMORY, assembled
 from emgzoo.models.core.lora import has_adapters, merge_adapters
 from emgzoo.models.core.resizing import arguments_of, plain_names, trial_outputs
@@ -77,8 +77,7 @@ def _gives_outputs(model: "Decoder") -> bool:
 def _is_as_its_parent(loaded: "Decoder", header: dict[str, Any], tensors: dict) -> bool:
     """As is a subclass that changes only how it is trained."""
     try:
-        with OwnRandomNumbers():
-            parent = assembled(architecture_class(loaded.architecture), header, tensors)
+        parent = assembled(architecture_class(loaded.architecture), header, tensors)
     except (TypeError, ValueError):  # it has other arguments or weights
         return False
     return _gives_outputs(loaded) and _decode_alike(loaded, parent)
@@ -102,8 +101,7 @@ def save_model(
     }
     # A file holds weights and the constructor's arguments, and nothing else that was changed.
     try:
-        with OwnRandomNumbers():
-            loaded = assembled(model.architecture_class, json.loads(json.dumps(header)), tensors)
+        loaded = assembled(model.architecture_class, json.loads(json.dumps(header)), tensors)
     except Exception as error:  # whatever `load` would blame on the file
         remedy = "train it again with a lower learning rate" if "NaN" in str(error) else _REMEDY
         raise EmgzooError(
