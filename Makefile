@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := pytest -n 3 --dist loadfile --no-loadscope-reorder
+# glibc then keeps the memory of freed tensors, which it would give back and fault in again.
+test test-quick: export GLIBC_TUNABLES := glibc.malloc.mmap_threshold=33554432:glibc.malloc.trim_threshold=268435456
 APART := walkthrough or export or lora or slurm
 
 .PHONY: demo test test-quick test-walkthrough test-export test-lora lint install bench test-slurm test-lowest

@@ -185,7 +185,7 @@ def _checked(recipe: Recipe) -> tuple[Recipe, dict[str, type]]:
     if not isinstance(recipe.get("trainer") or {}, dict):
         raise EmgzooError(f"trainer is {recipe['trainer']!r}; give 'key: value' lines")
     config: Recipe = recipe | {"trainer": {}}
-    owners = {"trainer": Trainer}
+    owners: dict[str, type] = {"trainer": Trainer}
     for name, settings, owner in _sections(recipe):
         config[name], owners[name] = with_lists(settings, owner), owner
     if not config["data"].get("root"):

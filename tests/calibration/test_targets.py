@@ -165,16 +165,20 @@ def test_a_plain_module_may_give_a_row_for_each_frame(person):
     assert seen == [(64, 8)] and model.predict(person[:100]).gesture.shape == (25,)
 
 
-def test_the_result_streams_exports_and_adapts(both, sides, tmp_path):
+def test_the_result_streams_and_exports_whole(both, sides, tmp_path):
     trial = sides[1][0]
     expected = both.predict(trial)
     assert expected.confidence.mean() > 0.5
     np.testing.assert_array_equal(both.stream(100).push(trial.emg).gesture, expected.gesture)
-    both.export(tmp_path / "network.onnx")
     both.export(tmp_path / "whole.onnx", rate=100)
-    exported = emgzoo.load_exported(tmp_path / "network.onnx").predict(trial)
-    np.testing.assert_allclose(exported.angles, expected.angles, atol=0.01)
     assert_alike(run_graph(tmp_path / "whole.onnx", trial.emg), expected)
+
+
+@pytest.mark.export
+def test_the_results_network_exports_alone(both, sides, tmp_path):
+    both.export(tmp_path / "network.onnx")
+    exported = emgzoo.load_exported(tmp_path / "network.onnx").predict(trial := sides[1][0])
+    np.testing.assert_allclose(exported.angles, both.predict(trial).angles, atol=0.01)
 
 
 def test_a_recipe_gives_a_checkpoint_other_targets(command, person, tmp_path):

@@ -117,7 +117,7 @@ def test_predict_refuses_another_unit(models):
         models["average"].predict(RAW.emg * 1e6, rate=512)
 
 
-@pytest.mark.slow
+@pytest.mark.export
 def test_an_export_runs_without_torch(models, tmp_path):
     models["average"].export(tmp_path / "model.onnx")
     assert b"emgzoo/models" not in (tmp_path / "model.onnx").read_bytes()
