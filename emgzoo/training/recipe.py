@@ -222,7 +222,7 @@ def _parser(section: str | None, owner: Any) -> ArgumentParser:
 
 
 @lru_cache(256)
-def _parsed(parser: ArgumentParser, pickled: bytes) -> Namespace:
+def parsed_section(parser: ArgumentParser, pickled: bytes) -> Namespace:
     """It is kept, since parsing is slow and the cells of a study share most of their sections."""
     return parser.parse_object(pickle.loads(pickled))
 
@@ -238,7 +238,7 @@ class ParsedRecipe:
             given["trainer"]["precision"] = None
         parts = {_parser(name, self._owners[name]): {name: given.pop(name)} for name in _SECTIONS}
         parts[_parser(None, None)] = given
-        self._parts = {p: _parsed(p, pickle.dumps(part)).clone() for p, part in parts.items()}
+        self._parts = {p: parsed_section(p, pickle.dumps(own)).clone() for p, own in parts.items()}
         self.config = {k: v for part in self._parts.values() for k, v in vars(part).items()}
         if (seed := self.config["seed_everything"]) is not False:
             given_seed = None if seed is True else seed

@@ -18,6 +18,7 @@ from torch import nn
 from emgzoo.data.cache.store import digest
 from emgzoo.errors import EmgzooError
 from emgzoo.models.registry import find_architecture, is_registered, register_architecture
+from emgzoo.training.recipe import parsed_section
 
 # Results have never depended on the versions of these.
 _LIBRARIES = {
@@ -51,6 +52,7 @@ def importable(*folders: Path) -> Iterator[None]:
             if any(file.is_relative_to(home) for file in files for home in homes):
                 for name in modules:
                     del sys.modules[name]
+                parsed_section.cache_clear()  # which holds the defaults of their classes
 
 
 def model_class(path: object, required: bool = False) -> type | None:
