@@ -106,7 +106,12 @@ class Windows:
     def batch(self, ends: np.ndarray) -> Batch:
         """The windows that close at these rows, scaled, with their targets."""
         rows = self.rows(ends)
-        return {"windows": self.scaler(self.take(rows)), **self.targets(rows)}
+        if self.device.type == "cpu" and rows.size and np.ptp(rows) < rows.size / 2:
+            span = np.arange(rows.min(), rows.max() + 1)  # they overlap, so scale each frame once
+            windows = self.scaler(self.take(span))[send(rows - span[0], CPU)]
+        else:
+            windows = self.scaler(self.take(rows))
+        return {"windows": windows, **self.targets(rows)}
 
     def augmented(
         self, ends: np.ndarray, augment: Augment | Callable, random: np.random.Generator
