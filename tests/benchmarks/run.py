@@ -81,6 +81,9 @@ def live(options, _):
             yield row(f"Live step of {name}, against LibEMG", ours, theirs, target)
         slower = np.median(steps(model.stream(2000, "torch")))
         yield row("Live step of fit, against the torch engine", ours, slower, 0.5)
+        unguarded = model.with_smoothing(hold_broken=False).stream(2000)
+        turns = [(np.median(steps(stream)), np.median(steps(unguarded))) for _ in range(9)]
+        yield row("Live step of fit, against no guard", *np.median(turns, axis=0), None)
         first, *_, last = np.median(steps(model.stream(2000), 90_000).reshape(60, -1), axis=1)
         yield row("Its last minute of an hour, against its first", last, first, None)
         emg, front_end = signal.emg[:60_000], FrontEnd(highpass=None, span=0.1, step=0.0005)
