@@ -5,6 +5,7 @@ import sys
 import tempfile
 import zipfile
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -165,3 +166,12 @@ def installed_wheel(tmp_path_factory):
     subprocess.run(build, check=True, capture_output=True)
     zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
     return folder / "site"
+
+
+@pytest.fixture(scope="session")
+def everything():
+    """Raw signal with all four targets, of which the level is missing at rest."""
+    import emgzoo
+
+    grid = emgzoo.data.simulate_grid(grid=(2, 3), rate=500, gestures=3, trial_seconds=1)
+    return replace(grid, angles=grid.force * (grid.gesture[:, None] == [1, 2, 3]))

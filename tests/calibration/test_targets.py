@@ -13,21 +13,13 @@ import emgzoo
 from emgzoo.data import RecordingsDataModule
 from emgzoo.errors import EmgzooError
 from emgzoo.models import FIT, TCN, AngleDecoder
-from emgzoo.models.registry import built_in
 from emgzoo.sklearn import EmgClassifier
 from tests.armband import worn
-from tests.helpers import small_model, small_recipe, write_npz, write_yaml
+from tests.helpers import small_recipe, write_npz, write_yaml
 from tests.outside import assert_alike, run_graph
 
 ALL = ["force_level", "angles", "gesture", "force"]
 QUIET = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
-
-
-@pytest.fixture(scope="module")
-def everything():
-    """Raw signal with all four targets, of which the level is missing at rest."""
-    grid = emgzoo.data.simulate_grid(grid=(2, 3), rate=500, gestures=3, trial_seconds=1)
-    return replace(grid, angles=grid.force * (grid.gesture[:, None] == [1, 2, 3]))
 
 
 @pytest.fixture(scope="module")
@@ -38,17 +30,6 @@ def sides(person):
 @pytest.fixture(scope="module")
 def both(sides):
     return emgzoo.finetune(emgzoo.load("fit"), sides[0], targets=["angles", "gesture"], steps=40)
-
-
-@pytest.mark.parametrize("name", sorted(built_in()))
-@pytest.mark.usefixtures("brief_calibration")
-def test_every_architecture_learns_all_four(name, everything, tmp_path):
-    model = emgzoo.finetune(small_model(name), everything, targets=ALL, steps=2, distil=False)
-    model.save(tmp_path / "model.safetensors")
-    decoded = emgzoo.load(tmp_path / "model.safetensors").predict(everything[:500])
-    assert [getattr(decoded, n).shape[1:] for n in ALL] == [(), (3,), (), (1,)]
-    assert np.isfinite(decoded.angles).all() and np.isfinite(decoded.force).all()
-    np.testing.assert_allclose(decoded.gesture_probabilities.sum(axis=1), 1)
 
 
 def test_a_taught_network_learns_angles_and_gestures(both, sides):

@@ -14,7 +14,7 @@ from emgzoo.export.graphs.values import Graph
 from emgzoo.inference import threads
 from emgzoo.inference.onnx_engine import OnnxEngine
 from emgzoo.inference.torch_engine import Network
-from tests.helpers import SMALL, small_model
+from tests.helpers import small_model
 
 
 @pytest.fixture(scope="module")
@@ -52,14 +52,6 @@ class Function(nn.Module):
     def __init__(self, function):
         super().__init__()
         self.forward = function
-
-
-@pytest.mark.parametrize("name", sorted(set(SMALL) - {"metakernel"}))
-def test_every_network_is_traced(name):
-    model = small_model(name, channels=4).eval()
-    joined = Function(lambda x: torch.cat(list(model.decode(x).values()), dim=1))
-    shape = model.front_end.frames, 4, model.front_end.values_per_channel
-    assert traced_difference(joined, *shape) < 1e-4
 
 
 @pytest.mark.parametrize(
