@@ -95,6 +95,7 @@ def panels_figure(
         ax.vlines(cuts, 0, 1, COLOURS[-1], ":", linewidth=0.6, transform=ax.get_xaxis_transform())
     for ax in axes[len(panels) :]:
         ax.set_visible(False)
+        axes[len(panels) - columns].tick_params(labelbottom=True)  # which is now its column's last
     figure.supxlabel(x_label, fontsize=text_size(width))
     if title:
         figure.suptitle(plain(title, 90), fontsize=10)
