@@ -6,6 +6,7 @@ against today's settings and data, which are passed in from the layers above.
 """
 
 import glob
+import json
 import math
 import re
 from collections.abc import Collection
@@ -123,7 +124,7 @@ def _retyped_key(content: Any) -> str | None:
 
 def run_notes(notes: Stored, folder: Path, recipe: Stored, content: Any) -> None:
     """Spell them as today's `recipe` and `Content` do, where they mean the same."""
-    from emgzoo.storage.plain_yaml import read_yaml  # which an export can do without
+    from emgzoo.storage.plain_yaml import read_yaml, without_objects  # an export needs no YAML
 
     if "format_version" in notes:
         return
@@ -131,6 +132,7 @@ def run_notes(notes: Stored, folder: Path, recipe: Stored, content: Any) -> None
         trainer = notes.setdefault("recipe", read_yaml(folder / "recipe.yaml"))["trainer"]
         if (trainer.get("precision"), recipe["trainer"].get("precision")) == ("bf16-mixed", "auto"):
             trainer["precision"] = "auto"
+    notes["recipe"] = json.loads(json.dumps(notes["recipe"]), object_hook=without_objects)
     model = notes["recipe"].get("model", {})
     if model.get("targets") == ["angles"] and recipe["model"].get("targets") is None:
         model["targets"] = None  # which was metakernel's default, and means the same

@@ -105,3 +105,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
 def to_yaml(content: Any) -> str:
     _yaml().dump(content, text := io.StringIO())
     return text.getvalue()
+
+
+def without_objects(dumped: dict[str, Any]) -> dict[str, Any]:
+    """jsonargparse writes an apology for a default such as a torch.device, and reads it back."""
+    return {k: v for k, v in dumped.items() if not str(v).startswith("Unable to serialize")}

@@ -24,7 +24,7 @@ from emgzoo.models.zoo import locate
 from emgzoo.storage.files import PathLike, bundled
 from emgzoo.storage.ids import stays_text
 from emgzoo.storage.model_header import read_model_header
-from emgzoo.storage.plain_yaml import read_yaml
+from emgzoo.storage.plain_yaml import read_yaml, without_objects
 from emgzoo.storage.versions import MODEL
 from emgzoo.training.loggers import Wandb
 from emgzoo.training.plain_models import with_model_wrapped
@@ -252,7 +252,9 @@ class ParsedRecipe:
         """Every setting, defaults included, as a recipe that repeats this run."""
         dumped: Recipe = {}
         for parser, config in self._parts.items():
-            dumped |= json.loads(parser.dump(config, format="json", skip_validation=True))
+            with warnings.catch_warnings(action="ignore"):  # of what is left out here
+                text = parser.dump(config, format="json", skip_validation=True)
+            dumped |= json.loads(text, object_hook=without_objects)
         recipe = _as_given(dumped, self._given)
         recipe["seed_everything"] = self.config["seed_everything"]
         for name in _CLASS_SECTIONS:

@@ -209,3 +209,18 @@ class TestCheckpointOfAnotherRun:
         with pytest.raises(EmgzooError, match=rf"last\.ckpt.*{cause}"):
             run_recipe(override(longer, changes))
         assert not Path(longer["out"]).exists()
+
+
+def test_a_default_that_is_an_object_is_left_out_of_a_runs_recipe(recipe, recwarn):
+    averaging = {"class_path": "lightning.pytorch.callbacks.StochasticWeightAveraging"}
+    recipe["trainer"]["callbacks"] = [averaging | {"init_args": {"swa_lrs": 1e-3}}]
+    folder = run_recipe(recipe)
+    assert_same_weights(folder, run_recipe(read_recipe(folder / "recipe.yaml") | {"name": "again"}))
+    assert not [each for each in recwarn if "serialize" in str(each.message)]
+
+    notes = json.loads((file := folder / ".run.json").read_text())
+    arguments = notes["recipe"]["trainer"]["callbacks"][0]["init_args"]
+    arguments["device"] = "Unable to serialize instance cpu"  # as release 1.2 wrote it
+    del notes["format_version"]
+    file.write_text(json.dumps(notes))
+    assert run_recipe(recipe | {"resume": True}) == folder
