@@ -17,6 +17,7 @@ from emgzoo.storage.text import read_text
 # Text from a web page brings no-break spaces into indents and after colons.
 _PASTED_SPACES = re.compile(r"^[ \xa0]+|(?<=[:,-])\xa0+", re.MULTILINE)
 _YES_OR_NO = re.compile(r"(yes|Yes|YES|no|No|NO|on|On|ON|off|Off|OFF)$")
+_APOLOGY = re.compile("Unable to serialize instance (.*)")
 _TAG = "tag:yaml.org,2002:"
 
 
@@ -108,5 +109,14 @@ def to_yaml(content: Any) -> str:
 
 
 def without_objects(dumped: dict[str, Any]) -> dict[str, Any]:
-    """jsonargparse writes an apology for a default such as a torch.device, and reads it back."""
-    return {k: v for k, v in dumped.items() if not str(v).startswith("Unable to serialize")}
+    """jsonargparse apologises for a value such as a torch.device, in words that it cannot read.
+
+    A name that follows the apology will do in its place, and anything else is left to its default.
+    """
+    kept = {}
+    for key, value in dumped.items():
+        if not (found := _APOLOGY.match(str(value))):
+            kept[key] = value
+        elif found[1].isidentifier():
+            kept[key] = found[1]
+    return kept

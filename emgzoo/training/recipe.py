@@ -252,7 +252,7 @@ class ParsedRecipe:
         """Every setting, defaults included, as a recipe that repeats this run."""
         dumped: Recipe = {}
         for parser, config in self._parts.items():
-            with warnings.catch_warnings(action="ignore"):  # of what is left out here
+            with warnings.catch_warnings(action="ignore"):  # of what is mended here
                 text = parser.dump(config, format="json", skip_validation=True)
             dumped |= json.loads(text, object_hook=without_objects)
         recipe = _as_given(dumped, self._given)

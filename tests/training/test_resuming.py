@@ -211,16 +211,22 @@ class TestCheckpointOfAnotherRun:
         assert not Path(longer["out"]).exists()
 
 
-def test_a_default_that_is_an_object_is_left_out_of_a_runs_recipe(recipe, recwarn):
-    averaging = {"class_path": "lightning.pytorch.callbacks.StochasticWeightAveraging"}
-    recipe["trainer"]["callbacks"] = [averaging | {"init_args": {"swa_lrs": 1e-3}}]
-    folder = run_recipe(recipe)
+@pytest.mark.parametrize(
+    ("name", "given", "key"),
+    [
+        ("StochasticWeightAveraging", {"swa_lrs": 1e-3}, "device"),
+        ("ModelPruning", {"pruning_fn": "l1_unstructured", "amount": 0.1}, "pruning_fn"),
+    ],
+)
+def test_an_argument_that_the_parser_cannot_write_is_kept(recipe, recwarn, name, given, key):
+    callback = {"class_path": f"lightning.pytorch.callbacks.{name}", "init_args": given}
+    folder = run_recipe(recipe := override(recipe, {"trainer.callbacks": [callback]}))
     assert_same_weights(folder, run_recipe(read_recipe(folder / "recipe.yaml") | {"name": "again"}))
     assert not [each for each in recwarn if "serialize" in str(each.message)]
 
     notes = json.loads((file := folder / ".run.json").read_text())
     arguments = notes["recipe"]["trainer"]["callbacks"][0]["init_args"]
-    arguments["device"] = "Unable to serialize instance cpu"  # as release 1.2 wrote it
+    arguments[key] = f"Unable to serialize instance {arguments[key]}"  # as release 1.2 wrote it
     del notes["format_version"]
     file.write_text(json.dumps(notes))
     assert run_recipe(recipe | {"resume": True}) == folder
