@@ -9,7 +9,7 @@ import torch
 from lightning import Trainer
 from lightning.fabric.utilities.data import suggested_max_num_workers
 from lightning.pytorch.trainer.states import TrainerStatus
-from torch.utils.data import DataLoader, Dataset, DistributedSampler
+from torch.utils.data import DataLoader, Dataset, DistributedSampler, SequentialSampler
 
 from emgzoo.data.batches import Batches
 from emgzoo.data.segments import Segment
@@ -54,6 +54,13 @@ class CountingEpochs(BatchNumbers):
         yield from super().__iter__()
 
 
+class SameEachEpoch(BatchNumbers, SequentialSampler):  # type: ignore[misc]
+    """For `overfit_batches`, under which Lightning would replace any other kind of sampler."""
+
+    def set_epoch(self, epoch: int) -> None:
+        pass
+
+
 @dataclass
 class Loaders:
     """The workers of a DataModule, and how far its training has come."""
@@ -89,6 +96,8 @@ class Loaders:
         sampler = BatchNumbers(count, *ranks, self.first_epoch, self.batches_done * trains)
         if trains and (not trainer or (trainer.state.finished and trainer.world_size == 1)):
             sampler = CountingEpochs(count, self._begin_epoch)
+        elif trainer and trainer.overfit_batches:  # type: ignore[attr-defined]
+            sampler = SameEachEpoch(count, *ranks, 0)
         is_running = trainer and trainer.state.status == TrainerStatus.RUNNING
         device = trainer.strategy.root_device if trainer and is_running else CPU
         workers = self._place(batches, device, trainer.num_devices if trainer else 1)

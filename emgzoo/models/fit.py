@@ -17,12 +17,20 @@ def _normalised(norm: nn.Module, x: Tensor) -> Tensor:
     return norm(x.flatten(0, 1)).view_as(x)
 
 
+class _PairConvolution(nn.Conv1d):
+    """Of each two tokens, given as (batch, pairs, 2, width)."""
+
+    def forward(self, pairs: Tensor) -> Tensor:
+        weight = self.weight.transpose(1, 2).flatten(1)
+        return functional.linear(pairs.flatten(2), weight, self.bias)
+
+
 class Inception(nn.Module):
     """Halves the tokens and doubles the width, then looks at three scales."""
 
     def __init__(self, width: int, kernels: Sequence[int]) -> None:
         super().__init__()
-        self.downsample = nn.Conv1d(width, width, 2, stride=2)
+        self.downsample = _PairConvolution(width, width, 2, stride=2)
         self.downsample_norm = nn.BatchNorm1d(2 * width)
         self.scales = multi_scale(width // 2, width // 2, kernels, RowConvolution)
         self.norm = nn.BatchNorm1d(2 * width)
@@ -30,8 +38,7 @@ class Inception(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         """The width stays the last axis throughout, which saves a sixth of a training step."""
         pairs = x[:, x.shape[1] % 2 :].unflatten(1, (-1, 2))  # of an odd count, drop the oldest
-        weight = self.downsample.weight.transpose(1, 2).flatten(1)
-        convolved = functional.linear(pairs.flatten(2), weight, self.downsample.bias)
+        convolved = self.downsample(pairs)
         x = _normalised(self.downsample_norm, torch.cat([convolved, pairs.mean(dim=2)], 2))
         *quarters, kept = x.chunk(4, dim=2)
         scaled = [

@@ -265,6 +265,23 @@ def test_pruning_lasts(validation):
     assert (weights == 0).float().mean() == pytest.approx(0.75, abs=1e-3)
 
 
+def test_fit_trains_on_after_it_is_pruned():
+    pruning = callbacks.ModelPruning("l1_unstructured", amount=0.5, use_global_unstructured=False)
+    model = train(small_model("fit"), pruning, max_epochs=2, limit_train_batches=2)
+    assert (model.stages[0].downsample.weight == 0).float().mean() == 0.75
+
+
+@pytest.mark.filterwarnings("error:You requested to overfit")
+@pytest.mark.parametrize("episodes", [None, {"support": 8, "queries": 8}])
+def test_overfitting_gives_the_same_batches_in_each_epoch(episodes):
+    seen = []
+    note = callbacks.LambdaCallback(on_train_batch_start=lambda *given: seen.append(given[2]))
+    trainer = Trainer(callbacks=note, overfit_batches=2, **QUIET | {"max_epochs": 2})
+    trainer.fit(small_model("tcn"), data(episodes=episodes))
+    torch.testing.assert_close(seen[:2], seen[2:], rtol=0, atol=0)
+    assert not seen[0]["windows"].equal(seen[1]["windows"])
+
+
 @pytest.mark.parametrize("is_loaded", [False, True])
 def test_a_frozen_layer_keeps_its_statistics_under_a_trainer(is_loaded):
     model = small_model("fit", channels=10).train(not is_loaded)
