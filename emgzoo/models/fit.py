@@ -18,11 +18,11 @@ def _normalised(norm: nn.Module, x: Tensor) -> Tensor:
 
 
 class _PairConvolution(nn.Conv1d):
-    """Of each two tokens, given as (batch, pairs, 2, width)."""
+    """Of size and stride 2, as one product, for an input whose memory has the width last."""
 
-    def forward(self, pairs: Tensor) -> Tensor:
-        weight = self.weight.transpose(1, 2).flatten(1)
-        return functional.linear(pairs.flatten(2), weight, self.bias)
+    def forward(self, x: Tensor) -> Tensor:
+        pairs = x.mT.unflatten(1, (-1, 2)).flatten(2)
+        return functional.linear(pairs, self.weight.mT.flatten(1), self.bias).mT
 
 
 class Inception(nn.Module):
@@ -37,9 +37,9 @@ class Inception(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         """The width stays the last axis throughout, which saves a sixth of a training step."""
-        pairs = x[:, x.shape[1] % 2 :].unflatten(1, (-1, 2))  # of an odd count, drop the oldest
-        convolved = self.downsample(pairs)
-        x = _normalised(self.downsample_norm, torch.cat([convolved, pairs.mean(dim=2)], 2))
+        x = x[:, x.shape[1] % 2 :]  # of an odd count, drop the oldest
+        halved = self.downsample(x.mT).mT, x.unflatten(1, (-1, 2)).mean(dim=2)
+        x = _normalised(self.downsample_norm, torch.cat(halved, 2))
         *quarters, kept = x.chunk(4, dim=2)
         scaled = [
             scale(as_row(quarter))[:, :, 0].transpose(1, 2)
