@@ -37,8 +37,10 @@ def choose_device(asked: Device, now: torch.device = CPU, takes_steps: bool = Tr
 
 
 def on_device(model: Any, asked: Device, takes_steps: bool = True) -> Any:
-    """The model, or a copy of it, where the work should be done."""
+    """The model, or a copy of it, in float32 and where the work should be done."""
     device = choose_device(asked, model.device, takes_steps and not model.has_closed_form)
+    if next(model.parameters()).dtype in (torch.float64, torch.float16, torch.bfloat16):
+        return model.copy().float().to(device)
     return model if device == model.device else model.copy().to(device)
 
 

@@ -17,7 +17,7 @@ _NOT_OUR_CASE = (
     ".*is not supported by the model summary",
     ".*it is recommended to use `Trainer\\(devices=1",
     ".*you use `Trainer\\(devices=1",
-    ".*Total length of `list` across ranks is zero",
+    ".*Total length of `(list|Loader)` across ranks is zero",
     ".*your dataloader is not resumable",
     ".*The `srun` command is available",
     ".*AccumulateGrad node's stream",  # Lightning sets DDP up on a stream of its own

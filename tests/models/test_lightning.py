@@ -271,6 +271,39 @@ def test_fit_trains_on_after_it_is_pruned():
     assert (model.stages[0].downsample.weight == 0).float().mean() == 0.75
 
 
+class Thawing(callbacks.BaseFinetuning):
+    def freeze_before_training(self, model):
+        self.freeze(model.embed)
+
+    def finetune_function(self, model, epoch, optimizer):
+        if epoch == 1:
+            self.unfreeze_and_add_param_group(model.embed, optimizer, lr=1e-6)
+
+
+def test_layers_that_a_callback_thaws_take_its_rate_even_after_a_resume():
+    model, keep = small_model("fit", channels=10), callbacks.ModelCheckpoint()
+    before, settings = model.embed.weight.clone(), QUIET | {"enable_checkpointing": True}
+    Trainer(callbacks=[Thawing(), keep], **settings | {"max_epochs": 2}).fit(model, data())
+    trainer = Trainer(callbacks=[Thawing(), keep], **settings | {"max_epochs": 3})
+    trainer.fit(model, data(), ckpt_path=keep.best_model_path)
+    assert [group["lr"] for group in trainer.optimizers[0].param_groups[1:]] == [1e-6]
+    assert 0 < (model.embed.weight - before).abs().max() < 2 * 40 * 1e-6
+
+
+def test_several_loaders_each_get_a_loss():
+    (model := small_model("tcn")).fit_front_end(source := data())
+    loaders = [source.val_dataloader(), source.test_dataloader()]
+    each = Trainer(**QUIET).test(model, loaders, verbose=False)
+    (alone,) = Trainer(**QUIET).test(model, loaders[1], verbose=False)
+    assert each[1]["test/loss/dataloader_idx_1"] == alone["test/loss"]
+
+
+@pytest.mark.parametrize("name", ["fit", "metakernel"])
+def test_what_was_trained_in_double_precision_is_calibrated_in_float32(name):
+    expected = tune(model=emgzoo.load(name), steps=2).state_dict()
+    assert_same(tune(model=emgzoo.load(name).double(), steps=2).state_dict(), expected)
+
+
 @pytest.mark.filterwarnings("error:You requested to overfit")
 @pytest.mark.parametrize("episodes", [None, {"support": 8, "queries": 8}])
 def test_overfitting_gives_the_same_batches_in_each_epoch(episodes):

@@ -404,14 +404,14 @@ class Decoder(LightningModule):
         """Reduce `evaluation_outputs` to those of `decode`. Only validation brings labels."""
         return outputs
 
-    def validation_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
-        return evaluate_batch(self, batch, "val")
+    def validation_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> Any:
+        return evaluate_batch(self, batch, "val", dataloader_idx)
 
     def on_validation_epoch_end(self) -> None:
         finish_evaluation(self, "val")
 
-    def test_step(self, batch: Batch, batch_idx: int) -> Tensor | None:
-        return evaluate_batch(self, batch, "test")
+    def test_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> Any:
+        return evaluate_batch(self, batch, "test", dataloader_idx)
 
     def on_test_epoch_end(self) -> None:
         finish_evaluation(self, "test")

@@ -121,9 +121,9 @@ def data_of(model: "Decoder") -> RecordingsDataModule | None:
     return data if isinstance(data, RecordingsDataModule) else None
 
 
-def evaluate_batch(model: "Decoder", batch: Batch, part: str) -> Tensor | None:
-    """Scores need our DataModule's frames. Without them there is only the loss."""
-    if data_of(model) is None:
+def evaluate_batch(model: "Decoder", batch: Batch, part: str, loader: int) -> Tensor | None:
+    """Scores need our DataModule's frames. Any other loader gets only the loss."""
+    if loader or data_of(model) is None:
         loss = model.loss(batch)
         if logs_for_itself(model):
             model.log(f"{part}/loss", loss, prog_bar=True, batch_size=1, sync_dist=True)

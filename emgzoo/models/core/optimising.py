@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 from lightning import Trainer
+from lightning.pytorch.callbacks import BaseFinetuning
 from torch import nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
@@ -113,11 +114,14 @@ def require_finite(model: nn.Module) -> None:
 
 
 def _groups(model: "Decoder") -> list[dict[str, Any]]:
+    # Frozen weights stay in, for whoever thaws them, unless that is a callback which adds its own.
+    adds = any(isinstance(c, BaseFinetuning) for c in model.trainer.callbacks)  # type: ignore[attr-defined]
+    trained = [w for w in model.parameters() if w.requires_grad or not adds]
     if model.active_tuning is None:
-        return [{"params": list(model.parameters())}]
+        return [{"params": trained}]
     heads = {weights for head in model.head_modules() for weights in head.parameters()}
-    body = {"name": "body", "params": [w for w in model.parameters() if w not in heads]}
-    head = {"name": "head", "params": [w for w in model.parameters() if w in heads]}
+    body = {"name": "body", "params": [w for w in trained if w not in heads]}
+    head = {"name": "head", "params": [w for w in trained if w in heads]}
     return [body, head | {"share": model.active_tuning.head_rate_share}]
 
 
@@ -170,6 +174,11 @@ class _Schedule(LambdaLR):
         self.every, self.cut = settings["decay_every"], settings["decay_factor"]
         super().__init__(optimizer, lambda _: 1.0)
 
+    def get_lr(self) -> Any:
+        """Groups that a callback has added keep the rates that it gives them."""
+        added = self.optimizer.param_groups[len(self.base_lrs) :]
+        return [*super().get_lr(), *(group["lr"] for group in added)]
+
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         """`start` works it all out again."""
 
@@ -180,7 +189,7 @@ class _Schedule(LambdaLR):
         else:
             self.last_epoch, total = _steps_taken_and_in_all(trainer)
             factor = warm_cosine(total) if 0 < total < math.inf else lambda _: 1.0
-        groups = self.optimizer.param_groups
+        groups = self.optimizer.param_groups[: len(self.base_lrs)]
         self.base_lrs = [peak * group.get("share", 1.0) for group in groups]
         self.lr_lambdas = [factor] * len(groups)
         for group, rate in zip(groups, self.base_lrs, strict=True):
