@@ -405,13 +405,13 @@ class Decoder(LightningModule):
         return outputs
 
     def validation_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> Any:
-        return evaluate_batch(self, batch, "val", dataloader_idx)
+        return evaluate_batch(self, "val", batch, batch_idx, dataloader_idx)
 
     def on_validation_epoch_end(self) -> None:
         finish_evaluation(self, "val")
 
     def test_step(self, batch: Batch, batch_idx: int, dataloader_idx: int = 0) -> Any:
-        return evaluate_batch(self, batch, "test", dataloader_idx)
+        return evaluate_batch(self, "test", batch, batch_idx, dataloader_idx)
 
     def on_test_epoch_end(self) -> None:
         finish_evaluation(self, "test")

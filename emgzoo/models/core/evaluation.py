@@ -2,11 +2,10 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch.distributed as distributed
-from torch import Tensor
 
 from emgzoo.data.batches import PADDING, Batch
 from emgzoo.data.datamodule import RecordingsDataModule
@@ -121,7 +120,7 @@ def data_of(model: "Decoder") -> RecordingsDataModule | None:
     return data if isinstance(data, RecordingsDataModule) else None
 
 
-def evaluate_batch(model: "Decoder", batch: Batch, part: str, loader: int) -> Tensor | None:
+def evaluate_batch(model: "Decoder", part: str, batch: Batch, number: int, loader: int) -> Any:
     """Scores need our DataModule's frames. Any other loader gets only the loss."""
     if loader or data_of(model) is None:
         loss = model.loss(batch)
@@ -129,6 +128,8 @@ def evaluate_batch(model: "Decoder", batch: Batch, part: str, loader: int) -> Te
             model.log(f"{part}/loss", loss, prog_bar=True, batch_size=1, sync_dist=True)
         return loss
     outputs = {k: v.float().cpu().numpy() for k, v in model.evaluation_outputs(batch).items()}
+    if not number:  # the last one may have been interrupted
+        model._evaluated.clear()
     model._evaluated.append(outputs | {"rows": batch["rows"].cpu().numpy()})
     return None
 
