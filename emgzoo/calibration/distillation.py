@@ -35,7 +35,7 @@ TEACHER = "metakernel"
 def _opened(given: Decoder | PathLike) -> tuple[Decoder, str]:
     """A model that may be changed, and what to call it."""
     if isinstance(given, Decoder):
-        return given.copy(), f"a given {given.architecture}"
+        return given.copy().float(), f"a given {given.architecture}"
     if not isinstance(given, str | Path):
         raise EmgzooError("teacher takes a model, or what emgzoo.load takes; give such a one")
     is_name = isinstance(given, str) and (given in list_models() or not Path(given).exists())

@@ -10,6 +10,7 @@ import torch
 import yaml
 from lightning import Trainer
 from lightning.pytorch import callbacks
+from lightning.pytorch.cli import LightningCLI
 from lightning.pytorch.loggers import CSVLogger
 from lightning.pytorch.tuner import Tuner
 from torch import nn
@@ -19,7 +20,7 @@ from emgzoo import EmgzooError, EmgzooWarning
 from emgzoo.data import RecordingsDataModule
 from emgzoo.models import FIT, TCN, AngleDecoder, MetaKernel, wrap
 from emgzoo.models.core.decoder import Decoder
-from tests.helpers import small_model, small_recipe, write_yaml
+from tests.helpers import small_model, small_recipe, write_npz, write_yaml
 from tests.models.plain_modules import Recurrent
 
 pytestmark = pytest.mark.usefixtures("brief_calibration")
@@ -296,6 +297,30 @@ def test_several_loaders_each_get_a_loss():
     each = Trainer(**QUIET).test(model, loaders, verbose=False)
     (alone,) = Trainer(**QUIET).test(model, loaders[1], verbose=False)
     assert each[1]["test/loss/dataloader_idx_1"] == alone["test/loss"]
+
+
+def test_a_validation_that_was_interrupted_leaves_no_outputs_behind():
+    model, source = small_model("tcn"), data()
+    failing = callbacks.LambdaCallback(on_validation_batch_end=lambda *_: 1 / 0)
+    settings = QUIET | {"limit_val_batches": None}
+    with pytest.raises(ZeroDivisionError):
+        Trainer(callbacks=failing, **settings).validate(model, source)
+    nn.init.ones_(model.head.bias)
+    first, second = (Trainer(**settings).validate(model, source, verbose=False) for _ in range(2))
+    assert first == second
+
+
+@pytest.mark.slow
+def test_lightnings_own_command_line_tests_the_checkpoint_that_it_wrote(monkeypatch):
+    monkeypatch.setattr("sys.argv", ["cli"])
+    write_npz(Path("person.npz"), PERSON)
+    flags = ["--model=emgzoo.models.TCN", "--model.widths=[8]", "--trainer.max_steps=2"]
+    flags += ["--data=emgzoo.data.RecordingsDataModule", "--data.root=person.npz"]
+    fitted = LightningCLI(args=["fit", *flags], save_config_callback=None)
+    file = fitted.trainer.checkpoint_callback.best_model_path
+    tested = LightningCLI(args=["test", *flags, "--ckpt_path", file], save_config_callback=None)
+    for model in (tested.model, TCN.load_from_checkpoint(file), emgzoo.load(file)):
+        assert_same(model.state_dict(), fitted.model.state_dict())
 
 
 @pytest.mark.parametrize("name", ["fit", "metakernel"])

@@ -89,6 +89,7 @@ def _swaps(layer: nn.Module, old: nn.Module, new: nn.Module) -> Iterator[_Swap]:
 
 def _swaps_for(model: "Decoder", **changes: Any) -> list[_Swap]:
     new = model.fresh(**changes).train(model.training)
+    new.hparams.update({k: v for k, v in model.hparams.items() if k.startswith("_")})
     with OwnRandomNumbers():
         old = model.fresh()
     weight = next(model.parameters())
