@@ -30,6 +30,11 @@ def is_logging_step(trainer: Trainer) -> bool:
     return (trainer.fit_loop.epoch_loop._batches_that_stepped + 1) % interval == 0
 
 
+def evaluation_source(trainer: Trainer) -> Any:
+    """The DataModule, or else the loaders, of the validation or test that is under way."""
+    return trainer._evaluation_loop._data_source.instance
+
+
 def checkpoint_weights(trainer: Trainer) -> dict[str, Any]:
     """As a checkpoint would have them, after a callback has averaged or pruned them."""
     return trainer._checkpoint_connector.dump_checkpoint(weights_only=False)["state_dict"]

@@ -55,6 +55,10 @@ def test_is_logging_step(interval, expected):
     assert seen_by(internals.is_logging_step, log_every_n_steps=interval) == expected
 
 
+def test_evaluation_source():
+    assert isinstance(seen_by(internals.evaluation_source), BoringModel)
+
+
 def test_checkpoint_weights():
     assert set(seen_by(internals.checkpoint_weights)) == {"layer.weight", "layer.bias"}
 

@@ -299,6 +299,15 @@ def test_several_loaders_each_get_a_loss():
     assert each[1]["test/loss/dataloader_idx_1"] == alone["test/loss"]
 
 
+def test_loaders_are_not_scored_against_the_datamodule_of_an_earlier_call():
+    model, source = small_model("tcn"), data()
+    trainer = Trainer(**QUIET | {"limit_val_batches": None})
+    (expected,) = trainer.validate(model, source, verbose=False)
+    (scores,) = trainer.test(model, source.val_dataloader(), verbose=False)
+    assert scores["test/r"] == expected["val/r"]
+    assert list(trainer.test(model, source.train_dataloader(), verbose=False)[0]) == ["test/loss"]
+
+
 def test_a_validation_that_was_interrupted_leaves_no_outputs_behind():
     model, source = small_model("tcn"), data()
     failing = callbacks.LambdaCallback(on_validation_batch_end=lambda *_: 1 / 0)

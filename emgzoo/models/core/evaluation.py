@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch.distributed as distributed
 
-from emgzoo.data.batches import PADDING, Batch
+from emgzoo.data.batches import PADDING, Batch, EvaluationBatches
 from emgzoo.data.datamodule import RecordingsDataModule
 from emgzoo.data.frames import FrameTable
 from emgzoo.dsp.output import OutputStage
 from emgzoo.dsp.pipeline import Pipeline
-from emgzoo.lightning_internals import attached_trainer
+from emgzoo.lightning_internals import attached_trainer, evaluation_source
 from emgzoo.metrics.summary import HEADLINES, Scores, average, mean_curvature, score_subject
 from emgzoo.models.core.masking import RECONSTRUCTION
 from emgzoo.recording.arrays import runs
@@ -120,9 +120,19 @@ def data_of(model: "Decoder") -> RecordingsDataModule | None:
     return data if isinstance(data, RecordingsDataModule) else None
 
 
+def _scored_table(model: "Decoder", part: str) -> FrameTable | None:
+    """A Trainer keeps its last DataModule, even when it is given loaders in its place."""
+    if (data := data_of(model)) is None:
+        return None
+    if (source := evaluation_source(model.trainer)) is data:
+        return data.table(part)
+    batches = getattr(source, "dataset", None)
+    return batches.table if isinstance(batches, EvaluationBatches) else None
+
+
 def evaluate_batch(model: "Decoder", part: str, batch: Batch, number: int, loader: int) -> Any:
     """Scores need our DataModule's frames. Any other loader gets only the loss."""
-    if loader or data_of(model) is None:
+    if loader or _scored_table(model, part) is None:
         loss = model.loss(batch)
         if logs_for_itself(model):
             model.log(f"{part}/loss", loss, prog_bar=True, batch_size=1, sync_dist=True)
@@ -135,10 +145,10 @@ def evaluate_batch(model: "Decoder", part: str, batch: Batch, number: int, loade
 
 
 def finish_evaluation(model: "Decoder", part: str) -> None:
-    data, batches, model._evaluated = data_of(model), model._evaluated, []
-    if data is None or model.pipeline is None or not batches:
+    batches, model._evaluated = model._evaluated, []
+    if not batches or model.pipeline is None or (table := _scored_table(model, part)) is None:
         return
-    (rows, outputs), table = _collect(batches), data.table(part)
+    rows, outputs = _collect(batches)
     chooses = part == "val" and not model.trainer.sanity_checking
     labels = table.encoded_targets(model.pipeline, rows) if chooses else None
     outputs = model.choose_outputs(outputs, labels)
