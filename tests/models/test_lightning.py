@@ -291,6 +291,13 @@ def test_layers_that_a_callback_thaws_take_its_rate_even_after_a_resume():
     assert 0 < (model.embed.weight - before).abs().max() < 2 * 40 * 1e-6
 
 
+def test_the_cosine_ends_with_a_run_whose_accumulation_changes():
+    accumulating = callbacks.GradientAccumulationScheduler({0: 2, 1: 4})
+    train(small_model("tcn"), accumulating, rates := Rates(), max_epochs=2)
+    progress = 15 / 16  # the last of 10 + 5 steps
+    assert rates.seen[-1] == pytest.approx(1e-3 * (1 + np.cos(np.pi * (progress - 0.1) / 0.9)) / 2)
+
+
 def test_several_loaders_each_get_a_loss():
     (model := small_model("tcn")).fit_front_end(source := data())
     loaders = [source.val_dataloader(), source.test_dataloader()]

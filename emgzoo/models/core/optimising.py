@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 from lightning import Trainer
-from lightning.pytorch.callbacks import BaseFinetuning
+from lightning.pytorch.callbacks import BaseFinetuning, GradientAccumulationScheduler
 from torch import nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR
@@ -113,9 +113,13 @@ def require_finite(model: nn.Module) -> None:
         )
 
 
+def _callback(trainer: Any, kind: type) -> Any:
+    return next((each for each in trainer.callbacks if isinstance(each, kind)), None)
+
+
 def _groups(model: "Decoder") -> list[dict[str, Any]]:
     # Frozen weights stay in, for whoever thaws them, unless that is a callback which adds its own.
-    adds = any(isinstance(c, BaseFinetuning) for c in model.trainer.callbacks)  # type: ignore[attr-defined]
+    adds = _callback(model.trainer, BaseFinetuning) is not None
     trained = [w for w in model.parameters() if w.requires_grad or not adds]
     if model.active_tuning is None:
         return [{"params": trained}]
@@ -159,10 +163,13 @@ def _steps_taken_and_in_all(trainer: Trainer) -> tuple[int, float]:
     by_steps = trainer.global_step, math.inf if steps == -1 else steps
     if trainer.max_epochs is None or trainer.max_epochs == -1 or batches == math.inf:
         return by_steps
-    together = trainer.accumulate_grad_batches
-    each = math.ceil(batches / together)
-    done = batches_done(trainer)
-    by_epochs = trainer.current_epoch * each + done // together, each * trainer.max_epochs
+    now, last, together = trainer.current_epoch, trainer.max_epochs, trainer.accumulate_grad_batches
+    taken, total = (epochs * math.ceil(batches / together) for epochs in (now, last))
+    if changing := _callback(trainer, GradientAccumulationScheduler):
+        together = changing.get_accumulate_grad_batches(now)
+        each = [math.ceil(batches / changing.get_accumulate_grad_batches(n)) for n in range(last)]
+        taken, total = sum(each[:now]), sum(each)
+    by_epochs = taken + batches_done(trainer) // together, total
     return min(by_epochs, by_steps, key=lambda pair: pair[1] - pair[0])
 
 
