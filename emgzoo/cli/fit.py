@@ -24,10 +24,8 @@ def run(options: argparse.Namespace) -> None:
         say(to_yaml(instantiate(recipe, options.recipe).resolved()))
     elif folder := run_recipe(recipe, options.recipe):
         scores = read_json(folder / RESULTS)["mean"]
-        say(
-            "Test: "
-            + ", ".join(f"{k} {v:.3f}" for k, v in scores.items() if not k.endswith("_std"))
-        )
+        shown = ", ".join(f"{k} {v:.3f}" for k, v in scores.items() if not k.endswith("_std"))
+        say(f"Test: {shown or 'nothing was scored'}")
         say(f"Results are in {folder}")
         if not is_finished(folder):
             say("The run is paused by trainer.max_time. Run it with --resume true to continue.")

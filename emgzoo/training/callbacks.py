@@ -16,6 +16,7 @@ from lightning.pytorch.callbacks import Checkpoint, RichProgressBar, StochasticW
 from emgzoo.errors import EmgzooError
 from emgzoo.lightning_internals import can_stop_early, checkpoint_weights
 from emgzoo.models.core.decoder import Decoder
+from emgzoo.models.core.evaluation import Evaluation
 from emgzoo.models.core.loading import read_weights
 from emgzoo.models.core.optimising import require_finite
 from emgzoo.models.core.saving import save_model
@@ -189,17 +190,19 @@ class KeepResults(Checkpoint):
         write_text(self.folder / LOG, text.getvalue())
         self._logged = time.monotonic()
 
-    def setup(self, trainer: Trainer, model: LightningModule, stage: str) -> None:
+    def setup(self, trainer: Trainer, model: Any, stage: str) -> None:
         if stage == "test":
+            model.evaluation = None
             best = read_weights(self.folder / MODEL_FILE) if trainer.is_global_zero else {}
             model.load_state_dict(trainer.strategy.broadcast(best))
 
-    def on_test_end(self, trainer: Trainer, model: Any) -> None:
-        if trainer.is_global_zero and model.evaluation:
+    def teardown(self, trainer: Trainer, model: Any, stage: str) -> None:
+        if stage == "test" and trainer.is_global_zero:
+            scores = model.evaluation or Evaluation(0, {}, {}, {})  # the test may be turned off
             results = notes_of(self.folder)["outcome"] | {
-                "mean": model.evaluation.mean,
-                "subjects": model.evaluation.subjects,
-                "windows": model.evaluation.windows,
+                "mean": scores.mean,
+                "subjects": scores.subjects,
+                "windows": scores.windows,
                 "look_ahead_seconds": model.front_end.look_ahead,
                 "parameters": sum(weights.numel() for weights in model.parameters()),
                 "training": without_fingerprints(model.provenance.get("training")),

@@ -175,3 +175,10 @@ def test_overrides_bases_and_both_styles_of_arguments(recipe, tmp_path, monkeypa
     assert (cli.datamodule.subjects, cli.datamodule.root) == (["1", "2"], tmp_path / "a: b")
     assert cli.resolved()["resume"] and cli.resolved()["name"] == "mine"
     assert read_yaml(tmp_path / "base.yaml") == recipe
+
+
+def test_a_run_without_a_test_is_finished_and_has_no_scores(recipe, command):
+    file = write_yaml(Path("recipe.yaml"), override(recipe, {"trainer.limit_test_batches": 0}))
+    status, out, _ = command("fit", file)
+    assert status == 0 and "Test: nothing was scored" in out
+    assert run_folder.is_finished(Path(recipe["out"]) / "run")
