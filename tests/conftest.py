@@ -7,6 +7,7 @@ import zipfile
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 from hypothesis import settings
@@ -42,9 +43,13 @@ def pytest_itemcollected(item):
 
 
 def pytest_collection_modifyitems(items):
-    """The longest files go first and the shortest last, so that the workers end together."""
+    """The longest files go first and the shortest last, so that the workers end together.
+
+    The one that mostly waits runs beside long ones, so that it leaves no core idle.
+    """
     places = {"cluster": -1, "training": -1, "readers": 1, "recording": 2, "dsp": 2}
-    items.sort(key=lambda item: places.get(item.path.parent.name, 0))
+    waiting = {"test_lsl.py": -2}
+    items.sort(key=lambda item: waiting.get(item.path.name, places.get(item.path.parent.name, 0)))
 
 
 def pytest_collection_finish():
@@ -89,6 +94,13 @@ def pictures(monkeypatch):
 def _own_folders(tmp_path_factory):
     for name in ("EMGZOO_CACHE", "WANDB_CACHE_DIR", "WANDB_CONFIG_DIR", "WANDB_DATA_DIR"):
         os.environ[name] = str(tmp_path_factory.mktemp(name.lower()))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_callbacks_of_other_packages():
+    """Each new Trainer would read every installed package's metadata in search of them."""
+    with patch("lightning.fabric.utilities.registry.entry_points", lambda group: []):
+        yield
 
 
 @pytest.fixture(scope="session")

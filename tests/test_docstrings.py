@@ -42,6 +42,7 @@ def given():
     return {"emgzoo": emgzoo, "torch": torch, "person": person, "mine": mine, "trial": trial}
 
 
+@pytest.mark.walkthrough
 @pytest.mark.parametrize("thing", PUBLIC, ids=lambda thing: thing.__qualname__)
 def test_a_public_docstring(thing, given, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

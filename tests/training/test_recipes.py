@@ -119,11 +119,12 @@ def test_recipe_runs(path, files, tmp_path):
         changes["data.subjects"] = [1]
     if path.parent.parent.name == "papers" and recipe["data"].get("movements"):
         changes["data.movements"] = recipe["data"]["movements"][:1]  # fewer windows to score
+        changes["trainer.limit_val_batches"] = 0  # at the papers' sizes, the test is enough
     if path.stem == "myo-wrist":
         changes["data.subjects"] = None
     if recipe["model"].get("embedding") == "dense":
         changes["model.width"] = 8  # at full width, its checkpoint is 750 MB
-    folder = run_recipe(override(recipe, changes))
+    folder = run_recipe(override(recipe, changes), extensible=False)
     scores = json.loads((folder / "test_metrics.json").read_text())["mean"]
     assert scores and np.isfinite(list(scores.values())).all()
 
