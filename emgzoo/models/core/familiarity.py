@@ -74,8 +74,10 @@ class Familiarity(nn.Module):
         return torch.addmm(self.bias, x, self.weight.T) + x.square().sum(dim=1, keepdim=True)
 
     def forward(self, x: Tensor) -> Tensor:
-        nearest = (self._squared_distances(x) / self.reaches).amin(dim=1, keepdim=True)
-        return ((nearest + 1e-3) ** _STEEPNESS + 1).reciprocal()
+        squares = self._squared_distances(x)
+        nearness = (self.reaches / (squares + 1e-3 * self.reaches).clamp(min=1e-9)).amax(1, True)
+        odds = nearness.clamp(min=0.0, max=1e3) ** _STEEPNESS
+        return odds / (odds + 1)
 
 
 class RecentLevels(nn.Module):
